@@ -1,0 +1,17 @@
+"""Readers and writers of signatures, codebooks, frames and results. See docs/file-formats.md."""
+
+from .frames import FrameFile, read_frames
+from .matrix import SparseMatrix
+from .results import write_results
+from .systems import read_codebook, read_signature, write_codebook, write_signature
+
+__all__ = [
+    "FrameFile",
+    "SparseMatrix",
+    "read_codebook",
+    "read_frames",
+    "read_signature",
+    "write_codebook",
+    "write_results",
+    "write_signature",
+]

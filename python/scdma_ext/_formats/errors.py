@@ -1,0 +1,41 @@
+"""Readers state a cause and perhaps a line; the file's name is added once, on the way out."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .._storage import StrPath
+
+_MAX_QUOTED = 40
+
+
+class FileError(Exception):
+    """A fault of the file in hand. `naming` turns it into the ValueError that callers see."""
+
+    def __init__(self, cause: str, line: int | None = None) -> None:
+        super().__init__(cause)
+        self.line = line
+
+
+@contextmanager
+def naming(path: StrPath) -> Iterator[None]:
+    try:
+        yield
+    except FileError as error:
+        place = "" if error.line is None else f", line {error.line}"
+        raise ValueError(f"{path}{place}: {error}") from error.__cause__
+
+
+@contextmanager
+def library_errors(what: str) -> Iterator[None]:
+    """Report a failure of another library's reader, which on damaged input can be of any type."""
+    try:
+        yield
+    except (FileError, MemoryError):
+        raise
+    except Exception as error:
+        raise FileError(f"is a damaged or truncated {what} ({error})") from error
+
+
+def quoted(text: str) -> str:
+    """Text from a file, made short and safe for a terminal."""
+    return repr(text if len(text) <= _MAX_QUOTED else text[:_MAX_QUOTED] + "...")

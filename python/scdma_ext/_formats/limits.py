@@ -1,0 +1,42 @@
+"""The sizes a file may claim. They are checked before anything of that size is allocated."""
+
+import math
+from collections.abc import Sequence
+
+from .errors import FileError
+
+MAX_NODES = 2**24
+MAX_EDGES = 2**27
+MAX_CODEWORDS = 2**12
+MAX_DENSE_ENTRIES = 2**28
+
+
+def check_nodes(chips: int, users: int, line: int | None = None) -> None:
+    for count, name in (chips, "chips"), (users, "users"):
+        if not 1 <= count <= MAX_NODES:
+            raise FileError(f"has {count:,} {name}; the limit is 1 to {MAX_NODES:,}", line)
+
+
+def check_edges(edges: int, line: int | None = None) -> None:
+    if edges > MAX_EDGES:
+        raise FileError(f"has {edges:,} entries; the limit is {MAX_EDGES:,}", line)
+
+
+def check_codewords(codewords: int, line: int | None = None, advice: str = "") -> None:
+    if not 2 <= codewords <= MAX_CODEWORDS or codewords.bit_count() != 1:
+        raise FileError(
+            f"has {codewords:,} codewords a user, not a power of two from 2 to {MAX_CODEWORDS:,}{advice}",
+            line,
+        )
+
+
+def check_dense(shape: Sequence[int], line: int | None = None, advice: str = "") -> None:
+    if math.prod(max(size, 1) for size in shape) > MAX_DENSE_ENTRIES:
+        raise FileError(
+            f"an array of {shape_text(shape)} is past the limit of {MAX_DENSE_ENTRIES:,} entries{advice}",
+            line,
+        )
+
+
+def shape_text(shape: Sequence[int]) -> str:
+    return " x ".join(map(str, shape)) or "one number"
