@@ -87,6 +87,8 @@ def test_complex_numbers(file_with, dense, row):
         ("chip,user,weight\n1,1,0.5\n", "line 1: lists edges"),
         ("1 1 .5\n1 2 .5\n2 1 .5\n2 3 .5\n3 3 .5\n", "indices of an edge list"),
         ("re_1,im_1\n1,0.5\n", "line 1: has real and imaginary parts in separate columns"),
+        ("a,b,c\n1,0,\n0,1,\n", "line 2: value 3 is empty, though its column has a name"),
+        ("u1,u10,u2\n1,0,1\n", "line 1: column 'u10' comes before 'u2'"),
         ("1,0\n1,\0\n", "line 2: holds binary data"),
     ],
 )

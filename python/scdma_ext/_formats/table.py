@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from .._storage import StrPath
 from . import limits, text
 from .dialect import Dialect
-from .errors import FileError
+from .errors import FileError, quoted
 from .matrix import Array, SparseMatrix, dense_shape, from_entries, row_starts
 from .numbers import format_number, is_number, is_word
 from .text import Line
@@ -18,6 +18,7 @@ from .text import Line
 _LABEL_COLUMNS = {"", "chip", "chips", "frame", "frames", "resource", "row", "index", "id", "unnamed: 0"}
 _EDGE_COLUMNS = [{"chip", "user"}, {"row", "col"}, {"row", "column"}, {"source", "target"}]
 _PART_COLUMNS = [{"re", "im"}, {"real", "imag"}, {"real", "imaginary"}]
+_NUMBERED_NAME = re.compile(r"(?P<stem>\D*)(?P<number>[0-9]{1,9})\W?")
 # Shorter runs of 0, 1, 2, ... or 1, 2, 3, ... are taken to be data.
 _SHORTEST_NUMBERING = {0: 3, 1: 5}
 _FEWEST_LISTED_EDGES = 5
@@ -43,6 +44,8 @@ def read_rows(path: StrPath, *, allow_gaps: bool) -> Iterator[Row]:
     labelled = any(first[:margin])
     width = len(first) - margin
     if headings:
+        if dialect.separator != " " and len(first) < len(names) <= top[0].text.count(dialect.separator) + 1:
+            raise FileError(f"value {width + 1} is empty, though its column has a name", top[0].number)
         _check_heading(headings[-1], names, len(first))
     elif _looks_numbered(first[margin:]):
         raise FileError(
@@ -125,6 +128,14 @@ def _check_heading(line: Line, names: list[str], width: int) -> None:
     words = set(re.findall("[a-z]+", " ".join(names)))
     if any(columns <= words for columns in _PART_COLUMNS):
         raise FileError("has real and imaginary parts in separate columns; write them as 1+2i", line.number)
+    numbered = [match for name in names if (match := _NUMBERED_NAME.fullmatch(name))]
+    for left, right in pairwise(numbered):
+        if left["stem"] == right["stem"] and int(left["number"]) > int(right["number"]):
+            raise FileError(
+                f"column {quoted(left[0])} comes before {quoted(right[0])}, but columns are read by position; "
+                "sort them, or put # before this line",
+                line.number,
+            )
 
 
 def _counts_up(cells: list[str]) -> bool:
