@@ -1,0 +1,23 @@
+cmake_minimum_required(VERSION 3.24)
+project(scdma_ext VERSION ${SKBUILD_PROJECT_VERSION} LANGUAGES CXX)
+
+include(cmake/settings.cmake)
+include(cmake/cpu_kernels.cmake)
+include(cmake/torch_ops.cmake)
+
+scdma_add_op_library(scdma_cpu csrc/ops/schemas.cpp)
+scdma_link_cpu_kernels(scdma_cpu)
+
+# Sets SCDMA_BUILT_CUDA_VERSION and SCDMA_BUILT_CUDA_ARCHITECTURES if it adds the CUDA library.
+include(cmake/cuda.cmake OPTIONAL)
+
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+pybind11_add_module(_native NO_EXTRAS csrc/bindings/module.cpp csrc/graph/pack.cpp csrc/graph/peg.cpp)
+target_link_libraries(_native PRIVATE scdma_settings)
+target_compile_definitions(_native PRIVATE
+  SX_VERSION="${SKBUILD_PROJECT_VERSION_FULL}"
+  SX_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}"
+  SX_CUDA_VERSION="${SCDMA_BUILT_CUDA_VERSION}"
+  SX_CUDA_ARCHITECTURES="${SCDMA_BUILT_CUDA_ARCHITECTURES}")
+install(TARGETS _native LIBRARY DESTINATION scdma_ext)

@@ -1,0 +1,44 @@
+# The CPU kernels, compiled once for each instruction set. They do not depend on torch.
+
+set(SCDMA_CPU_TARGETS "")
+set(SCDMA_CPU_DEFINITIONS "")
+
+macro(scdma_add_cpu_target name kernels)
+  set(sources ${kernels})
+  list(TRANSFORM sources REPLACE ".+" "${SCDMA_SOURCE}/cpu/target/\\0.cpp")
+  add_library(scdma_${name} OBJECT ${sources})
+  target_link_libraries(scdma_${name} PRIVATE scdma_settings)
+  target_compile_definitions(scdma_${name} PRIVATE SX_TARGET=${name})
+  target_compile_options(scdma_${name} PRIVATE ${ARGN})
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    # GCC 12 warns about the undefined registers in its own intrinsics, and unrolls too little of BP's sums.
+    target_compile_options(scdma_${name} PRIVATE -Wno-maybe-uninitialized -Wno-uninitialized
+      --param=max-completely-peeled-insns=2000)
+  endif()
+  list(APPEND SCDMA_CPU_TARGETS scdma_${name})
+endmacro()
+
+set(all_kernels bp stpg_backward stpg_forward spread frames graph)
+scdma_add_cpu_target(baseline "${all_kernels}")
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  set(avx512_flags -mfma -mavx512f -mavx512dq -mavx512bw -mavx512vl -mprefer-vector-width=512)
+  scdma_add_cpu_target(avx2 "${all_kernels}" -mavx2 -mfma)
+  scdma_add_cpu_target(avx512 "${all_kernels}" ${avx512_flags})
+  list(APPEND SCDMA_CPU_DEFINITIONS SX_HAVE_AVX)
+  include(CheckCXXSourceCompiles)
+  set(CMAKE_REQUIRED_FLAGS -mavx512fp16)
+  check_cxx_source_compiles("#include <immintrin.h>
+    __m512h twice(__m512h x) { return _mm512_add_ph(x, x); }
+    int main() {}" SCDMA_COMPILER_HAS_AVX512FP16)
+  unset(CMAKE_REQUIRED_FLAGS)
+  if(SCDMA_COMPILER_HAS_AVX512FP16)
+    scdma_add_cpu_target(avx512fp16 stpg_half ${avx512_flags} -mavx512fp16)
+    list(APPEND SCDMA_CPU_DEFINITIONS SX_HAVE_AVX512FP16)
+  endif()
+endif()
+
+function(scdma_link_cpu_kernels target)
+  target_sources(${target} PRIVATE "${SCDMA_SOURCE}/cpu/dispatch.cpp" "${SCDMA_SOURCE}/cpu/instruction_sets.cpp")
+  target_compile_definitions(${target} PRIVATE ${SCDMA_CPU_DEFINITIONS})
+  target_link_libraries(${target} PRIVATE scdma_settings ${SCDMA_CPU_TARGETS})
+endfunction()

@@ -1,0 +1,183 @@
+// The usual CPU team: one thread, with a frame in each lane. See kernels/target.h for what a team offers.
+#pragma once
+
+#include "cpu/elementary.h"
+#include "kernels/graph.h"
+
+namespace scdma::SX_TARGET {
+
+// What the CPU teams share: they have one worker.
+template <class CellType>
+struct SoloTeam {
+  using Cell = CellType;
+
+  int64_t tile, first_frame, frames;  // frames: how many lanes are in use
+  Cell* cells;
+  Cell* own_cells;
+
+  SX_INLINE Cell* scratch() const { return own_cells; }
+  SX_INLINE static Cell sum(const Cell& value) { return value; }
+
+  template <class T>
+  SX_INLINE static void write_once(T* address, T number) {
+    *address = number;
+  }
+
+  template <class F>
+  SX_INLINE static void for_range(int64_t count, const F& f) {
+    for (int64_t i = 0; i < count; ++i) f(i);
+  }
+
+  template <Order order, class F>
+  SX_INLINE static void for_runs(const Side& side, const F& f) {
+    for (int32_t i = 0; i < side.run_count; ++i)
+      f(side.runs[order == Order::kLayersReversed ? side.run_count - 1 - i : i]);
+  }
+};
+
+template <class Number, int registers>
+struct FrameTeam : SoloTeam<Pack<Number, registers>> {
+  using Real = Number;
+  using Value = Pack<Number, registers>;
+  using Cell = Value;
+  static constexpr int kLanes = Value::kLanes;
+
+  SX_INLINE static Real sum_frames(const Cell& cell) { return sum_lanes(cell); }
+
+  SX_INLINE static Cell read_tape(const Cell* address) {
+    __builtin_prefetch(address + 32);
+    return *address;
+  }
+
+  // Unused lanes read as zero.
+  template <class T, class F>
+  void read_frames(const T* matrix, int64_t count, const F f) const {
+    const T* rows = matrix + this->first_frame * count;
+    constexpr int kWidth = native::kWidth<T>;
+    int64_t column = 0;
+    for (; column + kWidth <= count; column += kWidth) {
+      Cell block[kWidth];
+      for (int group = 0; group < kLanes / kWidth; ++group) {
+        native::Vector<T> square[kWidth];
+        SX_UNROLL
+        for (int i = 0; i < kWidth; ++i) {
+          const int frame = group * kWidth + i;
+          square[i] =
+              frame < this->frames ? native::load(rows + frame * count + column) : native::Vector<T>{};
+        }
+        native::transpose<T>(square);
+        SX_UNROLL
+        for (int i = 0; i < kWidth; ++i) set_group<T>(block[i], group, square[i]);
+      }
+      for (int i = 0; i < kWidth; ++i) f(column + i, block[i]);
+    }
+    for (; column < count; ++column) {
+      Cell cell(0);
+      for (int frame = 0; frame < this->frames; ++frame)
+        cell.set_lane(frame, static_cast<Real>(rows[frame * count + column]));
+      f(column, cell);
+    }
+  }
+
+  template <class T, class F>
+  void write_frames(T* matrix, int64_t count, const F f) const {
+    T* rows = matrix + this->first_frame * count;
+    constexpr int kWidth = native::kWidth<T>;
+    const int64_t used_lanes = this->frames;
+    int64_t column = 0;
+    for (; column + kWidth <= count; column += kWidth) {
+      Cell block[kWidth];
+      for (int i = 0; i < kWidth; ++i) block[i] = f(column + i);
+      for (int group = 0; group < kLanes / kWidth; ++group) {
+        native::Vector<T> square[kWidth];
+        SX_UNROLL
+        for (int i = 0; i < kWidth; ++i) square[i] = get_group<T>(block[i], group);
+        native::transpose<T>(square);
+        SX_UNROLL
+        for (int i = 0; i < kWidth; ++i) {
+          const int frame = group * kWidth + i;
+          if (frame < used_lanes) native::store(rows + frame * count + column, square[i]);
+        }
+      }
+    }
+    for (; column < count; ++column) {
+      const Cell cell = f(column);
+      for (int frame = 0; frame < used_lanes; ++frame)
+        rows[frame * count + column] = static_cast<T>(cell.lane(frame));
+    }
+  }
+
+  template <Order order, bool unrolled, class F>
+  SX_INLINE static void for_nodes(const Side& side, Walk<order, unrolled>, const F& f) {
+    SoloTeam<Cell>::template for_runs<order>(side, [&](const Run& run) SX_LAMBDA {
+      with_degree<(unrolled && kWorthUnrolling)>(run.degree,
+                                                 [&](auto degree) SX_LAMBDA { visit(side, run, degree, f); });
+    });
+  }
+
+  template <Order order, bool unrolled, class First, class Second>
+  SX_INLINE static void for_nodes(const Side& side, Walk<order, unrolled>, const First& first,
+                                  const Second& second) {
+    SoloTeam<Cell>::template for_runs<order>(side, [&](const Run& run) SX_LAMBDA {
+      with_degree<(unrolled && kWorthUnrolling)>(
+          run.degree, [&](auto degree) SX_LAMBDA { visit(side, run, degree, first, second); });
+    });
+  }
+
+ private:
+  static constexpr bool kWorthUnrolling = sizeof(Real) < 8;
+
+  // Each loop is a function of its own that copies what it needs, so that all of it stays in registers.
+  template <class Degree, class F>
+  SX_DEVICE_CALL static void visit(const Side& given_side, const Run run, Degree degree, const F& given_f) {
+    const Side side = given_side;
+    const F f = given_f;
+    for (int64_t i = 0; i < run.nodes; ++i) f(node_in(side, run, degree, i));
+  }
+
+  // The gathers run two nodes ahead of the arithmetic that waits for them. A run's nodes are independent.
+  template <class Degree, class First, class Second>
+  SX_DEVICE_CALL static void visit(const Side& given_side, const Run run, Degree degree,
+                                   const First& given_first, const Second& given_second) {
+    const Side side = given_side;
+    const First first = given_first;
+    const Second second = given_second;
+    Value current = first(node_in(side, run, degree, 0)), next = current;
+    if (run.nodes > 1) next = first(node_in(side, run, degree, 1));
+    for (int64_t i = 0; i < run.nodes; ++i) {
+      const Value ready = current;
+      current = next;
+      if (i + 2 < run.nodes) next = first(node_in(side, run, degree, i + 2));
+      second(node_in(side, run, degree, i), ready);
+    }
+  }
+
+  // A group is as many lanes as one register of the caller's type T holds.
+  template <class T>
+  SX_INLINE static void set_group(Cell& cell, int group, native::Vector<T> vector) {
+    if constexpr (std::is_same_v<T, Real>) {
+      cell.part[group] = vector;
+    } else {
+#if defined(__AVX512FP16__)
+      const __m256i narrow = _mm512_cvtps_ph(vector, _MM_FROUND_NO_EXC);
+      __builtin_memcpy(reinterpret_cast<char*>(cell.part) + group * sizeof narrow, &narrow, sizeof narrow);
+#endif
+    }
+  }
+
+  template <class T>
+  SX_INLINE static native::Vector<T> get_group(const Cell& cell, int group) {
+    if constexpr (std::is_same_v<T, Real>) {
+      return cell.part[group];
+    } else {
+#if defined(__AVX512FP16__)
+      __m256i narrow;
+      __builtin_memcpy(&narrow, reinterpret_cast<const char*>(cell.part) + group * sizeof narrow,
+                       sizeof narrow);
+      return _mm512_cvtph_ps(narrow);
+#endif
+    }
+  }
+};
+
+}  // namespace scdma::SX_TARGET

@@ -1,0 +1,19 @@
+// Which instruction set the CPU kernels use.
+#pragma once
+
+#include <cstdint>
+
+namespace scdma::cpu {
+
+// Each includes the ones before it. _extension.py has their names.
+enum class InstructionSet { kBaseline, kAvx2, kAvx512, kAvx512Fp16 };
+
+// The best that was built and that this processor runs.
+InstructionSet best_instruction_set();
+
+InstructionSet instruction_set();
+
+// Throws if the set is beyond the best.
+void set_instruction_set(int64_t index);
+
+}  // namespace scdma::cpu

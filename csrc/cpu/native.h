@@ -1,0 +1,156 @@
+// One register of the target instruction set, and the few operations that compilers do not find by
+// themselves.
+#pragma once
+
+#include <cstdint>
+#include <type_traits>
+#include <utility>
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
+#include "kernels/target.h"
+
+namespace scdma::SX_TARGET::native {
+
+#if defined(__AVX512F__)
+constexpr int kBytes = 64;
+#define SX_X86(name) _mm512_##name
+#elif defined(__AVX2__)
+constexpr int kBytes = 32;
+#define SX_X86(name) _mm256_##name
+#else
+constexpr int kBytes = 16;
+#define SX_X86(name) _mm_##name
+#endif
+
+template <class T>
+struct VectorOf {
+  typedef T Type __attribute__((vector_size(kBytes)));
+};
+
+template <class T>
+using Vector = typename VectorOf<T>::Type;
+
+template <class T>
+constexpr int kWidth = kBytes / sizeof(T);
+
+// The integer as wide as T.
+template <class T>
+using Bits =
+    std::conditional_t<sizeof(T) == 8, int64_t, std::conditional_t<sizeof(T) == 4, int32_t, int16_t>>;
+
+// The compiler may fuse nothing by itself (-ffp-contract=off), so every copy of a formula rounds alike.
+template <class V>
+SX_INLINE V add_product(V sum, V a, V b) {
+  return sum + a * b;
+}
+template <class V>
+SX_INLINE V subtract_product(V sum, V a, V b) {
+  return sum - a * b;
+}
+template <class V>
+SX_INLINE V minimum(V a, V b) {
+  return a < b ? a : b;
+}
+template <class V>
+SX_INLINE V maximum(V a, V b) {
+  return a > b ? a : b;
+}
+
+#define SX_FUSED(T, add, subtract)                                                         \
+  SX_INLINE Vector<T> add_product(Vector<T> sum, Vector<T> a, Vector<T> b) { return add; } \
+  SX_INLINE Vector<T> subtract_product(Vector<T> sum, Vector<T> a, Vector<T> b) { return subtract; }
+#define SX_X86_FUSED(T, suffix) \
+  SX_FUSED(T, SX_X86(fmadd_##suffix)(a, b, sum), SX_X86(fnmadd_##suffix)(a, b, sum))
+#define SX_X86_EXTREMES(T, suffix)                                                             \
+  SX_INLINE Vector<T> minimum(Vector<T> a, Vector<T> b) { return SX_X86(min_##suffix)(a, b); } \
+  SX_INLINE Vector<T> maximum(Vector<T> a, Vector<T> b) { return SX_X86(max_##suffix)(a, b); }
+
+#if defined(__SSE2__)
+SX_X86_EXTREMES(float, ps)
+SX_X86_EXTREMES(double, pd)
+#endif
+#if defined(__FMA__)
+SX_X86_FUSED(float, ps)
+SX_X86_FUSED(double, pd)
+#endif
+#if defined(__AVX512FP16__)
+SX_X86_EXTREMES(_Float16, ph)
+SX_X86_FUSED(_Float16, ph)
+#endif
+#if defined(__aarch64__)
+SX_FUSED(float, vfmaq_f32(sum, a, b), vfmsq_f32(sum, a, b))
+SX_FUSED(double, vfmaq_f64(sum, a, b), vfmsq_f64(sum, a, b))
+#endif
+
+template <class T>
+SX_INLINE Vector<T> load(const T* address) {
+  Vector<T> vector;
+  __builtin_memcpy(&vector, address, sizeof vector);
+  return vector;
+}
+
+template <class T>
+SX_INLINE void store(T* address, Vector<T> vector) {
+  __builtin_memcpy(address, &vector, sizeof vector);
+}
+
+// a[first], b[first], a[first + 1], b[first + 1], ...
+template <int first, class T, int... lane>
+SX_INLINE Vector<T> interleave(Vector<T> a, Vector<T> b, std::integer_sequence<int, lane...>) {
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, (first + lane / 2 + lane % 2 * kWidth<T>)...);
+#else
+  return __builtin_shuffle(a, b, Vector<Bits<T>>{(first + lane / 2 + lane % 2 * kWidth<T>)...});
+#endif
+}
+
+template <class T>
+SX_INLINE void transpose(Vector<T> (&rows)[kWidth<T>]) {
+  constexpr int kHalf = kWidth<T> / 2;
+  constexpr std::make_integer_sequence<int, kWidth<T>> lanes;
+  SX_UNROLL
+  for (int round = 1; round < kWidth<T>; round *= 2) {
+    Vector<T> next[kWidth<T>];
+    SX_UNROLL
+    for (int i = 0; i < kHalf; ++i) {
+      next[2 * i] = interleave<0, T>(rows[i], rows[i + kHalf], lanes);
+      next[2 * i + 1] = interleave<kHalf, T>(rows[i], rows[i + kHalf], lanes);
+    }
+    SX_UNROLL
+    for (int i = 0; i < kWidth<T>; ++i) rows[i] = next[i];
+  }
+}
+
+// Denormal numbers cost a hundred cycles each and mean nothing here.
+class FlushDenormals {
+ public:
+  SX_INLINE FlushDenormals() : saved_(read_mode()) { write_mode(saved_ | kFlush); }
+  SX_INLINE ~FlushDenormals() { write_mode(saved_); }
+
+ private:
+#if defined(__SSE2__)
+  static constexpr uint64_t kFlush = 0x8040;
+  SX_INLINE static uint64_t read_mode() { return _mm_getcsr(); }
+  SX_INLINE static void write_mode(uint64_t mode) { _mm_setcsr(static_cast<unsigned>(mode)); }
+#elif defined(__aarch64__)
+  static constexpr uint64_t kFlush = 1 << 24;
+  SX_INLINE static uint64_t read_mode() {
+    uint64_t mode;
+    asm volatile("mrs %0, fpcr" : "=r"(mode));
+    return mode;
+  }
+  SX_INLINE static void write_mode(uint64_t mode) { asm volatile("msr fpcr, %0" : : "r"(mode) : "memory"); }
+#else
+  static constexpr uint64_t kFlush = 0;
+  SX_INLINE static uint64_t read_mode() { return 0; }
+  SX_INLINE static void write_mode(uint64_t) {}
+#endif
+  uint64_t saved_;
+};
+
+}  // namespace scdma::SX_TARGET::native

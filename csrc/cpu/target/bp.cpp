@@ -1,0 +1,11 @@
+#include "kernels/bp.h"
+
+#include "cpu/executor.h"
+#include "cpu/targets.h"
+
+namespace scdma::SX_TARGET {
+
+SX_DEFINE_RUN(BpDetect<float>, RegisterExecutor<float>)
+SX_DEFINE_RUN(BpDetect<double>, RegisterExecutor<double>)
+
+}  // namespace scdma::SX_TARGET

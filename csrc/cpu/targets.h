@@ -1,0 +1,27 @@
+// The entry points of the code compiled for each instruction set.
+#pragma once
+
+#include "cpu/backend.h"
+
+#define SX_DECLARE_TARGET(name)             \
+  namespace scdma::name {                   \
+  SX_FOR_EACH_JOB(SX_DECLARE_RUN)           \
+  bool graph_is_intact(const Graph& graph); \
+  }
+
+SX_DECLARE_TARGET(baseline)
+SX_DECLARE_TARGET(avx2)
+SX_DECLARE_TARGET(avx512)
+
+namespace scdma::avx512fp16 {
+
+// Returns false, having done nothing, for a job that has no 16-bit form.
+bool try_run(const Host& host, const StpgForward<float>& job);
+
+}  // namespace scdma::avx512fp16
+
+#define SX_DEFINE_RUN(Job, ExecutorType)       \
+  void run(const Host& host, const Job& job) { \
+    ExecutorType executor(host);               \
+    execute(executor, job);                    \
+  }

@@ -1,0 +1,125 @@
+// Random frames and error counts.
+//
+// The generator is Philox4x32-10 (Salmon, Moraes, Dror and Shaw, SC 2011) with the counter (block, frame).
+// Normal samples use only correctly rounded operations, none fused, so every target draws the same numbers.
+#pragma once
+
+#include <string.h>
+
+#include "kernels/jobs.h"
+#include "kernels/scalar.h"
+
+namespace scdma::SX_TARGET {
+
+struct RandomWords {
+  uint32_t a, b, c, d;
+};
+
+SX_DEVICE RandomWords philox(uint64_t key, uint64_t block, uint64_t frame) {
+  RandomWords x{uint32_t(block), uint32_t(block >> 32), uint32_t(frame), uint32_t(frame >> 32)};
+  uint32_t key_low = uint32_t(key), key_high = uint32_t(key >> 32);
+  SX_UNROLL
+  for (int round = 0; round < 10; ++round) {
+    const uint64_t first = uint64_t{0xD2511F53u} * x.a, second = uint64_t{0xCD9E8D57u} * x.c;
+    x = {uint32_t(second >> 32) ^ x.b ^ key_low, uint32_t(second), uint32_t(first >> 32) ^ x.d ^ key_high,
+         uint32_t(first)};
+    key_low += 0x9E3779B9u;
+    key_high += 0xBB67AE85u;
+  }
+  return x;
+}
+
+template <class To, class From>
+SX_DEVICE To same_bits(From from) {
+  To to;
+  memcpy(&to, &from, sizeof to);
+  return to;
+}
+
+// ln x for a normal x > 0, as 2 atanh((m - 1) / (m + 1)) with the mantissa m in [sqrt(1/2), sqrt(2)).
+SX_DEVICE float portable_log(float x) {
+  const int32_t bits = same_bits<int32_t>(x), exponent = (bits - 0x3F3504F3) >> 23;
+  const float m = same_bits<float>(bits - exponent * (1 << 23));
+  const float z = (m - 1) / (m + 1), u = z * z;
+  return float(exponent) * float(kLn2) +
+         z * (2 + u * (2.f / 3 + u * (2.f / 5 + u * (2.f / 7 + u * (2.f / 9)))));
+}
+
+// Box-Muller. The radius gets 40 bits and reaches 7.5 standard deviations, enough for error rates far below
+// 1e-9. The angle gets 24: 22 place it in a quarter turn about the x axis, one mirrors it and one swaps the
+// axes.
+SX_DEVICE void normal_pair(uint32_t first, uint32_t second, float* out) {
+  const float uniform = float(int32_t(first >> 8)) * 0x1p-24f +
+                        (float(int32_t((first & 255) << 8 | (second & 255))) + 0.5f) * 0x1p-40f;
+  const float radius = square_root(-2 * portable_log(uniform));
+  const float angle = (float(int32_t(second >> 10) - (1 << 21)) + 0.5f) * (1.5707963267948966f * 0x1p-22f),
+              u = angle * angle;
+  const float sine = angle * (1 + u * (-1.f / 6 + u * (1.f / 120 + u * (-1.f / 5040 + u * (1.f / 362880)))));
+  const float cosine = 1 + u * (-1.f / 2 + u * (1.f / 24 + u * (-1.f / 720 + u * (1.f / 40320))));
+  const uint32_t along = same_bits<uint32_t>(radius * cosine) ^ (second & 256) << 23;
+  const uint32_t across = same_bits<uint32_t>(radius * sine);
+  const uint32_t swap = (along ^ across) & (0u - (second >> 9 & 1));
+  out[0] = same_bits<float>(along ^ swap);
+  out[1] = same_bits<float>(across ^ swap);
+}
+
+struct DrawNormal {
+  RandomNormal job;
+
+  SX_DEVICE void operator()(int64_t frame, int64_t block) const {
+    const RandomWords words = philox(job.rows.key, block, job.rows.first_frame + frame);
+    float* out = job.out + frame * job.rows.count + 4 * block;
+    normal_pair(words.a, words.b, out);
+    normal_pair(words.c, words.d, out + 2);
+  }
+};
+
+template <class Executor>
+void execute(Executor& executor, const RandomNormal& job) {
+  executor.map(job.rows.frames, job.rows.count / 4, DrawNormal{job});
+}
+
+struct DrawBits {
+  RandomBits job;
+
+  SX_DEVICE void operator()(int64_t frame, int64_t block) const {
+    const RandomWords words = philox(job.rows.key, block, job.rows.first_frame + frame);
+    const uint32_t in_order[] = {words.a, words.b, words.c, words.d};
+    uint8_t* out = job.out + frame * job.rows.count + 128 * block;
+    const int64_t left = job.rows.count - 128 * block;
+    SX_UNROLL
+    for (int word = 0; word < 4; ++word) {
+      const int count = static_cast<int>(smaller(left - 32 * word, 32));
+      for (int bit = 0; bit < count; ++bit) out[32 * word + bit] = in_order[word] >> bit & 1;
+    }
+  }
+};
+
+template <class Executor>
+void execute(Executor& executor, const RandomBits& job) {
+  executor.map(job.rows.frames, divide_up(job.rows.count, 128), DrawBits{job});
+}
+
+template <class T>
+struct CountFrameErrors {
+  CountErrors<T> job;
+
+  SX_DEVICE void operator()(int64_t frame, int64_t) const {
+    const T* soft = job.soft + frame * job.count;
+    const uint8_t* bits = job.bits + frame * job.count;
+    int64_t errors = 0;
+    int unordered = 0;
+    for (int64_t i = 0; i < job.count; ++i) {
+      errors += (soft[i] < 0) != (bits[i] != 0);
+      unordered |= soft[i] != soft[i];
+    }
+    job.errors[frame] = unordered ? -1 : errors;
+  }
+};
+
+template <class Executor, class T>
+void execute(Executor& executor, const CountErrors<T>& job) {
+  executor.map(job.frames, 1, CountFrameErrors<T>{job});
+}
+
+}  // namespace scdma::SX_TARGET

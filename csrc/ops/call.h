@@ -1,0 +1,157 @@
+// One call of an op: turns tensors into pointers, keeps what they point to alive, and runs jobs on the back
+// end. The op files are compiled twice, once for the CPU library and once, with USE_CUDA, for the CUDA
+// library.
+#pragma once
+
+#include <torch/csrc/stable/library.h>
+#include <torch/csrc/stable/ops.h>
+
+#include <type_traits>
+
+#include "ops/arguments.h"
+
+#if defined(USE_CUDA)
+#include "cuda/backend.h"
+#define SX_REGISTER_OPS(m) STABLE_TORCH_LIBRARY_IMPL(scdma_ext, CUDA, m)
+#else
+#include "cpu/backend.h"
+#define SX_REGISTER_OPS(m) STABLE_TORCH_LIBRARY_IMPL(scdma_ext, CPU, m)
+#endif
+
+#if defined(__linux__)
+#include <sys/mman.h>
+#endif
+
+namespace scdma::ops {
+
+#if defined(USE_CUDA)
+namespace backend = cuda;
+#else
+namespace backend = cpu;
+#endif
+
+template <class T>
+constexpr ScalarType kScalarType = std::is_same_v<T, float>     ? ScalarType::Float
+                                   : std::is_same_v<T, double>  ? ScalarType::Double
+                                   : std::is_same_v<T, int32_t> ? ScalarType::Int
+                                   : std::is_same_v<T, int64_t> ? ScalarType::Long
+                                                                : ScalarType::Byte;
+
+class Call {
+ public:
+  // The op runs on this tensor's device.
+  Call(const char* name, const Tensor& leader) : leader_name_(name), leader_(leader) {
+    host_.context = this;
+    host_.allocate = [](void* call, int64_t bytes) { return static_cast<Call*>(call)->allocate(bytes); };
+#if defined(USE_CUDA)
+    SX_REQUIRE(leader.is_cuda(), name + " is not on a CUDA device, but another argument is");
+    guard_.emplace(leader.get_device_index());
+    TORCH_ERROR_CODE_CHECK(aoti_torch_get_current_cuda_stream(leader.get_device_index(), &host_.stream));
+#else
+    host_.threads = torch::stable::get_num_threads();
+    host_.parallel = [](int64_t tasks, void (*task)(int64_t, void*), void* closure) {
+      torch::stable::parallel_for(0, tasks, 1, [&](int64_t begin, int64_t end) {
+        for (int64_t index = begin; index < end; ++index) task(index, closure);
+      });
+    };
+#endif
+  }
+
+  Call(const Call&) = delete;
+
+  template <class T>
+  const T* input(const char* name, const Tensor& tensor) {
+    SX_REQUIRE(tensor.scalar_type() == kScalarType<T>,
+               name + " must have dtype " + torch::headeronly::toString(kScalarType<T>) + ", not " +
+                   torch::headeronly::toString(tensor.scalar_type()));
+    SX_REQUIRE(
+        tensor.is_cuda() == leader_.is_cuda() && tensor.get_device_index() == leader_.get_device_index(),
+        name + " and " + leader_name_ + " are on different devices");
+    alive_.push_back(tensor.is_contiguous() ? tensor : torch::stable::contiguous(tensor));
+    return static_cast<const T*>(alive_.back().const_data_ptr());
+  }
+
+  template <class T>
+  const T* input(const char* name, const Tensor& tensor, const Shape& shape) {
+    require_shape(name, tensor, shape);
+    return input<T>(name, tensor);
+  }
+
+  template <class T>
+  const T* input(const char* name, const std::optional<Tensor>& tensor, const Shape& shape) {
+    return tensor ? input<T>(name, *tensor, shape) : nullptr;
+  }
+
+  // One row of values, or one for each frame of the batch.
+  template <class T>
+  EdgeValues<T> edge_values(const Tensor& values, const Batch& batch) {
+    const bool per_frame = values.dim() > 1;
+    const int64_t edges = Batch("values", values).width;
+    return {input<T>("values", values, per_frame ? batch.shape + Shape{edges} : Shape{edges}), per_frame};
+  }
+
+  Graph graph(const Tensor& words, int64_t users, int64_t chips, int64_t edges,
+              int64_t max_chip_degree = INT32_MAX) {
+    const int32_t* data = input<int32_t>("graph", words);
+    SX_REQUIRE(words.dim() == 1 && words.numel() > kHeaderWords,
+               "graph must be a Signature.graph or a Codebook.graph");
+    SX_REQUIRE(
+        users > 0 && chips > 0 && edges >= 0 && users < INT32_MAX && chips < INT32_MAX && edges < INT32_MAX,
+        "no graph has " + std::to_string(users) + " users, " + std::to_string(chips) + " chips and " +
+            std::to_string(edges) + " edges");
+    const Graph graph{data, words.numel(), users, chips, edges, max_chip_degree};
+    run(CheckGraph{graph});
+    return graph;
+  }
+
+  template <class T>
+  Tensor output(const Shape& shape) const {
+    double bytes = sizeof(T);
+    for (const int64_t size : shape) bytes *= static_cast<double>(size);
+    try {
+      Tensor tensor = torch::stable::new_empty(leader_, shape, kScalarType<T>);
+      if (tensor.is_cpu()) prefer_huge_pages(tensor.mutable_data_ptr(), static_cast<size_t>(bytes));
+      return tensor;
+    } catch (const std::exception&) {
+      // The stable ABI keeps torch's own message from us.
+      throw std::runtime_error("out of memory: could not allocate " + std::to_string(bytes / 1e9) +
+                               " GB; pass fewer frames at a time");
+    }
+  }
+
+  template <class Job>
+  void run(const Job& job) {
+    backend::run(host_, job);
+  }
+
+ private:
+  void* allocate(int64_t bytes) {
+    alive_.push_back(output<uint8_t>({bytes > 0 ? bytes : 1}));
+    return alive_.back().mutable_data_ptr();
+  }
+
+  // Faulting in a tape 4 KB at a time takes longer than filling it.
+  static void prefer_huge_pages([[maybe_unused]] void* data, [[maybe_unused]] size_t bytes) {
+#if defined(MADV_HUGEPAGE)
+    constexpr uintptr_t kHugePage = 2 << 20;
+    if (bytes < 2 * kHugePage) return;
+    const uintptr_t start = reinterpret_cast<uintptr_t>(data), first = (start + kHugePage - 1) & -kHugePage;
+    madvise(reinterpret_cast<void*>(first), (start + bytes - first) & -kHugePage, MADV_HUGEPAGE);
+#endif
+  }
+
+  const char* leader_name_;
+  Tensor leader_;
+  Host host_{};
+#if defined(USE_CUDA)
+  std::optional<torch::stable::accelerator::DeviceGuard> guard_;
+#endif
+  std::vector<Tensor> alive_;
+};
+
+template <class T>
+T* data_of(const Tensor& output) {
+  return static_cast<T*>(output.mutable_data_ptr());
+}
+
+}  // namespace scdma::ops

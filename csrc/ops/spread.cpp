@@ -1,0 +1,41 @@
+#include "ops/call.h"
+
+namespace scdma::ops {
+namespace {
+
+Tensor spread(Tensor x, Tensor graph, int64_t outputs, Tensor values, bool transpose) {
+  return with_real_type("x", x, [&]<class T>(T) {
+    Call call("x", x);
+    const Batch batch("x", x);
+    const EdgeValues<T> edge_values = call.edge_values<T>(values, batch);
+    const Graph checked = call.graph(graph, transpose ? outputs : batch.width,
+                                     transpose ? batch.width : outputs, values.size(-1));
+    const Tensor out = call.output<T>(batch.shape + Shape{outputs});
+    call.run(
+        Spread<T>{checked, batch.frames, edge_values, transpose, call.input<T>("x", x), data_of<T>(out)});
+    return out;
+  });
+}
+
+Tensor edge_products(Tensor at_chips, Tensor at_users, Tensor graph, int64_t edges, bool per_frame) {
+  return with_real_type("at_chips", at_chips, [&]<class T>(T) {
+    Call call("at_chips", at_chips);
+    const Batch batch("at_chips", at_chips);
+    const int64_t users = Batch("at_users", at_users).width;
+    const Graph checked = call.graph(graph, users, batch.width, edges);
+    const Tensor out = call.output<T>((per_frame ? batch.shape : Shape{}) + Shape{edges});
+    call.run(EdgeProducts<T>{checked, batch.frames, call.input<T>("at_chips", at_chips),
+                             call.input<T>("at_users", at_users, batch.shape + Shape{users}), per_frame,
+                             data_of<T>(out)});
+    return out;
+  });
+}
+
+}  // namespace
+
+SX_REGISTER_OPS(m) {
+  m.impl("_spread", TORCH_BOX(&spread));
+  m.impl("_edge_products", TORCH_BOX(&edge_products));
+}
+
+}  // namespace scdma::ops
