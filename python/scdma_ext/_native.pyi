@@ -1,0 +1,21 @@
+import numpy as np
+from numpy.typing import NDArray
+
+VERSION: str
+COMPILER: str
+CUDA_VERSION: str
+CUDA_ARCHITECTURES: str
+MAX_BITS_PER_CHIP: int
+TILE_BYTES: int
+
+def assign_layers(
+    node: NDArray[np.int64], nodes: int, other: NDArray[np.int64], others: int, /
+) -> NDArray[np.int32]: ...
+def pack_graph(
+    chip: NDArray[np.int64],
+    user: NDArray[np.int64],
+    chip_layers: NDArray[np.int32],
+    user_layers: NDArray[np.int32],
+    /,
+) -> NDArray[np.int32]: ...
+def grow_edges(users: int, chips: int, sparsity: int, seed: int, /) -> NDArray[np.int64]: ...

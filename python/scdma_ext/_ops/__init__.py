@@ -1,0 +1,1 @@
+"""The native ops: their autograd, their shapes for tracing, and their Python wrappers."""

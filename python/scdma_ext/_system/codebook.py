@@ -1,0 +1,62 @@
+"""SCMA codebooks: each user has its own sparse codeword for each symbol."""
+
+import os
+from typing import Any, Self
+
+import torch
+
+from .._formats import read_codebook, write_codebook
+from .graph import Graph, RealForm
+from .spreading import Spreading, as_finite_tensor
+
+
+class Codebook(Spreading):
+    """`values[edge, m]` is what the edge's user adds to its chip to send symbol m. Always complex."""
+
+    def __init__(self, mask: Graph, values: torch.Tensor) -> None:
+        super().__init__(mask, values)
+        size = values.shape[-1]
+        if size < 2 or size & (size - 1):
+            raise ValueError(
+                f"each user needs 2, 4, 8, ... codewords, not {size}; the order is [chips, codewords, users]"
+            )
+        if not values.is_complex():
+            self._values = values.to(values.dtype.to_complex())
+        self._mask.packed(RealForm(complex_values=True, complex_symbols=False))
+
+    @property
+    def bits(self) -> int:
+        """Bits in a symbol."""
+        return self._values.shape[1].bit_length() - 1
+
+    @classmethod
+    def from_dense(cls, codewords: Any) -> Self:
+        """From [chips, codewords, users]. A user is on a chip where any of its codewords is non-zero."""
+        codewords = as_finite_tensor("codewords", codewords)
+        if codewords.dim() != 3 or codewords.numel() == 0:
+            raise ValueError(
+                f"codewords must have shape [chips, codewords, users], not {list(codewords.shape)}"
+            )
+        chip, user = torch.nonzero((codewords != 0).any(dim=1), as_tuple=True)
+        mask = Graph(
+            chip.cpu().numpy().copy(), user.cpu().numpy().copy(), codewords.shape[2], codewords.shape[0]
+        )
+        return cls(mask, codewords[chip, :, user])
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], **options: Any) -> Self:
+        """Reads AFF3CT's .cb, MATLAB's .mat or our own format; docs/file-formats.md has the options."""
+        return cls._from_matrix(read_codebook(path, **options))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the format that the suffix names, atomically."""
+        write_codebook(path, self._as_matrix())
+
+    def to_dense(self) -> torch.Tensor:
+        """[chips, codewords, users]"""
+        chip, user = self.indices
+        empty = self.values.new_zeros(self.chips, self.users, self.values.shape[1])
+        return empty.index_put((chip, user), self.values).transpose(1, 2)
+
+    def __repr__(self) -> str:
+        return f"Codebook(users={self.users}, chips={self.chips}, codewords={1 << self.bits}, dtype={self.values.dtype})"

@@ -1,0 +1,119 @@
+"""The mask: which user sends on which chip, and its packed forms for the kernels."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from .. import _native
+
+
+class RealForm(NamedTuple):
+    """How a system is written in real numbers: a complex sample or symbol becomes two neighbouring real ones."""
+
+    complex_values: bool
+    complex_symbols: bool
+
+    @property
+    def chip_parts(self) -> int:
+        return 2 if self.complex_values or self.complex_symbols else 1
+
+    @property
+    def user_parts(self) -> int:
+        return 2 if self.complex_symbols else 1
+
+    @property
+    def blocks(self) -> list[tuple[int, int]]:
+        """The (chip part, user part) of each real edge that stands for one edge."""
+        return [
+            (chip, user)
+            for chip in range(self.chip_parts)
+            for user in range(self.user_parts)
+            if self.complex_values or chip == user
+        ]
+
+    def values(self, values: torch.Tensor) -> torch.Tensor:
+        if self.chip_parts == 1:
+            return values
+        entries = [
+            values.real if chip == user else values.imag if chip > user else -values.imag
+            for chip, user in self.blocks
+        ]
+        return torch.stack(entries, dim=-1).flatten(-2)
+
+
+REAL = RealForm(complex_values=False, complex_symbols=False)
+
+
+def as_real(tensor: torch.Tensor) -> torch.Tensor:
+    return torch.view_as_real(tensor.resolve_conj()).flatten(-2) if tensor.is_complex() else tensor
+
+
+def as_complex(tensor: torch.Tensor) -> torch.Tensor:
+    return torch.view_as_complex(tensor.unflatten(-1, (-1, 2)))
+
+
+class Graph:
+    """Immutable. Edges are sorted by chip, then by user."""
+
+    def __init__(self, chip: NDArray[np.int64], user: NDArray[np.int64], users: int, chips: int) -> None:
+        self.users, self.chips, self.edges = users, chips, len(chip)
+        self._chip, self._user = chip, user
+        self._chip_layers = _native.assign_layers(chip, chips, user, users)
+        self._user_layers = _native.assign_layers(user, users, chip, chips)
+        self.max_degree = int(np.bincount(chip, minlength=1).max())
+        self.indices = _lasting_tensor(np.stack([chip, user]), torch.device("cpu"))
+        self._packed: dict[str, torch.Tensor] = {}
+        self.packed()
+
+    def packed(self, form: RealForm = REAL) -> torch.Tensor:
+        """The kernels' form of the graph, made on first use."""
+        key = f"{form.complex_values} {form.complex_symbols}"
+        if key not in self._packed:
+            self._packed[key] = self._pack(form)
+        return self._packed[key]
+
+    @torch.compiler.disable
+    def _pack(self, form: RealForm) -> torch.Tensor:
+        chip_part, user_part = np.array(form.blocks).T
+        words = _native.pack_graph(
+            (self._chip[:, None] * form.chip_parts + chip_part).ravel(),
+            (self._user[:, None] * form.user_parts + user_part).ravel(),
+            _split_layers(self._chip_layers, form.chip_parts),
+            _split_layers(self._user_layers, form.user_parts),
+        )
+        return _lasting_tensor(words, self.indices.device)
+
+    def user_layers(self) -> list[torch.Tensor]:
+        """The order of layered STPG. Users of one layer share no chip."""
+        return self._members(self._user_layers)
+
+    def chip_layers(self) -> list[torch.Tensor]:
+        """The order of layered BP. Chips of one layer share no user."""
+        return self._members(self._chip_layers)
+
+    def _members(self, layers: NDArray[np.int32]) -> list[torch.Tensor]:
+        order = torch.as_tensor(np.argsort(layers, kind="stable"), device=self.indices.device)
+        return list(order.split(np.unique(layers, return_counts=True)[1].tolist()))
+
+    def to(self, device: torch.device) -> "Graph":
+        if device == self.indices.device:
+            return self
+        moved = copy.copy(self)
+        with torch.inference_mode(False):
+            moved.indices = self.indices.to(device)
+            moved._packed = {key: words.to(device) for key, words in self._packed.items()}
+        return moved
+
+
+def _split_layers(layers: NDArray[np.int32], parts: int) -> NDArray[np.int32]:
+    # A node's imaginary part follows its real part. Their columns are orthogonal, so that equals doing both at once.
+    return (layers[:, None] * parts + np.arange(parts)).astype(np.int32).ravel()
+
+
+def _lasting_tensor(array: NDArray[np.integer], device: torch.device) -> torch.Tensor:
+    # A tensor made in inference mode could never be saved for a backward pass.
+    with torch.inference_mode(False):
+        return torch.from_numpy(array).to(device)

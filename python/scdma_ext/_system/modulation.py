@@ -1,0 +1,120 @@
+"""Gray-labelled constellations of unit energy, labelled as in 3GPP TS 38.211 and Sionna."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+
+from .._checks import one_of
+from .codebook import Codebook
+
+
+@dataclass(frozen=True)
+class Modulation:
+    """Each axis carries the levels +-1, +-3, ... times `unit`. A QAM symbol's bits alternate between the axes."""
+
+    axis_bits: int
+    is_complex: bool
+
+    @property
+    def axes(self) -> int:
+        return 2 if self.is_complex else 1
+
+    @property
+    def bits(self) -> int:
+        return self.axis_bits * self.axes
+
+    @property
+    def levels(self) -> int:
+        return 1 << self.axis_bits
+
+    @property
+    def unit(self) -> float:
+        return math.sqrt(3 / (self.axes * (self.levels**2 - 1)))
+
+    def by_axis(self, per_bit: torch.Tensor) -> torch.Tensor:
+        """[..., users, bits] to [..., users * axes, axis_bits]"""
+        return per_bit.unflatten(-1, (self.axis_bits, self.axes)).transpose(-1, -2).flatten(-3, -2)
+
+    def by_symbol(self, per_axis: torch.Tensor) -> torch.Tensor:
+        """The inverse of `by_axis`."""
+        return per_axis.unflatten(-2, (-1, self.axes)).transpose(-1, -2).flatten(-2)
+
+    def levels_of(self, bits: torch.Tensor, dtype: torch.dtype) -> torch.Tensor:
+        """[..., axis_bits] to the odd whole numbers that they label."""
+        signs = bits.to(dtype, copy=True).mul_(-2).add_(1)
+        level = signs[..., -1]
+        for bit in range(self.axis_bits - 2, -1, -1):
+            level = signs[..., bit] * ((1 << (self.axis_bits - 1 - bit)) - level)
+        return level
+
+    def axis_levels(self, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
+        """The level of each label of one axis."""
+        return self.levels_of(bits_of_index(torch.arange(self.levels, device=device), self.axis_bits), dtype)
+
+    def map(self, bits: torch.Tensor, dtype: torch.dtype) -> torch.Tensor:
+        """[..., users, bits] to symbols [..., users]; `dtype` is real."""
+        levels = self.levels_of(self.by_axis(bits), dtype)
+        if self.bits == 1:
+            return levels
+        scaled = levels * self.unit
+        return (
+            torch.view_as_complex(scaled.unflatten(-1, (-1, 2)).contiguous()) if self.is_complex else scaled
+        )
+
+    def points(self, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
+        """The symbol of each index, whose most significant bit is the first."""
+        return self.map(bits_of_index(torch.arange(1 << self.bits, device=device), self.bits), dtype)
+
+    def margins(self, symbols: torch.Tensor) -> torch.Tensor:
+        """[..., users] to [..., users, bits]: negative where the nearest point's bit is 1."""
+        axes = torch.view_as_real(symbols.resolve_conj()).flatten(-2) if self.is_complex else symbols
+        margins = [axes / self.unit]
+        for bit in range(1, self.axis_bits):
+            margins.append((1 << (self.axis_bits - bit)) - margins[-1].abs())
+        return self.by_symbol(torch.stack(margins, dim=-1))
+
+
+MODULATIONS = {
+    "bpsk": Modulation(1, is_complex=False),
+    "qpsk": Modulation(1, is_complex=True),
+    "4pam": Modulation(2, is_complex=False),
+    "8pam": Modulation(3, is_complex=False),
+    "16qam": Modulation(2, is_complex=True),
+    "64qam": Modulation(3, is_complex=True),
+}
+
+
+def modulation_named(name: str | None) -> Modulation:
+    if name is None:
+        return MODULATIONS["bpsk"]
+    one_of("modulation", name, MODULATIONS)
+    return MODULATIONS[name]
+
+
+def bits_of_index(index: torch.Tensor, bits: int) -> torch.Tensor:
+    return (index[..., None] >> torch.arange(bits - 1, -1, -1, device=index.device) & 1).to(torch.uint8)
+
+
+def index_of_bits(bits: torch.Tensor) -> torch.Tensor:
+    return (bits.long() << torch.arange(bits.shape[-1] - 1, -1, -1, device=bits.device)).sum(dim=-1)
+
+
+def to_bits(symbols: torch.Tensor, modulation: str | Codebook | None = None) -> torch.Tensor:
+    """The bits of the nearest points: [..., users], or [..., users, bits] with several bits a symbol.
+
+    `symbols` are sent or soft symbols, or with a Codebook the indices that `transmit` returns. Zero counts as +1.
+    """
+    if not isinstance(symbols, torch.Tensor):
+        raise TypeError(f"symbols must be a torch tensor, not {type(symbols).__name__}")
+    if isinstance(modulation, Codebook):
+        size = 1 << modulation.bits
+        if symbols.is_floating_point() or symbols.is_complex() or ((symbols < 0) | (symbols >= size)).any():
+            raise ValueError(f"a codebook's symbols are codeword indices from 0 to {size - 1}")
+        return bits_of_index(symbols, modulation.bits).squeeze(-1)
+    scheme = modulation_named(modulation)
+    if symbols.is_complex() != scheme.is_complex:
+        raise TypeError(f"{modulation or 'bpsk'} symbols cannot have dtype {symbols.dtype}")
+    if symbols.isnan().any():
+        raise ValueError("symbols hold NaN, which has no nearest point")
+    return (scheme.margins(symbols) < 0).to(torch.uint8).squeeze(-1)

@@ -1,0 +1,106 @@
+"""What a signature and a codebook share: a mask with values on its edges."""
+
+import hashlib
+from typing import Any, Self
+
+import numpy as np
+import torch
+
+from .._formats import SparseMatrix
+from .graph import Graph
+
+_DTYPES = (torch.float32, torch.float64, torch.complex64, torch.complex128)
+
+
+class Spreading:
+    def __init__(self, mask: Graph, values: torch.Tensor) -> None:
+        if not isinstance(mask, Graph):
+            raise TypeError(f"make a {type(self).__name__} with a class method, such as from_dense or load")
+        if values.dtype not in _DTYPES:
+            raise TypeError(
+                f"values must have dtype float32, float64, complex64 or complex128, not {values.dtype}"
+            )
+        self._mask, self._values = mask.to(values.device), values
+
+    @property
+    def users(self) -> int:
+        return self._mask.users
+
+    @property
+    def chips(self) -> int:
+        return self._mask.chips
+
+    @property
+    def values(self) -> torch.Tensor:
+        """The entries on the edges, sorted by chip and then by user."""
+        return self._values
+
+    @property
+    def indices(self) -> torch.Tensor:
+        """[2, edges]: the chip and the user of each edge. Do not change it in place."""
+        return self._mask.indices
+
+    @property
+    def graph(self) -> torch.Tensor:
+        """The opaque form of the mask that `torch.ops.scdma_ext.*` take."""
+        return self._mask.packed()
+
+    @property
+    def device(self) -> torch.device:
+        return self._values.device
+
+    def with_values(self, values: torch.Tensor) -> Self:
+        """The same mask with other values. Gradients flow back to them."""
+        if not isinstance(values, torch.Tensor):
+            raise TypeError(f"values must be a torch tensor, not {type(values).__name__}")
+        if values.shape != self._values.shape:
+            raise ValueError(f"values must have shape {list(self._values.shape)}, not {list(values.shape)}")
+        return type(self)(self._mask, values)
+
+    def to(self, target: torch.device | torch.dtype | str) -> Self:
+        """A copy on another device or of another dtype. Given a real dtype, complex values stay complex."""
+        if isinstance(target, torch.dtype) and target.is_floating_point and self._values.is_complex():
+            target = target.to_complex()
+        return self.with_values(self._values.to(target))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        # Going through the memo keeps values that are a model's parameter tied to the copied model's.
+        leaf = self._values if self._values.is_leaf else self._values.detach()
+        return type(self)(self._mask, leaf.__deepcopy__(memo) if id(leaf) not in memo else memo[id(leaf)])
+
+    def _as_matrix(self) -> SparseMatrix:
+        chip, user = self.indices.cpu().numpy()
+        values = self._values.detach().cpu().resolve_conj().resolve_neg().numpy()
+        return SparseMatrix(
+            chips=self.chips, users=self.users, chip=chip, user=user, values=values, typed=True
+        )
+
+    @classmethod
+    def _from_matrix(cls, matrix: SparseMatrix) -> Self:
+        values = torch.from_numpy(np.array(matrix.values))
+        if not matrix.typed:
+            # Text has no dtype. It gets torch's usual one, unless that would turn a weight into 0 or infinity.
+            narrow = values.to(torch.complex64 if values.is_complex() else torch.float32)
+            values = narrow if torch.allclose(narrow.to(values.dtype), values, rtol=1e-6, atol=0) else values
+        return cls(Graph(matrix.chip, matrix.user, matrix.users, matrix.chips), values)
+
+
+def as_finite_tensor(name: str, array: Any) -> torch.Tensor:
+    """Keeps a floating dtype and the autograd graph; whole numbers become float32."""
+    tensor = array if isinstance(array, torch.Tensor) else torch.from_numpy(np.array(array))
+    if not (tensor.is_floating_point() or tensor.is_complex()):
+        return tensor.to(torch.float32)
+    if not torch.isfinite(tensor).all():
+        raise ValueError(f"{name} holds NaN or infinity")
+    return tensor
+
+
+def fingerprint(system: Spreading) -> str:
+    """Equal for systems of equal content, on any device."""
+    matrix = system._as_matrix()
+    digest = hashlib.sha256(
+        f"{matrix.chips} {matrix.users} {matrix.values.shape} {matrix.values.dtype}".encode()
+    )
+    for array in (matrix.chip, matrix.user, matrix.values):
+        digest.update(np.ascontiguousarray(array).tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,106 @@
+import torch
+
+from .._ops.bp import checked_options
+from .._system import Codebook, System
+from .._system.link import Link, Number, receive, squared_magnitude
+from .._system.modulation import bits_of_index
+from ._frames import nan_unless_finite
+
+_CERTAIN = 1e30  # stands in for an infinite prior
+_MAX_BITS_PER_CHIP = 24
+
+
+def bp_detect(
+    y: torch.Tensor,
+    system: System,
+    *,
+    snr_db: Number | None = None,
+    noise_var: Number | None = None,
+    iterations: int = 30,
+    damping: float = 0.0,
+    schedule: str = "flooding",
+    prior: torch.Tensor | None = None,
+    modulation: str | None = None,
+    user_gains: torch.Tensor | None = None,
+    edge_gains: torch.Tensor | None = None,
+) -> torch.Tensor:
+    """As `scdma_ext.bp_detect`. U and V are the logarithms of the paper's messages, [..., edges, symbols]."""
+    y, link = receive(
+        y,
+        system,
+        snr_db=snr_db,
+        noise_var=noise_var,
+        modulation=modulation,
+        user_gains=user_gains,
+        edge_gains=edge_gains,
+    )
+    prior = checked_options(link, iterations, damping, schedule, prior)
+    if link.mask.max_degree * link.bits > _MAX_BITS_PER_CHIP:
+        raise ValueError(
+            f"a chip has more than the limit of 2^{_MAX_BITS_PER_CHIP} combinations of symbols; use STPG"
+        )
+    user = system.indices[1]
+    is_one = bits_of_index(torch.arange(1 << link.bits, device=y.device), link.bits).bool()  # [symbols, bits]
+
+    shape = (*link.batch, system.users, 1, link.bits)
+    llr = y.real.new_zeros(shape) if prior is None else prior.clamp(-_CERTAIN, _CERTAIN).reshape(shape)
+    log_prior = torch.where(is_one, -llr, llr).clamp(max=0).sum(dim=-1)
+    log_prior = log_prior + nan_unless_finite(link, y, link.gains, llr)[..., None, None]
+
+    everyone = torch.arange(system.chips, device=y.device)
+    layers = [
+        _chips_by_degree(y, link, chips)
+        for chips in (link.mask.chip_layers() if schedule == "layered" else [everyone])
+    ]
+    u = log_prior.new_zeros((*link.batch, len(user), 1 << link.bits))
+    for _ in range(iterations):
+        for layer in layers:
+            v = (log_prior.index_add(-2, user, u)[..., user, :] - u).log_softmax(dim=-1)
+            for edges, likelihood in layer:
+                new = _chip_messages(likelihood, v[..., edges, :]).flatten(-3, -2)
+                u = u.index_copy(
+                    -2, edges.flatten(), damping * u[..., edges.flatten(), :] + (1 - damping) * new
+                )
+
+    belief = log_prior.index_add(-2, user, u)
+    llrs = [belief[..., ~ones].logsumexp(dim=-1) - belief[..., ones].logsumexp(dim=-1) for ones in is_one.T]
+    return torch.stack(llrs, dim=-1).squeeze(-1)
+
+
+def _along(per_user: torch.Tensor, slot: int) -> torch.Tensor:
+    """One user's entries of [..., degree, symbols], on that user's own axis among `degree` axes."""
+    degree, symbols = per_user.shape[-2:]
+    return per_user[..., slot, :].unflatten(-1, [symbols if axis == slot else 1 for axis in range(degree)])
+
+
+def _chips_by_degree(
+    y: torch.Tensor, link: Link, chips: torch.Tensor
+) -> list[tuple[torch.Tensor, torch.Tensor]]:
+    """For each degree: those chips' edges [chips, degree], and ln p(y | symbols) with an axis for each user."""
+    signals = link.values
+    if not isinstance(link.system, Codebook):
+        signals = signals[:, None] * link.modulation.points(link.dtype, y.device)
+    if link.gains is not None:
+        signals = link.gains[..., None] * signals
+    degrees = torch.bincount(link.mask.indices[0], minlength=link.mask.chips)
+    first_edge = degrees.cumsum(0) - degrees
+    groups = []
+    for degree in sorted(set(degrees[chips].tolist()) - {0}):
+        members = chips[degrees[chips] == degree]
+        edges = first_edge[members, None] + torch.arange(degree, device=y.device)
+        error = y[..., members].unflatten(-1, [-1] + [1] * degree)
+        for slot in range(degree):
+            error = error - _along(signals[..., edges, :], slot)
+        groups.append((edges, -squared_magnitude(error) / (link.noise_var * (1 if link.is_complex else 2))))
+    return groups
+
+
+def _chip_messages(likelihood: torch.Tensor, v: torch.Tensor) -> torch.Tensor:
+    """U(x) = the sum, over the other users' symbols, of the likelihood times their V."""
+    degree = v.shape[-2]
+    messages = []
+    for slot in range(degree):
+        others = [other for other in range(degree) if other != slot]
+        joint = sum((_along(v, other) for other in others), likelihood)
+        messages.append(joint.logsumexp(dim=[other - degree for other in others]) if others else joint)
+    return torch.stack(messages, dim=-2).log_softmax(dim=-1)

@@ -1,0 +1,77 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import HealthCheck, settings
+
+import scdma_ext as sx
+from scdma_ext import _extension
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--require-gpu", action="store_true", help="fail, not skip, the CUDA tests if they cannot run"
+    )
+
+
+def skip_unless_required(reason, required):
+    (pytest.fail if required else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SCDMA_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _restore_threads():
+    threads = torch.get_num_threads()
+    yield
+    torch.set_num_threads(threads)
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """Other people's files. They are not ours to ship, so they live beside the checkout."""
+    folder = Path(
+        os.environ.get("SCDMA_SHARED_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")
+    )
+    if not folder.is_dir():
+        skip_unless_required(f"no outside test data in {folder}", os.environ.get("SCDMA_REQUIRE_SHARED_DATA"))
+    return folder
+
+
+def _checked_device(request, name):
+    if name == "cuda":
+        problem = sx.build_info()["cuda_problem"] if torch.cuda.is_available() else "no GPU"
+        if problem:
+            skip_unless_required(problem, request.config.getoption("--require-gpu"))
+    return torch.device(name)
+
+
+@pytest.fixture(params=["cpu", "cuda"])
+def device(request):
+    return _checked_device(request, request.param)
+
+
+@pytest.fixture(params=[*sx.build_info()["instruction_sets"], "cuda"])
+def target(request):
+    """The device, with the kernels set to each instruction set that this machine runs in turn."""
+    before = sx.build_info()["instruction_set"]
+    if request.param != "cuda":
+        _extension.use_instruction_set(request.param)
+    yield _checked_device(request, "cuda" if request.param == "cuda" else "cpu")
+    _extension.use_instruction_set(before)
