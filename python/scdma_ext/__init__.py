@@ -1,11 +1,29 @@
 """Fast multiuser detection for sparsely spread CDMA, LDS and SCMA."""
 
 from . import _native, reference
+from ._detector import STPGDetector
 from ._extension import build_info
 from ._ops.bp import bp_detect
 from ._ops.frames import transmit
 from ._ops.stpg import stpg_detect
+from ._simulation import Point, simulate
 from ._system import Codebook, Signature
 from ._system.modulation import to_bits
+from ._training import train
 
 __version__ = _native.VERSION
+
+__all__ = [
+    "Codebook",
+    "Point",
+    "STPGDetector",
+    "Signature",
+    "bp_detect",
+    "build_info",
+    "reference",
+    "simulate",
+    "stpg_detect",
+    "to_bits",
+    "train",
+    "transmit",
+]

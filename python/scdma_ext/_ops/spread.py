@@ -4,7 +4,7 @@ from typing import Any
 
 import torch
 
-from .._system.graph import REAL, Graph, RealForm, as_complex, as_real
+from .._system.graph import Graph, RealForm, as_complex, as_real
 from .registration import below_autograd, ops, register, register_undifferentiable, transforms_active
 
 
@@ -66,7 +66,13 @@ def to_chips(mask: Graph, values: torch.Tensor, x: torch.Tensor) -> torch.Tensor
     return y if form.chip_parts == 1 else as_complex(y)
 
 
+def to_users(mask: Graph, values: torch.Tensor, samples: torch.Tensor, complex_symbols: bool) -> torch.Tensor:
+    """A^H samples; for real symbols, its real part."""
+    form = RealForm(values.is_complex(), complex_symbols)
+    x = spread(as_real(samples), mask.packed(form), mask.users * form.user_parts, form.values(values), True)
+    return as_complex(x) if complex_symbols else x
+
+
 def sum_by_user(mask: Graph, values: torch.Tensor) -> torch.Tensor:
     """Real [..., edges] to [..., users], in a fixed order on every device."""
-    ones = values.new_ones((*values.shape[:-1], mask.chips))
-    return spread(ones, mask.packed(REAL), mask.users, values, True)
+    return to_users(mask, values, values.new_ones((*values.shape[:-1], mask.chips)), False)

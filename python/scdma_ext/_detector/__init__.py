@@ -1,0 +1,5 @@
+"""The trainable detector."""
+
+from .module import STPGDetector
+
+__all__ = ["STPGDetector"]

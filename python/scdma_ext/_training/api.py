@@ -1,0 +1,53 @@
+import os
+
+from .._detector import STPGDetector
+from .._system import Signature
+from .loop import Progress, run_training
+from .recipe import make_recipe
+
+
+def train(
+    detector: STPGDetector,
+    signature: Signature,
+    snr_db: float | None = None,
+    *,
+    seed: int = 0,
+    learn_signature: str | None = None,
+    fading: str | None = None,
+    batches: int | None = None,
+    batch_size: int | None = None,
+    learning_rate: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Signature:
+    """Trains the detector in place with Adam, and calibrates its LLRs.
+
+    The paper's detector is trained as in the paper: one more iteration each generation, 100 mini-batches of 200 a
+    generation, a learning rate of 5e-4, the MSE. docs/training.md has the other methods' settings. Training frames
+    come from a stream of their own, which `transmit` and `simulate` never use.
+
+    Args:
+        snr_db: leave it out for a detector that has an `snr_range`.
+        learn_signature: "paper" is the paper's Algorithm 1; "design" is the method that gains more. The mask stays.
+        fading: "rayleigh" (a gain for each edge) or "rayleigh-user".
+        batches: mini-batches in a generation.
+        checkpoint: a file that is written after each generation. The same call resumes from it.
+        progress: is called with the work done and the work in all.
+
+    Returns:
+        The signature to use with the detector: the learned one, or else the one given.
+
+    Raises:
+        FloatingPointError: if training diverges. The detector is then unchanged.
+    """
+    recipe = make_recipe(
+        detector,
+        snr_db,
+        seed=seed,
+        learn_signature=learn_signature,
+        fading=fading,
+        batches=batches,
+        batch_size=batch_size,
+        learning_rate=learning_rate,
+    )
+    return run_training(detector, signature, recipe, checkpoint, progress)

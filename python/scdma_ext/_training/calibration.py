@@ -1,0 +1,58 @@
+"""Fits the map that makes a detector's LLRs mean what they say."""
+
+import torch
+
+from .._detector import STPGDetector
+from .._detector.soft_output import BENDS, calibrated
+from .._system import Signature
+from .held_out import held_out_frames, knot_snrs
+from .recipe import Recipe
+
+_BIN_WIDTH, _BINS_A_SIDE = 0.125, 512
+_BATCHES = 6
+
+
+def calibrate(detector: STPGDetector, signature: Signature, recipe: Recipe) -> None:
+    detector._log_slopes.zero_()
+    fits = [
+        _fit(_margin_counts(detector, signature, recipe, snr_db)) for snr_db in knot_snrs(detector, recipe)
+    ]
+    detector._log_slopes.copy_(torch.stack(fits))
+
+
+@torch.no_grad()
+def _margin_counts(
+    detector: STPGDetector, signature: Signature, recipe: Recipe, snr_db: float
+) -> torch.Tensor:
+    """A histogram of LLR times the sent bit's sign."""
+    counts = torch.zeros(2 * _BINS_A_SIDE, dtype=torch.float64)
+    for frames in held_out_frames(detector, signature, recipe, snr_db, _BATCHES):
+        llr = detector.llr(frames.y, signature, snr_db=snr_db, **frames.gains).cpu()
+        if llr.isnan().any():
+            raise FloatingPointError(
+                "training diverged: the detector's output is NaN; try a smaller learning rate"
+            )
+        bins = (
+            (torch.where(frames.bits.cpu() == 0, llr, -llr) / _BIN_WIDTH)
+            .floor()
+            .clamp(-_BINS_A_SIDE, _BINS_A_SIDE - 1)
+        )
+        counts += torch.bincount(bins.flatten().long() + _BINS_A_SIDE, minlength=len(counts))
+    return counts
+
+
+def _fit(counts: torch.Tensor) -> torch.Tensor:
+    """Minimises the cross-entropy. Where no errors were seen, the penalty carries the last slope on."""
+    margins = (torch.arange(-_BINS_A_SIDE, _BINS_A_SIDE, dtype=torch.float64) + 0.5) * _BIN_WIDTH
+    log_slopes = torch.zeros(len(BENDS), dtype=torch.float64, requires_grad=True)
+    optimiser = torch.optim.LBFGS([log_slopes], max_iter=60, line_search_fn="strong_wolfe")
+
+    def loss() -> torch.Tensor:
+        optimiser.zero_grad()
+        entropy = (counts * torch.nn.functional.softplus(-calibrated(margins, log_slopes))).sum()
+        total = entropy + 8 * log_slopes.diff().square().sum() + log_slopes.square().mean()
+        total.backward()
+        return total
+
+    optimiser.step(loss)
+    return log_slopes.detach()

@@ -1,0 +1,85 @@
+"""The settings of a training run, with the defaults of each method."""
+
+import math
+from dataclasses import dataclass, replace
+
+from .._checks import one_of, valid_seed, whole_number
+from .._detector import STPGDetector
+from .._detector.steps import PaperSteps
+from .._system.link import FADINGS
+
+SIGNATURE_METHODS = (None, "paper", "design")
+
+# Raise it with any change that alters what a recipe trains, so that cached results are trained anew.
+REVISION = 1
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Incremental training adds an iteration each generation, at a constant rate, on the MSE. Otherwise every
+    generation trains all iterations, at a falling rate, on the MSE's logarithm.
+    """
+
+    snr_range: tuple[float, float]  # both ends are equal for one SNR
+    seed: int
+    learn_signature: str | None
+    fading: str | None
+    incremental: bool
+    generations: int
+    batches: int  # in a generation
+    batch_size: int
+    learning_rate: float
+    new_optimiser: str = "generation"  # or "batch", or "never": the paper does not say
+
+    def iterations(self, generation: int, total: int) -> int:
+        return generation + 1 if self.incremental else total
+
+    def rate_factor(self, step: int) -> float:
+        return (
+            1.0
+            if self.incremental
+            else (1 + math.cos(math.pi * step / (self.generations * self.batches))) / 2
+        )
+
+    def snr_db(self, step: int) -> float:
+        # Multiples of the golden ratio cover the range evenly over any stretch of steps.
+        low, high = self.snr_range
+        return low + (high - low) * (step * 0.6180339887498949 % 1)
+
+
+def make_recipe(
+    detector: STPGDetector,
+    snr_db: float | None,
+    *,
+    seed: int = 0,
+    learn_signature: str | None = None,
+    fading: str | None = None,
+    batches: int | None = None,
+    batch_size: int | None = None,
+    learning_rate: float | None = None,
+) -> Recipe:
+    if not isinstance(detector, STPGDetector):
+        raise TypeError(f"expected an STPGDetector, not {type(detector).__name__}")
+    one_of("learn_signature", learn_signature, SIGNATURE_METHODS)
+    one_of("fading", fading, FADINGS)
+    if detector.snr_range is not None and snr_db is None:
+        snr_range = detector.snr_range
+    elif detector.snr_range is None and snr_db is not None:
+        snr_range = (float(snr_db), float(snr_db))
+    else:
+        raise ValueError("give either snr_db to train or snr_range to the detector, and not both")
+    if learning_rate is not None and not 0 < learning_rate < math.inf:
+        raise ValueError(f"learning_rate must be positive, not {learning_rate}")
+
+    common = (snr_range, valid_seed(seed), learn_signature, fading)
+    if isinstance(detector._steps, PaperSteps) and learn_signature != "design":
+        recipe = Recipe(*common, True, detector.iterations, 1000 if learn_signature else 100, 200, 5e-4)
+    else:
+        longer = learn_signature or detector.snr_range
+        recipe = Recipe(*common, False, 10, 200 if longer else 60, 96, 0.03, new_optimiser="never")
+    return replace(
+        recipe,
+        batches=recipe.batches if batches is None else whole_number("batches", batches),
+        batch_size=recipe.batch_size if batch_size is None else whole_number("batch_size", batch_size),
+        learning_rate=recipe.learning_rate if learning_rate is None else float(learning_rate),
+    )
