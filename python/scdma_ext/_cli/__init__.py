@@ -1,0 +1,64 @@
+"""The `scdma` command. Each subcommand is a function in the module of its name."""
+
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from .._native import VERSION
+from . import info, simulate, train
+from .options import say
+
+_INTERRUPTED = 130
+# What bad input, a full disk, a missing extra or a lost cluster raise.
+_REPORTED = (ArithmeticError, ImportError, MemoryError, OSError, RuntimeError, TypeError, ValueError)
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (simulate.simulate, train.train, info.info):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"scdma_ext {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _scdma(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Multiuser detection for sparsely spread CDMA, LDS and SCMA."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status. A failure is one line on stderr."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        status = app(arguments or ["--help"], prog_name="scdma", standalone_mode=False) or 0
+    except typer.TyperException as error:
+        return _fail(error.format_message(), error.exit_code)
+    except _REPORTED as error:
+        return _fail(_describe(error), 1)
+    if status == _INTERRUPTED:
+        say("scdma: interrupted")
+    return status
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename is not None and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    return str(error) or ("out of memory" if isinstance(error, MemoryError) else type(error).__name__)
+
+
+def _fail(message: str, status: int) -> int:
+    say(f"scdma: error: {' '.join(line.strip() for line in message.splitlines())}")
+    return status

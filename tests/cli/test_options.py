@@ -1,0 +1,111 @@
+"""SNR lists, help, `scdma info`, and mistaken options."""
+
+from decimal import Decimal
+
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import scdma_ext as sx
+from scdma_ext._cli.options import UsageError, parse_snr_list
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("-2:4:0.5", [-2 + step / 2 for step in range(13)]),
+        ("0:0.3:0.1", [0, 0.1, 0.2, 0.3]),
+        ("6:8", [6, 7, 8]),
+        ("6:9:2", [6, 8]),
+        ("3:1:-1", [3, 2, 1]),
+        ("5:5", [5]),
+        ("11, -0, 8:9,0,11", [11, 0, 8, 9]),
+    ],
+)
+def test_snr_lists(text, values):
+    assert parse_snr_list(text) == values
+
+
+@settings(max_examples=100)
+@given(start=st.integers(-2000, 2000), step=st.integers(1, 100), steps=st.integers(0, 50))
+def test_a_range_includes_its_end(start, step, steps):
+    ends = (Decimal(hundredths) / 100 for hundredths in (start, start + steps * step, step))
+    assert parse_snr_list(":".join(map(str, ends))) == [(start + i * step) / 100 for i in range(steps + 1)]
+
+
+@settings(max_examples=300)
+@given(st.text("0123456789:,.-e naif", max_size=14))
+def test_any_text_gives_snrs_or_a_clear_error(text):
+    try:
+        values = parse_snr_list(text)
+    except (UsageError, ValueError):
+        return
+    assert 0 < len(set(values)) == len(values) <= 1000
+    assert all(abs(value) <= 150 for value in values)
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("simulat", "No such command"),
+        ("simulate --user 5", "No such option"),
+        ("simulate --users many", "--users"),
+        ("simulate --users 0", "--users"),
+        ("simulate --users 4 --sparsity 6", "sparsity"),
+        ("simulate --detector mpa", "'mpa' is not one of pg, stpg"),
+        ("simulate --snr", "--snr"),
+        ("simulate --snr ''", "--snr takes a number"),
+        ("simulate --snr 6-12", "--snr takes a number"),
+        ("simulate --snr nan", "--snr takes a number"),
+        ("simulate --snr 12:6:1", "does not lead from"),
+        ("simulate --snr 6:12:0", "does not lead from"),
+        ("simulate --snr 0:10:1e-300", "at most 1000 points"),
+        ("simulate --snr 4000", "SNR must lie within"),
+        ("simulate --snr 6 --ebn0 3", "not both"),
+        ("simulate --min-errors -1", "--min-errors"),
+        ("simulate --max-bits 1e30", "--max-bits"),
+        ("simulate --max-seconds 0", "--max-seconds"),
+        ("simulate --threads 0", "--threads"),
+        ("simulate --seed -1", "--seed"),
+        ("simulate --device gpu", "cpu, cuda or cuda:N"),
+        ("simulate --damping 1.5", "damping"),
+        ("simulate --detector stpg --damping 0.5", "--damping has no effect on stpg"),
+        ("simulate --detector bp --half", "--half has no effect on bp"),
+        ("simulate --users 64 --chips 4 --sparsity 32", "STPG"),
+        ("simulate --train-snr 9:6", "LOW must be below HIGH"),
+        ("simulate --signature 'no\x1b[2Jsuch.alist'", r"no\x1b[2Jsuch.alist"),
+        ("simulate --signature a.alist --users 5", "--users cannot be combined with --signature"),
+        ("simulate --signature a.alist --codebook a.cb", "--signature cannot be combined with --codebook"),
+        ("simulate --random-signs", "needs a file"),
+        ("simulate --model nowhere", "nowhere does not exist"),
+        ("simulate --scheduler ''", "address is empty"),
+        ("train --detector bp", "'bp' is not one of stpg"),
+        ("train --snr 6:12:1", "a number or LOW:HIGH"),
+        ("train --learning-rate nan", "--learning-rate"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_writes_nothing(scdma, tmp_path, command, cause):
+    status, out, err = scdma(command.replace(" ", " --quiet ", 1))
+    assert (status in (1, 2), out, err.count("\n")) == (True, "", 1)
+    assert err.startswith("scdma: error: ")
+    assert cause in err
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("command", ["simulate", "train"])
+def test_cuda_without_a_gpu_is_an_error_and_no_fall_back(scdma, monkeypatch, command):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    status, _, err = scdma(f"{command} --device cuda")
+    assert status == 1
+    assert "needs CUDA" in err
+
+
+def test_help_version_and_info(scdma):
+    assert all(name in scdma("").out for name in ("simulate", "train", "info"))
+    assert "--min-errors" in scdma("simulate -h").out
+    version = sx.build_info()["version"]
+    assert scdma("--version") == (0, f"scdma_ext {version}\n", "")
+    status, out, _ = scdma("info")
+    assert status == 0
+    assert all(fact in out for fact in (version, torch.__version__, "instruction set"))

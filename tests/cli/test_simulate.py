@@ -1,0 +1,165 @@
+"""`scdma simulate` from the flags to the files."""
+
+import csv
+import json
+import math
+import signal
+import subprocess
+import sys
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from scipy.stats import norm
+
+import scdma_ext as sx
+from scdma_ext import _plots
+from scdma_ext._simulation import detectors
+
+SMALL = sx.Signature.gallager(48, 40, 6, seed=0)
+
+
+def rows(folder="results"):
+    with open(Path(folder, "ber.csv"), newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def saved_counts():
+    return [(int(row["bits"]), int(row["bit_errors"])) for row in rows()]
+
+
+def counts(*arguments, **settings):
+    return [(point.bits, point.bit_errors) for point in sx.simulate(*arguments, **settings, progress=False)]
+
+
+@pytest.fixture
+def no_plot(monkeypatch):
+    monkeypatch.setattr(_plots, "save_ber_plot", lambda *_: None)
+
+
+def test_the_default_detectors_give_a_table_and_three_files(scdma):
+    status, out, err = scdma(
+        "simulate --users 48 --snr -2:9:11,40 --max-bits 5e4 --train-batches 1 --threads 1"
+    )
+    assert status == 0
+    assert [(row["detector"], float(row["snr_db"])) for row in rows()] == [
+        (name, snr) for name in ("pg", "stpg", "bp") for snr in (-2, 9, 40)
+    ]
+    for row, line in zip(rows(), out.splitlines()[1:], strict=False):
+        rate = f"{float(row['ber']):.2e}" if int(row["bit_errors"]) else f"<{float(row['ber_high']):.1e}"
+        assert line.split()[4:6] == [row["bit_errors"], rate]
+    assert "Eb/N0" in out
+    assert "[9/9] bp at 40 dB" in err
+    assert "\x1b" not in out + err
+    assert "\r" not in err
+    assert Path("results/ber.png").read_bytes().startswith(b"\x89PNG")
+    assert sorted(path.name for path in Path("results").glob("[!.]*")) == ["ber.csv", "ber.json", "ber.png"]
+
+
+@pytest.mark.usefixtures("no_plot")
+@pytest.mark.parametrize(
+    ("flags", "system", "settings", "bp"),
+    [
+        ("--seed 5", sx.Signature.gallager(48, 40, 6, seed=5), {"seed": 5}, {}),
+        ("--seed 5 --system-seed 0", SMALL, {"seed": 5}, {}),
+        ("--mask peg --sparsity 3 --chips 32", sx.Signature.peg(48, 32, 3), {}, {}),
+        ("--mask near-regular --weights ones", sx.Signature.near_regular(48, 40, 6, weights="ones"), {}, {}),
+        ("--iterations 3 --damping 0.5", SMALL, {}, {"iterations": 3, "damping": 0.5}),
+        (
+            "--sparsity 3 --chips 32 --weights phases --modulation qpsk --fading rayleigh",
+            sx.Signature.gallager(48, 32, 3, weights="phases"),
+            {"modulation": "qpsk", "fading": "rayleigh"},
+            {},
+        ),
+    ],
+)
+def test_flags_mean_what_the_python_arguments_mean(scdma, flags, system, settings, bp):
+    assert scdma(f"simulate --users 48 --detector bp --snr 7 --quiet {flags}")[::2] == (0, "")
+    assert saved_counts() == counts(system, partial(sx.bp_detect, **bp), 7, **settings)
+
+
+@pytest.mark.usefixtures("no_plot")
+def test_sizes_beyond_gallager_get_a_near_regular_mask_and_a_notice(scdma):
+    status, _, err = scdma("simulate --users 50 --chips 41 --detector pg --snr 7 --quiet")
+    assert status == 0
+    assert "near-regular" in err
+    assert saved_counts() == counts(sx.Signature.near_regular(50, 41, 6), "pg", 7)
+
+
+@pytest.mark.usefixtures("no_plot")
+def test_points_given_as_ebn0_on_a_signature_file(scdma):
+    np.save("alone.npy", np.eye(32))
+    assert scdma("simulate --signature alone.npy --detector bp --ebn0 0:4:4").status == 0
+    assert [float(row["ebn0_db"]) for row in rows()] == [0, 4]
+    for row in rows():
+        truth = norm.sf(math.sqrt(2 * 10 ** (float(row["ebn0_db"]) / 10)))
+        assert float(row["ber"]) == pytest.approx(truth, rel=0.12)
+
+
+@pytest.mark.usefixtures("no_plot")
+def test_a_transposed_mask_file_gets_random_signs(scdma):
+    np.save("mask.npy", SMALL.to_dense().abs().T.numpy())
+    assert scdma("simulate --signature mask.npy --transpose --random-signs --detector bp --snr 7").status == 0
+    assert saved_counts() == counts(sx.Signature.load("mask.npy", transpose=True, random_signs=0), "bp", 7)
+
+
+def test_a_codebook_runs_bp_and_refuses_stpg(scdma):
+    generator = torch.Generator().manual_seed(0)
+    book = sx.Codebook.from_dense(torch.randn(2, 4, 3, dtype=torch.complex64, generator=generator))
+    book.save("book.safetensors")
+    assert "needs a signature" in scdma("simulate --codebook book.safetensors --detector stpg").err
+    assert scdma("simulate --codebook book.safetensors --snr 10").status == 0
+    assert saved_counts() == counts(book, "bp", 10)
+
+
+@pytest.mark.usefixtures("no_plot")
+def test_one_training_serves_a_range_and_16_bits_change_little(scdma):
+    command = "simulate --users 48 --detector stpg-layered --snr 7:9 --train-snr 7:9 --train-batches 2"
+    assert scdma(f"{command} --output full").status == 0
+    assert len(list(Path("cache").rglob("*.safetensors"))) <= 2
+    assert scdma(f"{command} --output half --half").status == 0
+    for full, half in zip(rows("full"), rows("half"), strict=True):
+        assert float(half["ber"]) == pytest.approx(float(full["ber"]), rel=0.1)
+    assert "allow_half: False, now True" in scdma(f"{command} --output full --half").err
+
+
+@pytest.mark.usefixtures("no_plot")
+def test_diverged_training_is_reported_after_the_other_points(scdma, monkeypatch):
+    def diverge(*_, **__):
+        raise FloatingPointError("training diverged")
+
+    monkeypatch.setattr(detectors, "trained", diverge)
+    status, out, err = scdma("simulate --users 48 --snr 7")
+    assert status == 1
+    assert "skipped: stpg at 7 dB" in err
+    assert out.splitlines()[2].split()[-4:] == ["-", "-", "-", "diverged"]
+    assert [row["detector"] for row in rows()] == ["pg", "bp"]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill"])
+def test_a_stopped_process_resumes_to_the_same_counts(scdma, no_plot, stop):
+    command = "simulate --users 600 --detector bp --snr 11 --min-errors 1e9 --max-bits 4e6 --threads 1"
+    journal = Path("results/.ber.journal")
+    with subprocess.Popen(
+        [sys.executable, "-m", "scdma_ext", *command.split()],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # background jobs ignore it
+    ) as process:
+        while process.poll() is None and not (journal.exists() and journal.read_text().count("\n") > 2):
+            time.sleep(0.002)
+        process.send_signal(signal.SIGSTOP)
+        assert "in use by another run" in scdma(command).err
+        process.send_signal(stop)
+        process.send_signal(signal.SIGCONT)
+        err = process.communicate()[1]
+    assert process.returncode == (130 if stop == signal.SIGINT else -stop)
+    assert "Traceback" not in err
+    assert Path("results/ber.png").exists() == (stop == signal.SIGINT)
+    assert json.loads(Path("results/ber.json").read_text())["points"][0]["status"] == "unfinished"
+    assert "Resuming results: 0 of 1" in scdma(command).err
+    assert scdma(f"{command} --output fresh").status == 0
+    assert rows() == rows("fresh")

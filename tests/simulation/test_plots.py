@@ -1,0 +1,52 @@
+"""What the BER plot draws."""
+
+import math
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from scdma_ext._plots import Curve, plot_curves, save_figure
+from scdma_ext._simulation.point import Counts, make_point
+from scdma_ext._simulation.statistics import Tally
+
+
+def point(snr_db, errors, frames=1000):
+    tally = Tally(frames, errors, errors, errors, min(errors, 1))
+    return make_point("d", snr_db, snr_db - 3, 10, Counts(tally), "bits")
+
+
+def drawn(curves, **settings):
+    axes = Figure().add_subplot()
+    plot_curves(axes, curves, **settings)
+    return axes
+
+
+def test_rates_intervals_bounds_and_gaps():
+    first, skipped, second, clean = point(1, 500), point(2, 0, frames=0), point(3, 50), point(4, 0)
+    axes = drawn([Curve("d", [second, clean, first, skipped])], bounds=[("alone", lambda x: 10 ** (-5 * x))])
+    assert axes.get_yscale() == "log"
+    np.testing.assert_equal(axes.lines[0].get_xydata(), [[1, 0.05], [2, math.nan], [3, 0.005], [4, math.nan]])
+    bars = [segment[:, 1] for segment in axes.collections[0].get_segments()]
+    np.testing.assert_allclose(bars, [[p.ber_low, p.ber_high] for p in (first, second)])
+    assert [arrow.xy for arrow in axes.texts] == [(4, clean.ber_high)]
+    low, high = axes.get_ylim()
+    assert 1e-4 < low < min(clean.ber_high, second.ber_low) < first.ber_high < high
+    assert [text.get_text() for text in axes.get_legend().texts] == ["d", "alone", "no errors: upper bound"]
+
+
+def test_curves_differ_without_colour():
+    axes = drawn([Curve(str(index), [point(1, 5)]) for index in range(12)], bounds=[("none", lambda x: None)])
+    handles = axes.get_legend().legend_handles
+    assert (
+        len({(line.get_marker(), str(line._unscaled_dash_pattern)) for line in handles}) == len(handles) == 12
+    )
+
+
+@pytest.mark.parametrize(("name", "start"), [("ber.png", b"\x89PNG"), ("ber.pdf", b"%PDF")])
+def test_labels_stay_text(tmp_path, name, start):
+    labels = [r"$\nonsense{$", "_private"]
+    axes = drawn([Curve(label, [point(1, 5)], x=[30]) for label in labels])
+    save_figure(axes.figure, tmp_path / name)
+    assert [text.get_text() for text in axes.get_legend().texts] == labels
+    assert (tmp_path / name).read_bytes().startswith(start)

@@ -1,0 +1,248 @@
+"""Output folders: resuming and extending give what a fresh run gives, and all else is refused."""
+
+import csv
+import json
+import shutil
+import tempfile
+from functools import partial
+
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import scdma_ext as sx
+from scdma_ext._simulation.budget import Budget
+from scdma_ext._simulation.chunks import Channel
+from scdma_ext._simulation.sweep import Contender, run_sweep
+
+simulate = partial(sx.simulate, progress=False)
+ALONE = sx.Signature.from_dense(torch.eye(16))
+
+
+def slicer(y, system, snr_db):
+    return y
+
+
+def files(folder):
+    return {path.name: path.read_bytes() for path in folder.glob("ber.*")}
+
+
+def sweep(folder, on_chunk=lambda frames: None, budget=None):
+    def detector(y, system, snr_db):
+        on_chunk(len(y))
+        return y
+
+    contender = Contender("slicer", lambda _: (ALONE, detector))
+    return run_sweep(
+        ALONE, [contender], [5, 7], channel=Channel(), budget=budget or Budget(200), output=folder
+    )
+
+
+def test_the_files_hold_the_points_and_the_configuration(tmp_path):
+    points = simulate(ALONE, {"=1+1": slicer, "bp": "bp"}, [-1, 40], seed=7, max_bits=1e4, output=tmp_path)
+    with open(tmp_path / "ber.csv", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert list(rows[0])[:7] == ["detector", "snr_db", "bits", "bit_errors", "ber", "ber_low", "ber_high"]
+    assert [row["detector"] for row in rows] == ["'=1+1", "'=1+1", "bp", "bp"]
+    assert [(float(row["snr_db"]), float(row["ber_high"])) for row in rows] == [
+        (point.snr_db, point.ber_high) for point in points
+    ]
+    record = json.loads((tmp_path / "ber.json").read_text())
+    assert [sx.Point(**point) for point in record["points"]] == points
+    assert record["configuration"]["seed"] == 7
+    assert record["budget"]["max_bits"] == 10_000
+    assert record["versions"][0]["torch"] == torch.__version__
+
+
+@pytest.mark.parametrize("finished_chunks", [0, 1, 3, 4, 7])
+def test_ctrl_c_loses_only_the_chunk_in_flight(tmp_path, finished_chunks):
+    everything, before, after = [], [], []
+    fresh = sweep(tmp_path / "fresh", everything.append)
+
+    def interrupt(frames):
+        if len(before) == finished_chunks:
+            raise KeyboardInterrupt
+        before.append(frames)
+
+    with pytest.raises(KeyboardInterrupt):
+        sweep(tmp_path / "out", interrupt)
+    last = json.loads((tmp_path / "out" / "ber.json").read_text())["points"][-1]
+    assert last["status"] == "unfinished"
+    assert last["ber"] is None or last["ber"] > 0
+    assert sweep(tmp_path / "out", after.append) == fresh
+    assert before + after == everything
+    assert files(tmp_path / "out")["ber.csv"] == files(tmp_path / "fresh")["ber.csv"]
+
+
+def test_a_crash_at_any_chunk_loses_only_that_chunk(tmp_path):
+    sizes = []
+
+    def snapshot(frames):
+        shutil.copytree(tmp_path / "live", tmp_path / str(len(sizes)))
+        sizes.append(frames)
+
+    fresh = sweep(tmp_path / "live", snapshot)
+    assert len(sizes) > 6
+    for crash in range(len(sizes)):
+        with open(tmp_path / str(crash) / ".ber.journal", "ab") as journal:
+            journal.write(b'["slicer", 7.0, [[99999, 1')
+        redone = []
+        assert sweep(tmp_path / str(crash), redone.append) == fresh
+        assert redone == sizes[crash:]
+
+
+def test_a_journal_of_another_run_is_ignored(tmp_path):
+    journals = []
+    sweep(tmp_path / "a", lambda _: journals.append((tmp_path / "a" / ".ber.journal").read_bytes()))
+    first = sweep(tmp_path / "b", budget=Budget(1))
+    (tmp_path / "b" / ".ber.journal").write_bytes(journals[-1])
+    assert sweep(tmp_path / "b", budget=Budget(1)) == first
+
+
+@settings(max_examples=20)
+@given(
+    errors=st.lists(st.integers(1, 300), min_size=3, max_size=3).map(sorted),
+    bits=st.lists(st.integers(1, 20_000), min_size=3, max_size=3).map(sorted),
+)
+def test_raised_budgets_give_what_a_fresh_run_gives(errors, bits):
+    with tempfile.TemporaryDirectory() as folder:
+        for budget in map(Budget, errors, bits):
+            assert sweep(folder, budget=budget) == sweep(None, budget=budget)
+
+
+def test_more_snrs_and_detectors_extend_a_run(tmp_path):
+    simulate(ALONE, "bp", 4, max_seconds=1e-9, output=tmp_path / "out")
+    for folder in ("out", "fresh"):
+        simulate(ALONE, [slicer, "bp"], [2, 4], output=tmp_path / folder)
+    assert files(tmp_path / "out")["ber.csv"] == files(tmp_path / "fresh")["ber.csv"]
+
+
+def test_a_finished_point_is_not_prepared_again(tmp_path):
+    prepared = []
+    contender = Contender("slicer", lambda snr_db: prepared.append(snr_db) or (ALONE, slicer))
+    for snrs in ([1], [1, 2], [1, 2]):
+        run_sweep(ALONE, [contender], snrs, channel=Channel(), budget=Budget(), output=tmp_path)
+    assert prepared == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"seed": 1}, "seed: 0, now 1"),
+        ({"system": ALONE.with_values(-ALONE.values)}, "system fingerprint"),
+        ({"system": sx.Signature.from_dense(torch.eye(8))}, "system users: 16, now 8"),
+        ({"modulation": "qpsk"}, "modulation"),
+        ({"fading": "rayleigh"}, "fading"),
+        ({"detectors": {"bp": "bp-layered"}}, "bp name"),
+        ({"detectors": {"bp": slicer}}, "bp name"),
+        ({"detectors": "pg"}, "counts for bp at 2 dB"),
+        ({"snr_db": [2, 5]}, "counts for bp at 4 dB"),
+        ({"min_errors": 999}, "not lowered"),
+        ({"max_bits": 1e7}, "not lowered"),
+        ({"max_seconds": 60}, "not lowered"),
+    ],
+)
+def test_another_configuration_is_refused_and_changes_nothing(tmp_path, change, cause):
+    arguments = {"system": ALONE, "detectors": "bp", "snr_db": [2, 4], "output": tmp_path}
+    simulate(**arguments)
+    before = files(tmp_path)
+    with pytest.raises(ValueError, match=cause):
+        simulate(**arguments | change)
+    assert files(tmp_path) == before
+
+
+class Scale(torch.nn.Module):
+    def __init__(self, weight):
+        super().__init__()
+        self.weight = torch.nn.Parameter(torch.tensor(weight))
+
+    def forward(self, y, system, snr_db):
+        return (self.weight * y).sign()
+
+
+def shifted_decisions(shift):
+    return lambda y, system, snr_db: (y + shift).sign()
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (lambda y, system, snr_db: y.clamp(max=90), lambda y, system, snr_db: y.clamp(max=91)),
+        (partial(sx.bp_detect, iterations=5), partial(sx.bp_detect, iterations=6)),
+        (Scale(1.0), Scale(1.001)),
+        (shifted_decisions(0.0), shifted_decisions(2.0)),
+    ],
+    ids=["code", "argument", "weight", "enclosed value"],
+)
+def test_a_changed_detector_is_refused_even_where_it_makes_no_errors(tmp_path, old, new):
+    run = partial(simulate, ALONE, snr_db=17, max_bits=1000, output=tmp_path)
+    first = run({"mine": old})
+    assert first[0].bit_errors == 0
+    assert run({"mine": old}) == first
+    before = files(tmp_path)
+    with pytest.raises(ValueError, match="'mine' has changed"):
+        run({"mine": new})
+    assert files(tmp_path) == before
+
+
+def test_a_detector_that_counts_calls_or_draws_random_numbers_resumes(tmp_path):
+    calls = 0
+
+    def dithered(y, system, snr_db):
+        nonlocal calls
+        calls += 1
+        return y + torch.randn_like(y)
+
+    assert simulate(ALONE, dithered, 3, output=tmp_path) == simulate(ALONE, dithered, 3, output=tmp_path)
+
+
+def test_a_point_does_not_continue_with_other_trained_parameters(tmp_path):
+    def run(weight, min_errors):
+        contender = Contender("stpg", lambda _: (ALONE, Scale(weight)))
+        run_sweep(ALONE, [contender], 5, channel=Channel(), budget=Budget(min_errors), output=tmp_path)
+
+    run(1.0, 10)
+    with pytest.raises(ValueError, match="trained parameters differ"):
+        run(2.0, 1000)
+
+
+def test_a_failed_first_attempt_does_not_claim_the_folder(tmp_path):
+    with pytest.raises(ValueError, match="must return"):
+        simulate(ALONE, {"mine": lambda y, system, snr_db: y[0]}, 3, output=tmp_path)
+    assert simulate(ALONE, {"mine": slicer}, 4, seed=1, output=tmp_path)[0].status == "errors"
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda text: text[: len(text) // 2], "damaged"),
+        (lambda text: text.replace('"seed": 0', '"seed": 1'), "edited"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2"),
+        (lambda text: "[1, 2]", "not written by scdma_ext"),
+    ],
+)
+def test_a_spoilt_record_is_refused_and_kept(tmp_path, spoil, cause):
+    sweep(tmp_path)
+    (tmp_path / "ber.json").write_text(spoil((tmp_path / "ber.json").read_text()))
+    before = files(tmp_path)
+    with pytest.raises(ValueError, match=cause):
+        sweep(tmp_path)
+    assert files(tmp_path) == before
+
+
+def test_somebody_elses_results_are_not_overwritten(tmp_path):
+    (tmp_path / "ber.csv").write_text("mine")
+    with pytest.raises(ValueError, match=r"holds a ber\.csv but no ber\.json"):
+        sweep(tmp_path)
+    with pytest.raises(NotADirectoryError, match="must be a folder"):
+        sweep(tmp_path / "ber.csv")
+    assert files(tmp_path) == {"ber.csv": b"mine"}
+
+
+def test_a_second_run_on_one_folder_is_refused(tmp_path):
+    def intrude(_):
+        with pytest.raises(RuntimeError, match="in use by another run"):
+            sweep(tmp_path)
+
+    assert sweep(tmp_path, intrude) == sweep(None)
