@@ -34,14 +34,19 @@ struct ChipTables {
   static ChipTables make(Executor& executor, const Graph& graph, const T* values) {
     const int64_t row_size = int64_t{1} << smaller(graph.max_chip_degree, kMaxTabulatedDegree);
     const T* weights = arrange_by_arc<T>(executor, graph, false, EdgeValues<T>{values, false});
-    const ChipTables tables{graph, weights, executor.template allocate<T>(graph.chips * row_size), row_size};
+    const int64_t rows = divide_up(graph.chips, SX_LOCKSTEP) * SX_LOCKSTEP;
+    const ChipTables tables{graph, weights, executor.template allocate<T>(rows * row_size), row_size};
     executor.map(1, graph.chips, tables);
     return tables;
   }
 
+  SX_DEVICE Interleaved<T> row_of(int64_t chip) const {
+    return Interleaved<T>::among(entries, row_size, chip);
+  }
+
   SX_DEVICE void operator()(int64_t, int64_t index) const {
     const Node<int> chip = node_at(chips_of(graph), index);
-    T* row = entries + index * row_size;
+    const Interleaved<T> row = row_of(index);
     row[0] = 0;
     if (chip.degree > kMaxTabulatedDegree || !in_range(chip)) return;
     // Entry c first holds a . x, where bit `slot` of c set means x = -1.
@@ -93,23 +98,26 @@ struct BinaryRule {
 
   template <class Team, class Node, class Messages>
   SX_DEVICE void update_chip(Team& team, const Node& chip, const Messages& messages) const {
-    const T* table = tables.entries + chip.self() * tables.row_size;
-    if (table[0] > 0) {
-      update_from_table<typename Team::Value>(chip, table, messages);
+    const Interleaved<T> table = tables.row_of(chip.self());
+    using Value = typename Team::Value;
+    if (!(table[0] > 0)) {
+      update_in_log_domain<Value>(team.scratch(), tables.weights, chip.with_int_degree(), messages);
+    } else if constexpr (degree_bound(decltype(chip.degree){}, 0) > 0) {
+      update_from_table<Value>(tables.weights, chip, table, messages);
     } else {
-      update_in_log_domain(team, chip.with_int_degree(), messages);
+      update_any_degree<Value>(tables.weights, chip, table, messages);
     }
   }
 
  private:
   template <class Value, class Degree, class Messages>
-  SX_DEVICE void update_from_table(const Node<Degree>& chip, const T* table, const Messages& messages) const {
+  SX_DEVICE static void update_from_table(const T* weights, const Node<Degree>& chip, Interleaved<T> table,
+                                          const Messages& messages) {
     constexpr int kRoom = degree_bound(Degree{}, kMaxTabulatedDegree);
     Value in[2 * kRoom], out[2 * kRoom], work[sum_product_cells(kRoom, 1)];
     const Value y = messages.samples[chip.self()] * Value(T(2 * kLog2E)), one(1);
     for (int slot = 0; slot < chip.degree; ++slot) {
-      const Value llr =
-          add_product(messages.incoming(chip, slot, 0), y, Value(tables.weights[chip.arc(slot)]));
+      const Value llr = add_product(messages.incoming(chip, slot, 0), y, Value(weights[chip.arc(slot)]));
       const Value unlikely = exp2(Value(0) - magnitude(llr));
       in[2 * slot] = if_negative(llr, unlikely, one);
       in[2 * slot + 1] = if_negative(llr, one, unlikely);
@@ -119,14 +127,22 @@ struct BinaryRule {
                 [&](int l, int r) SX_LAMBDA { return Value(table[l + (r << left_users)]); });
     for (int slot = 0; slot < chip.degree; ++slot) {
       const Value ratio = log2_ratio(out[2 * slot], out[2 * slot + 1]);
-      messages.send(chip, slot, 0, add_product(ratio, y, Value(tables.weights[chip.arc(slot)])));
+      messages.send(chip, slot, 0, add_product(ratio, y, Value(weights[chip.arc(slot)])));
     }
   }
 
-  template <class Team, class Messages>
-  SX_DEVICE_CALL void update_in_log_domain(Team& team, const Node<int> chip, const Messages messages) const {
-    using Value = typename Team::Value;
-    const GaussianChip<Value, decltype(team.scratch()), false> rule(team.scratch(), chip.degree, 1);
+  // The rare cases are calls that take only values. Inline, or by reference, they would crowd the common case
+  // out of a GPU's registers.
+  template <class Value, class Messages>
+  SX_DEVICE_CALL static void update_any_degree(const T* weights, const Node<int> chip, Interleaved<T> table,
+                                               const Messages messages) {
+    update_from_table<Value>(weights, chip, table, messages);
+  }
+
+  template <class Value, class Array, class Messages>
+  SX_DEVICE_CALL static void update_in_log_domain(Array scratch, const T* weights, const Node<int> chip,
+                                                  const Messages messages) {
+    const GaussianChip<Value, Array, false> rule(scratch, chip.degree, 1);
     const Value zero(0);
     for (int slot = 0; slot < chip.degree; ++slot) {
       const Value llr = messages.incoming(chip, slot, 0);
@@ -135,7 +151,7 @@ struct BinaryRule {
     }
     const T scale = T(0.84932180028801904272);  // sqrt(log2(e) / 2)
     rule.update({messages.samples[chip.self()] * Value(scale), zero}, [&](int slot, int x) SX_LAMBDA {
-      return Sample<Value>{Value((x ? -scale : scale) * tables.weights[chip.arc(slot)]), zero};
+      return Sample<Value>{Value((x ? -scale : scale) * weights[chip.arc(slot)]), zero};
     });
     for (int slot = 0; slot < chip.degree; ++slot) {
       messages.send(chip, slot, 0, rule.out[2 * slot] - rule.out[2 * slot + 1]);

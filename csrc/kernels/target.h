@@ -40,7 +40,24 @@
 #define SX_UNROLL _Pragma("GCC unroll 16")
 #endif
 
+// How many workers run in step, and so want their loads side by side: a CUDA warp.
+#ifndef SX_LOCKSTEP
+#define SX_LOCKSTEP 1
+#endif
+
 namespace scdma::SX_TARGET {
+
+// One of many arrays of equal size, interleaved in groups of SX_LOCKSTEP. Allocate whole groups.
+template <class T>
+struct Interleaved {
+  T* first;
+
+  SX_INLINE static Interleaved among(T* arrays, int64_t size, uint64_t index) {
+    return {arrays + (index - index % SX_LOCKSTEP) * size + index % SX_LOCKSTEP};
+  }
+  SX_INLINE T& operator[](int64_t i) const { return first[i * SX_LOCKSTEP]; }
+  SX_INLINE Interleaved operator+(int64_t i) const { return {first + i * SX_LOCKSTEP}; }
+};
 
 // A count known at compile time. It stands in for an int, and loops up to it unroll.
 template <int N>

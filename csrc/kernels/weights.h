@@ -92,6 +92,20 @@ SX_DEVICE typename Team::Cell poison_of(Team& team, const typename Team::Cell* c
   return team.sum(poison);
 }
 
+// Row r of `sums` becomes the sum of rows r, r + step, ...
+template <class T>
+struct FoldRows {
+  const T* rows;
+  int64_t row_count, count, step;
+  T* sums;
+
+  SX_DEVICE void operator()(int64_t first, int64_t i) const {
+    double sum = 0;
+    for (int64_t row = first; row < row_count; row += step) sum += rows[row * count + i];
+    sums[first * count + i] = static_cast<T>(sum);
+  }
+};
+
 // A gradient with a row for each frame, or one summed over the frames. For a sum, each tile writes its own
 // row and finish() adds the rows in order, so the result does not depend on who ran which tile.
 template <class T>
@@ -123,15 +137,13 @@ struct GradientRows {
     team.write_once(rows + team.tile * count + i, team.sum_frames(team.sum(part)));
   }
 
-  SX_DEVICE void operator()(int64_t, int64_t i) const {
-    double sum = 0;
-    for (int64_t row = 0; row < row_count; ++row) sum += rows[row * count + i];
-    result[i] = static_cast<T>(sum);
-  }
-
   template <class Executor>
   void finish(Executor& executor) const {
-    if (result && !per_frame) executor.map(1, count, *this);
+    if (!result || per_frame) return;
+    // Many rows are first folded onto a few, or a handful of GPU threads would walk the whole batch.
+    const int64_t left = smaller(row_count, 256);
+    if (left < row_count) executor.map(left, count, FoldRows<T>{rows, row_count, count, left, rows});
+    executor.map(1, count, FoldRows<T>{rows, left, count, 1, result});
   }
 };
 
