@@ -64,6 +64,8 @@ def register(name: str, shapes: Callable[..., Any], differentiate: Callable[...,
         if any(forward_ad.unpack_dual(tensor).tangent is not None for tensor in tensors):
             raise NotImplementedError(f"{name} does not support forward-mode differentiation")
         if differentiate and torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
+            if transforms_active():
+                raise NotImplementedError(f"inside torch.func, call scdma_ext.{name}, not the bare op")
             return differentiate(*arguments, *defaults[len(arguments) :])
         return below_autograd(op, *arguments)
 

@@ -52,7 +52,8 @@ def as_real(tensor: torch.Tensor) -> torch.Tensor:
 
 
 def as_complex(tensor: torch.Tensor) -> torch.Tensor:
-    return torch.view_as_complex(tensor.unflatten(-1, (-1, 2)))
+    # Not a view: torch.compile fails on an input that is a complex view of a real tensor of this shape.
+    return torch.complex(tensor[..., 0::2], tensor[..., 1::2])
 
 
 class Graph:

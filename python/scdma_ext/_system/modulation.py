@@ -7,6 +7,7 @@ import torch
 
 from .._checks import one_of
 from .codebook import Codebook
+from .graph import as_complex, as_real
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,7 @@ class Modulation:
         levels = self.levels_of(self.by_axis(bits), dtype)
         if self.bits == 1:
             return levels
-        scaled = levels * self.unit
-        return (
-            torch.view_as_complex(scaled.unflatten(-1, (-1, 2)).contiguous()) if self.is_complex else scaled
-        )
+        return as_complex(levels * self.unit) if self.is_complex else levels * self.unit
 
     def points(self, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
         """The symbol of each index, whose most significant bit is the first."""
@@ -68,8 +66,7 @@ class Modulation:
 
     def margins(self, symbols: torch.Tensor) -> torch.Tensor:
         """[..., users] to [..., users, bits]: negative where the nearest point's bit is 1."""
-        axes = torch.view_as_real(symbols.resolve_conj()).flatten(-2) if self.is_complex else symbols
-        margins = [axes / self.unit]
+        margins = [as_real(symbols) / self.unit]
         for bit in range(1, self.axis_bits):
             margins.append((1 << (self.axis_bits - bit)) - margins[-1].abs())
         return self.by_symbol(torch.stack(margins, dim=-1))
