@@ -62,6 +62,11 @@ def test_wrong_shapes(tmp_path, shape, cause):
         read_frames(tmp_path / "a.npy", 3)
 
 
+def test_complex_text_stays_complex_in_later_blocks(file_with):
+    blocks = read_frames(file_with("a.csv", "1+i,2\n0,0\n"), 2).blocks(1)
+    assert [block.dtype for block in blocks] == [np.complex128] * 2
+
+
 def test_a_frame_of_empty_cells_is_not_skipped(file_with):
     with pytest.raises(ValueError, match="line 2: all cells are empty"):
         list(read_frames(file_with("a.csv", "1,2\n,\n3,4\n"), 2).blocks(8))

@@ -48,6 +48,7 @@ def test_every_truncation_and_changed_byte_is_refused(tmp_path):
     content = path.read_bytes()
     for place, byte in enumerate(content):
         for damaged in content[:place], content[:place] + bytes([byte ^ 1]) + content[place + 1 :]:
+            path.unlink()
             path.write_bytes(damaged)
             with pytest.raises(ValueError, match="stored: "):
                 _storage.load_tensors(path, "thing", 1)

@@ -114,5 +114,8 @@ def _array_blocks(array: Array, frames: int) -> Iterator[Array]:
 
 def _text_blocks(path: StrPath, frames: int) -> Iterator[Array]:
     rows = table.read_rows(path, allow_gaps=False)
+    dtype = np.dtype(np.float64)
     while block := [row.values for row in islice(rows, frames)]:
-        yield np.array(block)
+        # Spreadsheets write 1+0i as 1, so a block of a complex file can look real.
+        dtype = np.result_type(dtype, *{values.dtype for values in block})
+        yield np.array(block, dtype)

@@ -132,7 +132,7 @@ def _check_heading(line: Line, names: list[str], width: int) -> None:
     for left, right in pairwise(numbered):
         if left["stem"] == right["stem"] and int(left["number"]) > int(right["number"]):
             raise FileError(
-                f"column {quoted(left[0])} comes before {quoted(right[0])}, but columns are read by position; "
+                f"column {quoted(left[0])} comes before {quoted(right[0])}, but names do not move columns; "
                 "sort them, or put # before this line",
                 line.number,
             )
