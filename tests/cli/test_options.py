@@ -86,7 +86,7 @@ def test_any_text_gives_snrs_or_a_clear_error(text):
     ],
 )
 def test_a_mistake_gets_one_line_and_writes_nothing(scdma, tmp_path, command, cause):
-    status, out, err = scdma(command.replace(" ", " --quiet ", 1))
+    status, out, err = scdma(command)
     assert (status in (1, 2), out, err.count("\n")) == (True, "", 1)
     assert err.startswith("scdma: error: ")
     assert cause in err
@@ -102,7 +102,7 @@ def test_cuda_without_a_gpu_is_an_error_and_no_fall_back(scdma, monkeypatch, com
 
 
 def test_help_version_and_info(scdma):
-    assert all(name in scdma("").out for name in ("simulate", "train", "info"))
+    assert all(name in scdma("").out for name in ("simulate", "train", "detect", "info"))
     assert "--min-errors" in scdma("simulate -h").out
     version = sx.build_info()["version"]
     assert scdma("--version") == (0, f"scdma_ext {version}\n", "")

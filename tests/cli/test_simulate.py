@@ -48,7 +48,7 @@ def test_the_default_detectors_give_a_table_and_three_files(scdma):
     assert [(row["detector"], float(row["snr_db"])) for row in rows()] == [
         (name, snr) for name in ("pg", "stpg", "bp") for snr in (-2, 9, 40)
     ]
-    for row, line in zip(rows(), out.splitlines()[1:], strict=False):
+    for row, line in zip(rows(), out.splitlines()[2:], strict=False):
         rate = f"{float(row['ber']):.2e}" if int(row["bit_errors"]) else f"<{float(row['ber_high']):.1e}"
         assert line.split()[4:6] == [row["bit_errors"], rate]
     assert "Eb/N0" in out
@@ -86,7 +86,9 @@ def test_sizes_beyond_gallager_get_a_near_regular_mask_and_a_notice(scdma):
     status, _, err = scdma("simulate --users 50 --chips 41 --detector pg --snr 7 --quiet")
     assert status == 0
     assert "near-regular" in err
-    assert saved_counts() == counts(sx.Signature.near_regular(50, 41, 6), "pg", 7)
+    assert saved_counts() == counts(sx.Signature.near_regular(50, 41, 6), "pg", 7, output="results")
+    origin = json.loads(Path("results/ber.json").read_text())["origin"]
+    assert origin == {"system_seed": 0, "users": 50, "chips": 41}
 
 
 @pytest.mark.usefixtures("no_plot")
@@ -135,7 +137,7 @@ def test_diverged_training_is_reported_after_the_other_points(scdma, monkeypatch
     status, out, err = scdma("simulate --users 48 --snr 7")
     assert status == 1
     assert "skipped: stpg at 7 dB" in err
-    assert out.splitlines()[2].split()[-4:] == ["-", "-", "-", "diverged"]
+    assert out.splitlines()[3].split()[-4:] == ["-", "-", "-", "diverged"]
     assert [row["detector"] for row in rows()] == ["pg", "bp"]
 
 

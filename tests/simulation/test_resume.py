@@ -86,7 +86,7 @@ def test_a_crash_at_any_chunk_loses_only_that_chunk(tmp_path):
     assert len(sizes) > 6
     for crash in range(len(sizes)):
         with open(tmp_path / str(crash) / ".ber.journal", "ab") as journal:
-            journal.write(b'["slicer", 7.0, [[99999, 1')
+            journal.write(b'{"detector": "slicer", "snr_db": 7.0, "counts": {"whole": {"frames": 9')
         redone = []
         assert sweep(tmp_path / str(crash), redone.append) == fresh
         assert redone == sizes[crash:]

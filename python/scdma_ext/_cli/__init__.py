@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from .._native import VERSION
-from . import info, simulate, train
+from . import detect, info, simulate, train
 from .options import say
 
 _INTERRUPTED = 130
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (simulate.simulate, train.train, info.info):
+for _command in (simulate.simulate, train.train, detect.detect, info.info):
     app.command()(_command)
 
 
@@ -49,7 +49,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except _REPORTED as error:
         return _fail(_describe(error), 1)
     if status == _INTERRUPTED:
-        say("scdma: interrupted")
+        advice = "" if arguments[:1] == ["detect"] else "; the same command resumes"
+        say(f"scdma: interrupted{advice}")
     return status
 
 

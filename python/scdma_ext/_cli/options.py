@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Annotated, Any
@@ -49,8 +49,12 @@ def _size(help: str) -> Any:
 Users = Annotated[int | None, _size(f"Users of a generated signature. [default: {_USERS}]")]
 Chips = Annotated[int | None, _size(f"Chips of a generated signature. [default: users / {_LOAD}]")]
 Sparsity = Annotated[int | None, _size(f"Users on each chip, the paper's k. [default: {_SPARSITY}]")]
-Mask = Annotated[str | None, choice("--mask", _MASKS, "Mask of a generated signature.")]
-Weights = Annotated[str | None, choice("--weights", ("signs", "ones", "phases"), "Its weights.")]
+Mask = Annotated[
+    str | None, choice("--mask", _MASKS, "Mask of a generated signature; gallager unless given.")
+]
+Weights = Annotated[
+    str | None, choice("--weights", ("signs", "ones", "phases"), "Its weights; signs unless given.")
+]
 SignatureFile = Annotated[
     Path | None, typer.Option("--signature", metavar="FILE", help="Read the signature, chips x users.")
 ]
@@ -100,10 +104,8 @@ class SystemOptions:
     system_seed: int | None = None
 
     def given(self) -> list[str]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return [
-            f"--{name.replace('_', '-')}" for name, v in values.items() if v is not None and v is not False
-        ]
+        """The flags that were given."""
+        return [f"--{name.replace('_', '-')}" for name in self._given()]
 
     def load(self, seed: int = 0) -> System:
         """Read or generate the system, on the CPU. `seed` serves where there is no `system_seed`."""
@@ -121,6 +123,16 @@ class SystemOptions:
             if flag in ("--variable", "--transpose", "--random-signs"):
                 raise UsageError(f"{flag} needs a file to apply to, such as --signature FILE")
         return self._generate(seed)
+
+    def origin(self, seed: int) -> dict[str, Any]:
+        """What makes this system again, as JSON: the options that were given, and the seed."""
+        given = {
+            name: str(value) if isinstance(value, Path) else value for name, value in self._given().items()
+        }
+        return {"system_seed": seed, **given}
+
+    def _given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None and value is not False}
 
     def _only(self, source: str, *companions: str) -> None:
         for flag in self.given():

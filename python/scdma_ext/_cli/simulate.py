@@ -19,7 +19,7 @@ from . import options
 from .model import load_model
 from .table import format_points
 
-_DEFAULT_SNR = "6:13:1"
+_DEFAULT_SNR = "6:12:1"
 _LIST_HELP = "values and START:STOP:STEP ranges, separated by commas"
 
 
@@ -122,7 +122,6 @@ def simulate(
         contenders = [built_in(name, system, channel, tuning, progress) for name in names]
         if network is not None:
             contenders.insert(0, supplied(partial(network.to(place), allow_half=half), system, "model"))
-        progress.note(f"{title}. Ctrl-C stops; the same command resumes.")
         points = run_sweep(
             system,
             contenders,
@@ -133,8 +132,9 @@ def simulate(
             scheduler=scheduler,
             progress=progress,
             plot=partial(_plot, title, system, channel),
+            origin=source.origin(seed) if model is None else {"model": str(model)},
         )
-    print(f"{format_points(points)}\n\nWrote ber.csv, ber.json and ber.png to {output}")
+    print(f"{title}\n{format_points(points)}\n\nWrote ber.csv, ber.json and ber.png to {output}")
     if skipped := [f"{p.detector} at {p.snr_db:g} dB" for p in points if p.status == "diverged"]:
         raise FloatingPointError(f"training diverged, so these points were skipped: {', '.join(skipped)}")
 

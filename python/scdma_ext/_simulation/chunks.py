@@ -25,8 +25,8 @@ _CHUNK_FRAMES = (64, 2**18)
 _MOST_CHUNK_NUMBERS = 2**25
 _TILE = 16
 
-_BATCH_SECONDS = 0.5
-_MOST_CHUNKS_IN_BATCH = 256
+BATCH_SECONDS = 0.5
+_MOST_CHUNKS_IN_BATCH = 2048
 
 
 @dataclass(frozen=True)
@@ -136,9 +136,9 @@ def run_batch(job: Job, batch: list[range]) -> list[Chunk]:
     return chunks
 
 
-def frames_per_batch(last: list[Chunk], seconds: float) -> float:
-    """How many frames to run at once, given that the `last` batch took `seconds`."""
-    return sum(chunk.tally.frames for chunk in last) * min(_BATCH_SECONDS / max(seconds, 1e-9), 8)
+def frames_per_batch(last: list[Chunk], seconds: float, target: float = BATCH_SECONDS) -> float:
+    """How many frames take `target` seconds, given that the `last` batch took `seconds`."""
+    return sum(chunk.tally.frames for chunk in last) * min(target / max(seconds, 1e-9), 8)
 
 
 def run_here(job: Job, first: int, frames_left: Callable[[], float]) -> Batches:

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from .._native import VERSION
-from .chunks import Batches, Chunk, Job, frames_per_batch, run_batch
+from .chunks import BATCH_SECONDS, Batches, Chunk, Job, frames_per_batch, run_batch
 from .progress import Progress
 
 # Gives the chunks of a job in order from a first frame, knowing roughly how many frames are still needed.
@@ -19,6 +19,7 @@ Runner = Callable[[Job, int, Callable[[], float]], Batches]
 
 _POLL_SECONDS = 1.0
 _BATCHES_PER_THREAD = 3
+_RESULTS_PER_SECOND = 50  # each costs this process a round trip, so large clusters get longer batches
 
 
 @contextmanager
@@ -73,7 +74,9 @@ def _run_on_cluster(
                 continue
             pending.popleft()
             first += sum(chunk.tally.frames for chunk in chunks)
-            batch_frames = frames_per_batch(chunks, seconds)
+            batch_frames = frames_per_batch(
+                chunks, seconds, max(BATCH_SECONDS, threads / _RESULTS_PER_SECOND)
+            )
             yield chunks
     except KilledWorker:
         raise RuntimeError(

@@ -44,7 +44,7 @@ class Point:
     detector_seconds: float = field(compare=False)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Counts:
     """How far a point has come.
 

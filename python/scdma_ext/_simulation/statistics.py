@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 _TAIL = 0.025  # on each side of a 95% interval
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Tally:
     """What the intervals need to know of the frames' error counts. Integers, so that sums are exact."""
 

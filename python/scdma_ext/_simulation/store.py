@@ -40,10 +40,13 @@ class Store:
     The journal names the ber.json that it continues, and is ignored beside any other.
     """
 
-    def __init__(self, folder: Path, configuration: Mapping[str, Any], budget: Budget) -> None:
+    def __init__(
+        self, folder: Path, configuration: Mapping[str, Any], budget: Budget, origin: Mapping[str, Any] | None
+    ) -> None:
         self.folder = folder
         self._configuration = configuration
         self._budget = budget
+        self._origin = origin
         self._environments = [_environment()]
         self._journal: FileIO | None = None
 
@@ -52,15 +55,12 @@ class Store:
         record = read_record(self.folder / "ber.json", _KIND, _VERSION, ("ber.csv", "ber.png"))
         if record is None:
             return {}
-        states = {
-            (row["detector"], row["snr_db"]): State(_counts(row["counts"]), row["digest"], row["probe"])
-            for row in record["state"]
-        }
+        states = dict(map(_from_row, record["state"]))
         self._replay_journal(record["crc32"], states)
-        states = {key: state for key, state in states.items() if state.counts.frames}
         if states:
             self._require_extension(record["configuration"], list(states))
             self._require_no_lower_budget(record["budget"])
+            self._origin = record["origin"] or self._origin
             earlier = [entry for entry in record["versions"] if entry not in self._environments]
             self._environments = earlier + self._environments
         return states
@@ -69,14 +69,11 @@ class Store:
         """Write ber.json and ber.csv, and start an empty journal."""
         content = {
             "configuration": self._configuration,
+            "origin": self._origin,
             "budget": asdict(self._budget),
             "versions": self._environments,
             "points": [{name: _no_nan(value) for name, value in vars(point).items()} for point in points],
-            "state": [
-                {"detector": label, "snr_db": snr_db, **vars(state), "counts": _numbers(state.counts)}
-                for (label, snr_db), state in states.items()
-                if state.digest is not None
-            ],
+            "state": [_to_row(key, state) for key, state in states.items() if state.counts.frames],
         }
         checksum = write_record(self.folder / "ber.json", _KIND, _VERSION, content)
         write_csv(self.folder / "ber.csv", points)
@@ -85,10 +82,10 @@ class Store:
         self._journal = FileIO(self.folder / _JOURNAL, "w")
         self._journal.write(_journal_header(checksum))
 
-    def log(self, key: Key, counts: Counts) -> None:
-        """Record the new counts of a point that `save` has seen."""
+    def log(self, key: Key, state: State) -> None:
+        """Record the new state of a point. `save` must have come first."""
         assert self._journal is not None
-        self._journal.write(f"{json.dumps([*key, _numbers(counts)])}\n".encode())
+        self._journal.write(f"{json.dumps(_to_row(key, state))}\n".encode())
 
     def close(self) -> None:
         """Remove the journal. Only right straight after `save`."""
@@ -103,8 +100,7 @@ class Store:
             return
         for line in lines[1:]:
             try:
-                label, snr_db, numbers = json.loads(line)
-                states[label, snr_db].counts = _counts(numbers)
+                states.update([_from_row(json.loads(line))])
             except (KeyError, TypeError, ValueError):
                 return  # cut off by a crash; the chunks from here on are run again
 
@@ -132,17 +128,16 @@ def _journal_header(checksum: int) -> bytes:
     return f"{_KIND} journal {_VERSION} after {checksum}\n".encode()
 
 
-def _numbers(counts: Counts) -> list[Any]:
-    tallies = [
-        [tally.frames, tally.frame_errors, tally.bit_errors, tally.squares, tally.largest]
-        for tally in (counts.whole, counts.tail)
-    ]
-    return [*tallies, counts.seconds, counts.whole_detector_seconds, counts.tail_detector_seconds]
+def _to_row(key: Key, state: State) -> dict[str, Any]:
+    counts = vars(state.counts) | {"whole": vars(state.counts.whole), "tail": vars(state.counts.tail)}
+    return {"detector": key[0], "snr_db": key[1], **vars(state), "counts": counts}
 
 
-def _counts(numbers: list[Any]) -> Counts:
-    whole, tail, *seconds = numbers
-    return Counts(Tally(*whole), Tally(*tail), *seconds)
+def _from_row(row: Mapping[str, Any]) -> tuple[Key, State]:
+    tallies = {name: Tally(**row["counts"][name]) for name in ("whole", "tail")}
+    return (row["detector"], row["snr_db"]), State(
+        Counts(**row["counts"] | tallies), row["digest"], row["probe"]
+    )
 
 
 def _no_nan(value: object) -> object:

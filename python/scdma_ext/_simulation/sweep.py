@@ -29,6 +29,7 @@ MOST_POINTS = 1000
 _SNR_DECIMALS = 6
 _LARGEST_SNR_DB = 150
 _SECONDS_BETWEEN_SAVES = 30.0
+_REST_PER_SAVE = 20  # so that a sweep of many quick points spends a twentieth of its time on saving
 
 
 @dataclass(frozen=True)
@@ -60,10 +61,12 @@ def run_sweep(
     scheduler: Any = None,
     progress: Progress | None = None,
     plot: Callable[[Path, list[Point]], None] | None = None,
+    origin: Mapping[str, Any] | None = None,
 ) -> list[Point]:
     """Measure every contender at every SNR; the points come detector by detector, in the order given.
 
     `plot` writes ber.png in the output folder when the run ends, also if it is interrupted.
+    `origin` is JSON that tells readers of ber.json how the system was made; it is never compared.
     """
     sweep = _Sweep(system, contenders, snr_values(snr_db), channel, budget, progress or Progress())
     with ExitStack() as stack:
@@ -71,7 +74,8 @@ def run_sweep(
         if scheduler is not None:
             runner = stack.enter_context(cluster_runner(scheduler, sweep.progress))
         if output is not None:
-            sweep.resume(Store(stack.enter_context(locked_folder(output)), sweep.configuration(), budget))
+            folder = stack.enter_context(locked_folder(output))
+            sweep.resume(Store(folder, sweep.configuration(), budget, origin))
             stack.callback(sweep.close, plot)
         sweep.run(runner)
     return sweep.points()
@@ -117,6 +121,7 @@ class _Sweep:
         self.diverged: set[Key] = set()
         self.store: Store | None = None
         self.saved_at = -math.inf
+        self.save_seconds = 0.0
 
     def configuration(self) -> dict[str, Any]:
         return {
@@ -141,6 +146,7 @@ class _Sweep:
 
     def run(self, runner: Runner) -> None:
         _keep_freed_memory()
+        self._save_after(0)
         keys = [(label, snr_db) for snr_db in self.snrs for label in self.contenders]
         for number, key in enumerate(keys, 1):
             if self._finished(key):
@@ -153,14 +159,13 @@ class _Sweep:
                 self.progress.note(f"{task}: skipped: {error}")
                 continue
             self._identify(job)
-            self._save()
             self._count(job, runner, task)
-            self._save()
+            self._save_after(_REST_PER_SAVE * self.save_seconds)
             self.progress.note(f"{task}: {_summary(self._point(key))}")
 
     def close(self, plot: Callable[[Path, list[Point]], None] | None) -> None:
         assert self.store is not None
-        self._save()
+        self._save_after(0)
         self.store.close()
         if plot is not None and any(state.counts.frames for state in self.states.values()):
             plot(self.store.folder / "ber.png", self.points())
@@ -228,19 +233,21 @@ class _Sweep:
                     if finished := self._finished(key):
                         break
                 if self.store is not None:
-                    self.store.log(key, state.counts)
+                    self.store.log(key, state)
                 if finished:
                     return
-                if time.monotonic() - self.saved_at >= _SECONDS_BETWEEN_SAVES:
-                    self._save()
+                self._save_after(_SECONDS_BETWEEN_SAVES)
                 tally = state.counts.whole
                 detail = f"{tally.bit_errors} errors in {tally.frames * self.frame_bits:.3g} bits"
                 self.progress.update(task, self.budget.share_done(state.counts, self.frame_bits), detail)
 
-    def _save(self) -> None:
-        if self.store is not None:
+    def _save_after(self, seconds: float) -> None:
+        """Rewrite the files if they are older than this."""
+        started = time.monotonic()
+        if self.store is not None and started - self.saved_at >= seconds:
             self.store.save(self.points(), self.states)
-        self.saved_at = time.monotonic()
+            self.saved_at = time.monotonic()
+            self.save_seconds = min(self.saved_at - started, _SECONDS_BETWEEN_SAVES / _REST_PER_SAVE)
 
 
 def describe_system(system: System) -> dict[str, Any]:
