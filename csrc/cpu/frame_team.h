@@ -6,6 +6,18 @@
 
 namespace scdma::SX_TARGET {
 
+// The tape is larger than the caches, and the gathers around it leave the hardware's prefetcher no chance.
+template <class Cell>
+SX_INLINE void fetch_ahead(const Cell* address) {
+  __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(address) + 3072), 0, 2);
+}
+
+template <class T, int registers>
+SX_INLINE void put_tape(Pack<T, registers>* array, int64_t index, const Pack<T, registers>& value) {
+  fetch_ahead(array + index);
+  array[index] = value;
+}
+
 // What the CPU teams share: they have one worker.
 template <class CellType>
 struct SoloTeam {
@@ -45,7 +57,7 @@ struct FrameTeam : SoloTeam<Pack<Number, registers>> {
   SX_INLINE static Real sum_frames(const Cell& cell) { return sum_lanes(cell); }
 
   SX_INLINE static Cell read_tape(const Cell* address) {
-    __builtin_prefetch(address + 32);
+    fetch_ahead(address);
     return *address;
   }
 

@@ -11,18 +11,22 @@
 
 namespace scdma::SX_TARGET {
 
+// A Word is a uint64_t, or a vector of them. Only its low 32 bits count.
+template <class Word>
 struct RandomWords {
-  uint32_t a, b, c, d;
+  Word a, b, c, d;
 };
 
-SX_DEVICE RandomWords philox(uint64_t key, uint64_t block, uint64_t frame) {
-  RandomWords x{uint32_t(block), uint32_t(block >> 32), uint32_t(frame), uint32_t(frame >> 32)};
+SX_DEVICE uint64_t multiply_low_halves(uint64_t a, uint32_t b) { return uint64_t{uint32_t(a)} * b; }
+
+template <class Word>
+SX_DEVICE RandomWords<Word> philox(uint64_t key, const Word& block, const Word& frame) {
+  RandomWords<Word> x{block, block >> 32, frame, frame >> 32};
   uint32_t key_low = uint32_t(key), key_high = uint32_t(key >> 32);
   SX_UNROLL
   for (int round = 0; round < 10; ++round) {
-    const uint64_t first = uint64_t{0xD2511F53u} * x.a, second = uint64_t{0xCD9E8D57u} * x.c;
-    x = {uint32_t(second >> 32) ^ x.b ^ key_low, uint32_t(second), uint32_t(first >> 32) ^ x.d ^ key_high,
-         uint32_t(first)};
+    const Word first = multiply_low_halves(x.a, 0xD2511F53u), second = multiply_low_halves(x.c, 0xCD9E8D57u);
+    x = {(second >> 32) ^ x.b ^ key_low, second, (first >> 32) ^ x.d ^ key_high, first};
     key_low += 0x9E3779B9u;
     key_high += 0xBB67AE85u;
   }
@@ -67,10 +71,10 @@ struct DrawNormal {
   RandomNormal job;
 
   SX_DEVICE void operator()(int64_t frame, int64_t block) const {
-    const RandomWords words = philox(job.rows.key, block, job.rows.first_frame + frame);
+    const auto words = philox<uint64_t>(job.rows.key, block, job.rows.first_frame + frame);
     float* out = job.out + frame * job.rows.count + 4 * block;
-    normal_pair(words.a, words.b, out);
-    normal_pair(words.c, words.d, out + 2);
+    normal_pair(uint32_t(words.a), uint32_t(words.b), out);
+    normal_pair(uint32_t(words.c), uint32_t(words.d), out + 2);
   }
 };
 
@@ -83,15 +87,24 @@ struct DrawBits {
   RandomBits job;
 
   SX_DEVICE void operator()(int64_t frame, int64_t block) const {
-    const RandomWords words = philox(job.rows.key, block, job.rows.first_frame + frame);
-    const uint32_t in_order[] = {words.a, words.b, words.c, words.d};
-    uint8_t* out = job.out + frame * job.rows.count + 128 * block;
-    const int64_t left = job.rows.count - 128 * block;
+    const auto words = philox<uint64_t>(job.rows.key, block, job.rows.first_frame + frame);
+    const uint32_t in_order[] = {uint32_t(words.a), uint32_t(words.b), uint32_t(words.c), uint32_t(words.d)};
+    const int64_t first = frame * job.rows.count + 128 * block, left = job.rows.count - 128 * block;
     SX_UNROLL
     for (int word = 0; word < 4; ++word) {
-      const int count = static_cast<int>(smaller(left - 32 * word, 32));
-      for (int bit = 0; bit < count; ++bit) out[32 * word + bit] = in_order[word] >> bit & 1;
+      if (left >= 32 * (word + 1)) {
+        unpack(in_order[word], first + 32 * word, Fixed<32>{});
+      } else {
+        unpack(in_order[word], first + 32 * word, static_cast<int>(left - 32 * word));
+      }
     }
+  }
+
+  template <class Count>
+  SX_DEVICE void unpack(uint32_t word, int64_t first, Count count) const {
+    for (int bit = 0; bit < count; ++bit) job.out[first + bit] = word >> bit & 1;
+    if (!job.signs) return;
+    for (int bit = 0; bit < count; ++bit) job.signs[first + bit] = float(1 - 2 * int32_t(word >> bit & 1));
   }
 };
 

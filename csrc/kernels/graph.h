@@ -92,6 +92,12 @@ SX_DEVICE void put(Cell* array, int64_t index, const Cell& value) {
   array[index] = value;
 }
 
+// A store to an array that is written once, front to back. A target may overload it to fetch ahead.
+template <class Cell, class Index, class Value>
+SX_DEVICE void put_tape(Cell* array, Index index, const Value& value) {
+  put(array, index, value);
+}
+
 // Calls f with the degree: as Fixed<N> for the common ones if `unrolled`, else as an int.
 template <bool unrolled, class F>
 SX_DEVICE void with_degree(int degree, const F& f) {

@@ -115,7 +115,8 @@ struct RandomRows {
 
 struct RandomBits {
   RandomRows rows;
-  uint8_t* out;  // [frames, count]
+  uint8_t* out;            // [frames, count]
+  float* signs = nullptr;  // the same bits as +1 and -1, if wanted
 };
 
 struct RandomNormal {

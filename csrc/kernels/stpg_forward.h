@@ -39,7 +39,7 @@ struct StpgForwardTile {
       };
       const auto projection_step = [=](const auto& user, Value z) SX_LAMBDA {
         const Value symbol = model.project(user, z, alpha).symbol;
-        if (tape) put(tape, user.self(), z);
+        if (tape) put_tape(tape, user.self(), z);
         if constexpr (layered) {
           const Value change = symbol - get(estimate, user.self());
           for (int slot = 0; slot < user.degree; ++slot) {

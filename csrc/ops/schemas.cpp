@@ -32,7 +32,7 @@ STABLE_TORCH_LIBRARY(scdma_ext, m) {
   m.def(
       "_edge_products(Tensor at_chips, Tensor at_users, Tensor graph, SymInt edges, bool per_frame) -> "
       "Tensor");
-  m.def("_random_bits(Tensor like, int key, int first_frame, int frames, int count) -> Tensor");
+  m.def("_random_bits(Tensor like, int key, int first_frame, int frames, int count) -> (Tensor, Tensor)");
   m.def("_random_normal(Tensor like, int key, int first_frame, int frames, int count) -> Tensor");
   m.def("_count_errors(Tensor soft, Tensor bits) -> Tensor");
   m.def("_best_instruction_set() -> int");

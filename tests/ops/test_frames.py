@@ -33,7 +33,7 @@ def box_muller(first, second):
 
 
 def test_philox_gives_the_published_answer(target):
-    bits = ops._random_bits(torch.empty(0, device=target), 0, 0, 1, 128).cpu().view(4, 32).long()
+    bits = ops._random_bits(torch.empty(0, device=target), 0, 0, 1, 128)[0].cpu().view(4, 32).long()
     assert (bits << torch.arange(32)).sum(1).tolist() == [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]
 
 
@@ -41,7 +41,9 @@ def test_generators_equal_their_reference(target):
     like, key, first = torch.empty(0, device=target), 0x123456789ABCDEF, 2**40
     words = [[philox(key, block, first + frame) for block in range(37)] for frame in range(3)]
     bits = [[word >> bit & 1 for block in row for word in block for bit in range(32)][:333] for row in words]
-    assert ops._random_bits(like, key, first, 3, 333).tolist() == bits
+    drawn, signs = ops._random_bits(like, key, first, 3, 333)
+    assert drawn.tolist() == bits
+    assert torch.equal(signs, 1 - 2.0 * drawn)
     normal = [[value for a, b, c, d in row for value in box_muller(a, b) + box_muller(c, d)] for row in words]
     np.testing.assert_allclose(ops._random_normal(like, key, first, 3, 148).cpu(), normal, atol=2e-5)
 

@@ -12,20 +12,20 @@ from .._checks import one_of, tensor_on, valid_seed, whole_number
 from .._system import Codebook, System
 from .._system.graph import as_complex
 from .._system.link import FADINGS, Link, Number, bits_per_symbol, real_dtype
-from .._system.modulation import index_of_bits
+from .._system.modulation import index_of_bits, signs_of
 from .registration import ops, register
 from .spread import to_chips
 
 # Streams below these belong to the simulation, so that no detector is evaluated on frames it was trained on.
 TRANSMIT_STREAM, TRAINING_STREAM, VALIDATION_STREAM = range(2**62, 2**62 + 3)
 
-register(
-    "_random_bits", lambda like, key, first, frames, count: like.new_empty((frames, count), dtype=torch.uint8)
-)
-register(
-    "_random_normal",
-    lambda like, key, first, frames, count: like.new_empty((frames, count), dtype=torch.float32),
-)
+
+def _normal_shape(like: torch.Tensor, key: int, first_frame: int, frames: int, count: int) -> torch.Tensor:
+    return like.new_empty((frames, count), dtype=torch.float32)
+
+
+register("_random_normal", _normal_shape)
+register("_random_bits", lambda *given: (_normal_shape(*given).to(torch.uint8), _normal_shape(*given)))
 register("_count_errors", lambda soft, bits: soft.new_empty(soft.shape[:-1], dtype=torch.int64))
 
 
@@ -45,35 +45,35 @@ class _Source:
     stream: int
     first_frame: int = 0
 
-    def _draw(self, op: Any, purpose: str, count: int) -> torch.Tensor:
+    def _draw(self, op: Any, purpose: str, count: int) -> Any:
         digest = hashlib.blake2b(f"{self.seed} {self.stream} {purpose}".encode(), digest_size=8).digest()
         key = int.from_bytes(digest, "little", signed=True)
-        return op(self.system.indices, key, self.first_frame, math.prod(self.batch), count).view(
-            *self.batch, count
-        )
+        return op(self.system.indices, key, self.first_frame, math.prod(self.batch), count)
 
-    def bits(self, shape: tuple[int, ...]) -> torch.Tensor:
-        return self._draw(ops._random_bits, "bits", math.prod(shape)).view(*self.batch, *shape)
+    def bits(self, shape: tuple[int, ...]) -> tuple[torch.Tensor, torch.Tensor]:
+        """The bits, and the same as +1 and -1."""
+        bits, signs = self._draw(ops._random_bits, "bits", math.prod(shape))
+        return bits.view(*self.batch, *shape), signs.view(*self.batch, *shape)
 
     def normal(self, purpose: str, count: int, is_complex: bool) -> torch.Tensor:
         """Of unit variance, real or complex."""
         reals = 2 * count if is_complex else count
         samples = self._draw(ops._random_normal, purpose, reals + -reals % 4)[..., :reals]
-        samples = samples.to(real_dtype(self.system.values))
+        samples = samples.reshape(*self.batch, reals).to(real_dtype(self.system.values))
         return as_complex(samples * math.sqrt(0.5)) if is_complex else samples
 
 
-def _send(link: Link, bits: torch.Tensor, source: _Source) -> tuple[torch.Tensor, torch.Tensor]:
+def _send(link: Link, signs: torch.Tensor, source: _Source) -> tuple[torch.Tensor, torch.Tensor]:
     mask = link.mask
-    bits = bits[..., None] if link.bits == 1 else bits
+    signs = (signs[..., None] if link.bits == 1 else signs).to(link.dtype)
     if isinstance(link.system, Codebook):
-        x = index_of_bits(bits)
+        x = index_of_bits(signs < 0)
         sent = link.values[torch.arange(mask.edges, device=x.device), x.index_select(-1, mask.indices[1])]
         clean = to_chips(
             mask, sent if link.gains is None else sent * link.gains, torch.ones_like(x, dtype=link.dtype)
         )
     else:
-        x = link.modulation.map(bits, link.dtype)
+        x = link.modulation.map(signs)
         clean = to_chips(mask, link.faded_values(), x)
     noise = source.normal("noise", mask.chips, link.is_complex)
     if isinstance(link.noise_var, torch.Tensor) or link.noise_var != 1:
@@ -127,7 +127,7 @@ def transmit(
     )
     seed = int(torch.randint(2**63 - 1, (), device="cpu")) if seed is None else valid_seed(seed)
     source = _Source(system, batch, seed, TRANSMIT_STREAM)
-    return _send(link, source.bits(frame) if bits is None else bits, source)
+    return _send(link, source.bits(frame)[1] if bits is None else signs_of(bits, link.dtype), source)
 
 
 def _batch_of_bits(bits: torch.Tensor, frame: tuple[int, ...]) -> tuple[int, ...]:
@@ -166,8 +166,8 @@ def draw_frames(
         modulation=modulation,
         **gains,
     )
-    bits = source.bits(link.bit_shape())
-    return Frames(bits, *_send(link, bits, source), gains)
+    bits, signs = source.bits(link.bit_shape())
+    return Frames(bits, *_send(link, signs, source), gains)
 
 
 def count_errors(soft: torch.Tensor, bits: torch.Tensor) -> torch.Tensor:

@@ -36,7 +36,7 @@ RECIPES = {
     "stpg": Recipe("stpg"),
     "stpg-layered": Recipe("stpg", "layered", 10),
     "stpg-joint": Recipe("stpg", learn_signature="paper"),
-    "stpg-design": Recipe("stpg", learn_signature="design"),
+    "stpg-design": Recipe("stpg", "layered", 10, "design"),
     "bp": Recipe("bp"),
     "bp-layered": Recipe("bp", "layered"),
 }

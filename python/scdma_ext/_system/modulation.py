@@ -41,9 +41,8 @@ class Modulation:
         """The inverse of `by_axis`."""
         return per_axis.unflatten(-2, (-1, self.axes)).transpose(-1, -2).flatten(-2)
 
-    def levels_of(self, bits: torch.Tensor, dtype: torch.dtype) -> torch.Tensor:
-        """[..., axis_bits] to the odd whole numbers that they label."""
-        signs = bits.to(dtype, copy=True).mul_(-2).add_(1)
+    def levels_of(self, signs: torch.Tensor) -> torch.Tensor:
+        """From bits as +-1, [..., axis_bits], to the odd whole numbers that they label."""
         level = signs[..., -1]
         for bit in range(self.axis_bits - 2, -1, -1):
             level = signs[..., bit] * ((1 << (self.axis_bits - 1 - bit)) - level)
@@ -51,18 +50,18 @@ class Modulation:
 
     def axis_levels(self, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
         """The level of each label of one axis."""
-        return self.levels_of(bits_of_index(torch.arange(self.levels, device=device), self.axis_bits), dtype)
+        return self.levels_of(_all_labels(self.axis_bits, dtype, device))
 
-    def map(self, bits: torch.Tensor, dtype: torch.dtype) -> torch.Tensor:
-        """[..., users, bits] to symbols [..., users]; `dtype` is real."""
-        levels = self.levels_of(self.by_axis(bits), dtype)
+    def map(self, signs: torch.Tensor) -> torch.Tensor:
+        """From bits as +-1, [..., users, bits], to symbols [..., users]."""
+        levels = self.levels_of(self.by_axis(signs))
         if self.bits == 1:
             return levels
         return as_complex(levels * self.unit) if self.is_complex else levels * self.unit
 
     def points(self, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
         """The symbol of each index, whose most significant bit is the first."""
-        return self.map(bits_of_index(torch.arange(1 << self.bits, device=device), self.bits), dtype)
+        return self.map(_all_labels(self.bits, dtype, device))
 
     def margins(self, symbols: torch.Tensor) -> torch.Tensor:
         """[..., users] to [..., users, bits]: negative where the nearest point's bit is 1."""
@@ -91,6 +90,14 @@ def modulation_named(name: str | None) -> Modulation:
 
 def bits_of_index(index: torch.Tensor, bits: int) -> torch.Tensor:
     return (index[..., None] >> torch.arange(bits - 1, -1, -1, device=index.device) & 1).to(torch.uint8)
+
+
+def signs_of(bits: torch.Tensor, dtype: torch.dtype) -> torch.Tensor:
+    return 1 - 2 * bits.to(dtype)
+
+
+def _all_labels(bits: int, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
+    return signs_of(bits_of_index(torch.arange(1 << bits, device=device), bits), dtype)
 
 
 def index_of_bits(bits: torch.Tensor) -> torch.Tensor:

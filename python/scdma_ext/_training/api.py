@@ -2,8 +2,9 @@ import os
 
 from .._detector import STPGDetector
 from .._system import Signature
-from .loop import Progress, run_training
+from .loop import Progress
 from .recipe import make_recipe
+from .run import run_training
 
 
 def train(

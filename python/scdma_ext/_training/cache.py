@@ -11,8 +11,9 @@ from filelock import FileLock
 
 from .._detector import STPGDetector
 from .._system import Signature
-from .loop import Progress, identity_of, run_training
+from .loop import Progress, identity_of
 from .recipe import Recipe, make_recipe
+from .run import run_training
 
 
 def cache_folder() -> Path:
@@ -48,7 +49,8 @@ def trained_by(
             if recipe.learn_signature:
                 learned.save(signature_file)
             fresh.save(detector_file)  # last, since it marks the entry as whole
-            checkpoint.unlink()
+            for unfinished in entry.glob(f"{checkpoint.name}*"):
+                unfinished.unlink()
     if recipe.learn_signature:
         signature = signature.with_values(Signature.load(signature_file).values.to(signature.device))
     return STPGDetector.load(detector_file).to(signature.device), signature

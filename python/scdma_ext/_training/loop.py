@@ -2,9 +2,9 @@
 
 import copy
 import hashlib
-import os
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -15,14 +15,36 @@ from .._ops.frames import TRAINING_STREAM, draw_frames
 from .._system import Signature, fingerprint
 from .._system.graph import as_real
 from .._system.link import energy_of, require_signature
-from .calibration import calibrate
 from .checkpoint import Checkpoint
 from .recipe import REVISION, Recipe
-from .weights import FixedWeights, make_weights
+from .weights import FixedWeights
 
 Progress = Callable[[int, int], None]
 
+_WORK = 10_000
 _MSE_FLOOR = 1e-4  # keeps the logarithm from chasing batches that have no errors left
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Where one call of `fit` keeps its checkpoint, and which share of a whole run it is."""
+
+    checkpoint: Path | None
+    progress: Progress | None
+    start: float = 0.0
+    end: float = 1.0
+
+    def part(self, name: str | None, start: float, end: float) -> "Stage":
+        file = (
+            self.checkpoint.with_name(f"{self.checkpoint.name}.{name}")
+            if self.checkpoint and name
+            else self.checkpoint
+        )
+        return Stage(file, self.progress, start, end)
+
+    def report(self, share: float) -> None:
+        if self.progress:
+            self.progress(round(_WORK * (self.start + share * (self.end - self.start))), _WORK)
 
 
 def identity_of(detector: STPGDetector, signature: Signature, recipe: Recipe) -> dict[str, Any]:
@@ -76,50 +98,26 @@ class _Trainee(nn.Module):
         self.weights.constrain()
 
 
-def run_training(
-    detector: STPGDetector,
-    signature: Signature,
-    recipe: Recipe,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: Progress | None = None,
-) -> Signature:
-    """Trains a copy, so that an interrupted or diverged run leaves the detector as it was."""
-    identity = identity_of(detector, signature, recipe)
-    saved = None if checkpoint is None else Checkpoint(checkpoint, identity)
-    with torch.inference_mode(False), torch.enable_grad():
-        trainee = _Trainee(copy.deepcopy(detector), make_weights(signature, recipe), recipe)
-        done = saved.restore(trainee, trainee.optimiser) if saved else 0
-        depths = [
-            recipe.iterations(generation, detector.iterations) for generation in range(recipe.generations)
-        ]
-        for generation in range(done, recipe.generations):
-            for batch in range(recipe.batches):
-                if recipe.new_optimiser == "batch" or (recipe.new_optimiser == "generation" and batch == 0):
-                    trainee.optimiser.state.clear()
-                trainee.step(generation * recipe.batches + batch, depths[generation])
-                if progress:
-                    work = sum(depths[:generation]) * recipe.batches + depths[generation] * (batch + 1)
-                    progress(work, sum(depths) * recipe.batches)
-            if not all(parameter.isfinite().all() for parameter in trainee.parameters()):
-                raise FloatingPointError(
-                    f"training diverged in generation {generation + 1}; try a smaller learning rate"
-                )
-            if saved:
-                saved.save(generation + 1, trainee, trainee.optimiser)
-        learned = (
-            signature.with_values(trainee.weights().values.detach().clone())
-            if recipe.learn_signature
-            else signature
-        )
-        calibrate(trainee.detector, learned, recipe)
-    detector.load_state_dict(trainee.detector.state_dict())
-    low, high = recipe.snr_range
-    detector.trained_for = {
-        "snr_db": low if low == high else None,
-        "signature": fingerprint(learned),
-        **{
-            key: identity[key]
-            for key in ("fading", "seed", "learn_signature", "batches", "batch_size", "learning_rate")
-        },
-    }
-    return learned
+def fit(
+    detector: STPGDetector, weights: FixedWeights, recipe: Recipe, stage: Stage
+) -> tuple[STPGDetector, Signature]:
+    """A trained copy of the detector, and the signature that it ended with."""
+    saved = stage.checkpoint and Checkpoint(stage.checkpoint, identity_of(detector, weights.given, recipe))
+    trainee = _Trainee(copy.deepcopy(detector).requires_grad_(), weights, recipe)
+    done = saved.restore(trainee, trainee.optimiser) if saved else 0
+    depths = [recipe.iterations(generation, detector.iterations) for generation in range(recipe.generations)]
+    for generation in range(done, recipe.generations):
+        for batch in range(recipe.batches):
+            if recipe.new_optimiser == "batch" or (recipe.new_optimiser == "generation" and batch == 0):
+                trainee.optimiser.state.clear()
+            trainee.step(generation * recipe.batches + batch, depths[generation])
+            stage.report(
+                (sum(depths[:generation]) + depths[generation] * (batch + 1) / recipe.batches) / sum(depths)
+            )
+        if not all(parameter.isfinite().all() for parameter in trainee.parameters()):
+            raise FloatingPointError(
+                f"training diverged in generation {generation + 1}; try a smaller learning rate"
+            )
+        if saved:
+            saved.save(generation + 1, trainee, trainee.optimiser)
+    return trainee.detector, weights.given.with_values(weights().values.detach().clone())

@@ -72,10 +72,12 @@ def make_recipe(
         raise ValueError(f"learning_rate must be positive, not {learning_rate}")
 
     common = (snr_range, valid_seed(seed), learn_signature, fading)
-    if isinstance(detector._steps, PaperSteps) and learn_signature != "design":
-        recipe = Recipe(*common, True, detector.iterations, 1000 if learn_signature else 100, 200, 5e-4)
+    if isinstance(detector._steps, PaperSteps):
+        # Of the readings that the paper allows, these do best; docs/paper.md has the others.
+        count, new_optimiser = (1000, "generation") if learn_signature == "paper" else (100, "never")
+        recipe = Recipe(*common, True, detector.iterations, count, 200, 5e-4, new_optimiser)
     else:
-        longer = learn_signature or detector.snr_range
+        longer = learn_signature == "paper" or detector.snr_range
         recipe = Recipe(*common, False, 10, 200 if longer else 60, 96, 0.03, new_optimiser="never")
     return replace(
         recipe,

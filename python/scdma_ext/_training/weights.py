@@ -3,8 +3,9 @@
 import torch
 from torch import nn
 
+from .._ops.spread import sum_by_user
 from .._system import Signature
-from .._system.link import normalised
+from .._system.link import normalised, squared_magnitude
 from .recipe import Recipe
 
 
@@ -38,5 +39,19 @@ class PaperWeights(FixedWeights):
         self.values.copy_(normalised(self.values, len(self.values)))
 
 
-def make_weights(signature: Signature, recipe: Recipe) -> FixedWeights:
-    return {None: FixedWeights, "paper": PaperWeights}[recipe.learn_signature](signature)
+class EqualPowerWeights(FixedWeights):
+    """Starts from the given weights. Every user keeps the same power, so that none can be starved."""
+
+    def __init__(self, signature: Signature) -> None:
+        super().__init__(signature)
+        self.directions = nn.Parameter(normalised(self.given.values, len(self.given.values)))
+
+    def forward(self) -> Signature:
+        energy = sum_by_user(self.given._mask, squared_magnitude(self.directions)).clamp(min=1e-12)
+        mean_degree = len(self.directions) / self.given.users
+        return self.given.with_values(
+            self.directions * (mean_degree / energy).sqrt().index_select(0, self.given.indices[1])
+        )
+
+    def learning_rate(self, recipe: Recipe) -> float:
+        return 2 * recipe.learning_rate

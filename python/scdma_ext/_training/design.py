@@ -1,0 +1,99 @@
+"""Signature design that does not lose: a few candidates on the given mask, and the best on held-out frames.
+
+The gradient of the weights through many iterations is mostly noise, because a few frames that hover between two
+solutions dominate it. So weights are learned through a detector of only four sweeps, whatever detector will use them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from .._detector import STPGDetector
+from .._system import Signature
+from .._system.link import normalised
+from .._system.modulation import to_bits
+from .held_out import held_out_frames, knot_snrs
+from .loop import Stage, fit
+from .recipe import Recipe
+from .weights import EqualPowerWeights, FixedWeights
+
+_SCOUT_SWEEPS = 4
+_MOST_BATCHES, _ENOUGH_ERRORS = 200, 20_000
+
+
+def design(
+    detector: STPGDetector, signature: Signature, recipe: Recipe, stage: Stage
+) -> tuple[STPGDetector, Signature]:
+    orthogonal = _orthogonal(signature)
+    candidates = {} if orthogonal is None else {"orthogonal": orthogonal}
+    if orthogonal is None or recipe.fading:  # without fading, no weights of equal power beat orthogonal ones
+        scout = STPGDetector(
+            _SCOUT_SWEEPS, "layered", modulation=detector.modulation, snr_range=detector.snr_range
+        )
+        scouting = replace(
+            recipe,
+            incremental=False,
+            generations=10,
+            batch_size=128,
+            learning_rate=0.02,
+            new_optimiser="never",
+        )
+        learner = EqualPowerWeights(signature)
+        candidates["learned"] = fit(
+            scout.to(signature.device), learner, scouting, stage.part("scout", 0, 0.4)
+        )[1]
+
+    best = fit(detector, FixedWeights(signature), recipe, stage.part(None, 0.4, 0.6))
+    for place, (name, candidate) in enumerate(candidates.items()):
+        share = 0.4 / len(candidates)
+        rival = fit(
+            detector,
+            FixedWeights(candidate),
+            recipe,
+            stage.part(name, 0.6 + place * share, 0.6 + (place + 1) * share),
+        )
+        if _is_better(rival, best, recipe):
+            best = rival
+    return best
+
+
+def _orthogonal(signature: Signature) -> Signature | None:
+    """Each user on a chip of its own, if the mask has such a matching."""
+    from scipy.sparse import csgraph, csr_array  # slow to import
+
+    chip, user = signature.indices.cpu().numpy()
+    mask = csr_array(
+        (np.ones(len(chip)), (chip.astype(np.int32), user.astype(np.int32))),
+        (signature.chips, signature.users),
+    )
+    chip_of_user = csgraph.maximum_bipartite_matching(mask, perm_type="row")
+    if (chip_of_user < 0).any():
+        return None
+    matched = torch.from_numpy(chip_of_user[user] == chip).to(signature.values.detach())
+    return signature.with_values(normalised(matched, len(matched)))
+
+
+@torch.no_grad()
+def _is_better(
+    rival: tuple[STPGDetector, Signature], holder: tuple[STPGDetector, Signature], recipe: Recipe
+) -> bool:
+    """Whether the rival wins by two standard errors at some SNR of the recipe, and is behind at none."""
+    scores = []
+    for snr_db in knot_snrs(holder[0], recipe):
+        errors: list[torch.Tensor] = []
+        streams = [held_out_frames(*pair, recipe, snr_db, _MOST_BATCHES) for pair in (rival, holder)]
+        total = 0
+        for batches in zip(*streams, strict=True):
+            wrong = [
+                to_bits(detector(frames.y, signature, snr_db=snr_db, **frames.gains), detector.modulation)
+                != frames.bits
+                for (detector, signature), frames in zip((rival, holder), batches, strict=True)
+            ]
+            errors.append(torch.stack(wrong).flatten(2).sum(dim=2).cpu())
+            total += int(errors[-1][1].sum())
+            if total >= _ENOUGH_ERRORS:
+                break
+        lead = torch.cat(errors, dim=1).diff(dim=0).double()
+        scores.append(float(lead.sum() / lead.square().sum().sqrt().clamp(min=1)))
+    return max(scores) > 2 and min(scores) >= 0

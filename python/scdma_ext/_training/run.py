@@ -1,0 +1,43 @@
+"""A whole training run: the chosen method, then calibration."""
+
+import os
+from pathlib import Path
+
+import torch
+
+from .._detector import STPGDetector
+from .._system import Signature, fingerprint
+from .._system.link import require_signature
+from .calibration import calibrate
+from .design import design
+from .loop import Progress, Stage, fit
+from .recipe import Recipe
+from .weights import FixedWeights, PaperWeights
+
+
+def run_training(
+    detector: STPGDetector,
+    signature: Signature,
+    recipe: Recipe,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Signature:
+    """The detector changes only at the end, so an interrupted or diverged run leaves it as it was."""
+    require_signature(signature)
+    stage = Stage(None if checkpoint is None else Path(checkpoint), progress)
+    with torch.inference_mode(False), torch.enable_grad():
+        if recipe.learn_signature == "design":
+            result, learned = design(detector, signature, recipe, stage)
+        else:
+            weights = PaperWeights if recipe.learn_signature else FixedWeights
+            result, learned = fit(detector, weights(signature), recipe, stage)
+        calibrate(result, learned, recipe)
+    detector.load_state_dict(result.state_dict())
+    low, high = recipe.snr_range
+    settings = ("fading", "seed", "learn_signature", "batches", "batch_size", "learning_rate")
+    detector.trained_for = {
+        "snr_db": low if low == high else None,
+        "signature": fingerprint(learned),
+        **{name: getattr(recipe, name) for name in settings},
+    }
+    return learned if recipe.learn_signature else signature
