@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from .._native import VERSION
-from . import detect, info, simulate, train
+from . import detect, info, reproduce, simulate, train
 from .options import say
 
 _INTERRUPTED = 130
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (simulate.simulate, train.train, detect.detect, info.info):
+for _command in (simulate.simulate, train.train, detect.detect, reproduce.reproduce, info.info):
     app.command()(_command)
 
 

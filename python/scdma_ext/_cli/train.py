@@ -100,7 +100,8 @@ def train(
             )
         learned.save(folder / model.SIGNATURE)
         network.save(folder / model.DETECTOR)
-        (folder / model.CHECKPOINT).unlink(missing_ok=True)
+        for unfinished in folder.glob(f"{model.CHECKPOINT}*"):
+            unfinished.unlink()
     print(f"Trained {what} in {time.monotonic() - started:.0f} s.")
     print(f"Wrote {model.DETECTOR} and {model.SIGNATURE} to {folder}")
 

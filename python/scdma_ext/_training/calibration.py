@@ -28,10 +28,6 @@ def _margin_counts(
     counts = torch.zeros(2 * _BINS_A_SIDE, dtype=torch.float64)
     for frames in held_out_frames(detector, signature, recipe, snr_db, _BATCHES):
         llr = detector.llr(frames.y, signature, snr_db=snr_db, **frames.gains).cpu()
-        if llr.isnan().any():
-            raise FloatingPointError(
-                "training diverged: the detector's output is NaN; try a smaller learning rate"
-            )
         bins = (
             (torch.where(frames.bits.cpu() == 0, llr, -llr) / _BIN_WIDTH)
             .floor()

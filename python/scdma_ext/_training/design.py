@@ -16,7 +16,7 @@ from .._system.modulation import to_bits
 from .held_out import held_out_frames, knot_snrs
 from .loop import Stage, fit
 from .recipe import Recipe
-from .weights import EqualPowerWeights, FixedWeights
+from .weights import BoundedPowerWeights, FixedWeights
 
 _SCOUT_SWEEPS = 4
 _MOST_BATCHES, _ENOUGH_ERRORS = 200, 20_000
@@ -27,7 +27,7 @@ def design(
 ) -> tuple[STPGDetector, Signature]:
     orthogonal = _orthogonal(signature)
     candidates = {} if orthogonal is None else {"orthogonal": orthogonal}
-    if orthogonal is None or recipe.fading:  # without fading, no weights of equal power beat orthogonal ones
+    if orthogonal is None or recipe.fading:  # without fading, orthogonal weights attain the bound
         scout = STPGDetector(
             _SCOUT_SWEEPS, "layered", modulation=detector.modulation, snr_range=detector.snr_range
         )
@@ -39,7 +39,7 @@ def design(
             learning_rate=0.02,
             new_optimiser="never",
         )
-        learner = EqualPowerWeights(signature)
+        learner = BoundedPowerWeights(signature)
         candidates["learned"] = fit(
             scout.to(signature.device), learner, scouting, stage.part("scout", 0, 0.4)
         )[1]

@@ -39,19 +39,21 @@ class PaperWeights(FixedWeights):
         self.values.copy_(normalised(self.values, len(self.values)))
 
 
-class EqualPowerWeights(FixedWeights):
-    """Starts from the given weights. Every user keeps the same power, so that none can be starved."""
+class BoundedPowerWeights(FixedWeights):
+    """Starts from the given weights at equal power. A user's power may move only so far, so none is starved."""
+
+    _POWER_RANGE = 0.4  # as a natural logarithm: 1.7 dB up or down
 
     def __init__(self, signature: Signature) -> None:
         super().__init__(signature)
         self.directions = nn.Parameter(normalised(self.given.values, len(self.given.values)))
+        self.boosts = nn.Parameter(self.given.values.real.new_zeros(self.given.users))
 
     def forward(self) -> Signature:
         energy = sum_by_user(self.given._mask, squared_magnitude(self.directions)).clamp(min=1e-12)
-        mean_degree = len(self.directions) / self.given.users
-        return self.given.with_values(
-            self.directions * (mean_degree / energy).sqrt().index_select(0, self.given.indices[1])
-        )
+        power = torch.exp(self._POWER_RANGE * torch.tanh(self.boosts / 2))
+        values = self.directions * (power / energy).sqrt().index_select(0, self.given.indices[1])
+        return self.given.with_values(normalised(values, len(values)))
 
     def learning_rate(self, recipe: Recipe) -> float:
         return 2 * recipe.learning_rate

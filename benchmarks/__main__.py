@@ -1,0 +1,59 @@
+import argparse
+import warnings
+from pathlib import Path
+
+import torch
+
+import scdma_ext as sx
+
+from . import bp, endurance, scaling, stpg
+from .harness import Bench
+from .plot import save_plot
+
+USUAL = {
+    "forward": stpg.forward,
+    "backward": stpg.backward,
+    "latency": stpg.latency,
+    "bp": bp.paper,
+    "bp-degrees": bp.degrees,
+    "scma": bp.scma,
+    "threads": scaling.threads,
+    "sizes": scaling.sizes,
+    "memory": scaling.memory,
+    "sweep": scaling.sweep,
+}
+ALL = USUAL | {"many-calls": endurance.many_calls, "huge-batch": endurance.huge_batch}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks", description="Run it with nothing else running."
+    )
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; by default all but the last two")
+    parser.add_argument("--device", default="cpu")
+    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--rounds", type=int, default=3, help="turns that each contestant gets")
+    parser.add_argument("--plot", type=Path, help="a PNG file for the throughputs")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(ALL):
+        parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
+    if min(options.threads, options.rounds) < 1:
+        parser.error("--threads and --rounds must be at least 1")
+
+    warnings.filterwarnings("ignore", "Sparse")
+    torch.set_num_threads(options.threads)
+    bench, info = Bench(torch.device(options.device), options.threads, options.rounds), sx.build_info()
+    where = (
+        info["instruction_set"] if bench.device.type == "cpu" else torch.cuda.get_device_name(bench.device)
+    )
+    caption = f"{where}, {options.threads} thread{'s' * (options.threads > 1)}, torch {info['torch']}"
+    print(caption)
+    for name in options.names or USUAL:
+        ALL[name](bench)
+    if options.plot and bench.throughputs:
+        save_plot(options.plot, bench.throughputs, caption)
+    print(f"\nMissed: {'; '.join(dict.fromkeys(bench.missed)) or 'none'}")
+
+
+if __name__ == "__main__":
+    main()

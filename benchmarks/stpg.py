@@ -1,0 +1,106 @@
+"""STPG against its baselines, on the paper's system."""
+
+from functools import partial
+
+import torch
+
+import scdma_ext as sx
+
+from .baselines import ceiling, numba_stpg, torch_stpg
+from .baselines.edge_lists import scaled_values
+from .harness import ITERATIONS, SNR_DB, Bench, Work, require_equal
+
+
+def _block_sizes(frames: int) -> list[int]:
+    return [frames, *(size for size in (64, 128) if frames % size == 0)]
+
+
+@torch.no_grad()
+def forward(bench: Bench) -> None:
+    for frames in (208, 1024):
+        signature, y = bench.paper_system(frames)
+        values, (gamma, alpha) = scaled_values(signature, SNR_DB), bench.steps()
+        csr, compiled = torch_stpg.Csr(signature).inference(values), torch_stpg.compiled(signature, values)
+        ours = partial(sx.stpg_detect, y, signature, snr_db=SNR_DB)
+        baselines = {
+            "dense torch": [torch_stpg.dense(signature, values)],
+            "torch CSR": [torch_stpg.in_blocks(csr, size) for size in _block_sizes(frames)],
+            "torch.compile": [torch_stpg.in_blocks(compiled, size) for size in _block_sizes(frames)],
+        }
+        if bench.device.type == "cpu":
+            baselines["Numba"] = [numba_stpg.make(signature, values, lanes) for lanes in (32, 64)]
+        entries: dict[str, list[Work]] = {
+            "scdma_ext": [partial(ours, gamma, alpha)],
+            "reference": [partial(sx.reference.stpg_detect, y, signature, gamma, alpha, snr_db=SNR_DB)],
+            **{
+                name: [partial(detect, y, gamma, alpha) for detect in variants]
+                for name, variants in baselines.items()
+            },
+            "scdma_ext, 16 bits": [partial(ours, gamma, alpha, allow_half=True)],
+        }
+        require_equal(
+            {f"{name} {i}": work() for name, works in entries.items() for i, work in enumerate(works)}
+        )
+        entries["scdma_ext, 10 layered sweeps"] = [partial(ours, 2 * gamma[:10], alpha, schedule="layered")]
+        if bench.device.type == "cpu" and bench.threads == 1:
+            entries["ceiling (gathers only)"] = [ceiling.make(signature, frames, ITERATIONS)]
+
+        speed = bench.race(f"STPG forward, {frames} frames", y.shape[0] * signature.users, entries)
+        flooding, layered = speed["scdma_ext"], speed["scdma_ext, 10 layered sweeps"]
+        bench.target("over torch CSR", flooding / speed["torch CSR"], 8)
+        bench.target("over torch.compile", flooding / speed["torch.compile"], 5)
+        if "Numba" in speed:
+            bench.target("over Numba", flooding / speed["Numba"], 1)
+        if "ceiling (gathers only)" in speed:
+            bench.target("share of the ceiling", flooding / speed["ceiling (gathers only)"], 0.75)
+        if sx.build_info()["instruction_set"] == "avx512fp16":
+            bench.target("16 bits over float32", speed["scdma_ext, 16 bits"] / flooding, 1.5)
+        bench.target("layered over flooding", layered / flooding, 2)
+        bench.target("layered over torch.compile", layered / speed["torch.compile"], 11)
+
+
+def backward(bench: Bench) -> None:
+    for frames in (208, 1024):
+        for with_signature, goal in ((False, 12), (True, 8)):
+            _race_backward(bench, frames, with_signature, goal)
+
+
+def _race_backward(bench: Bench, frames: int, with_signature: bool, goal: float) -> None:
+    signature, y = bench.paper_system(frames)
+    values, (gamma, alpha) = scaled_values(signature, SNR_DB), bench.steps()
+    inputs = [
+        tensor.requires_grad_() for tensor in ([gamma, alpha, values] if with_signature else [gamma, alpha])
+    ]
+    grad = sx.transmit(signature, frames, snr_db=SNR_DB, seed=0)[0]
+    csr = torch_stpg.Csr(signature).training(values)
+
+    def gradients(detect: torch_stpg.Stpg) -> torch.Tensor:
+        return torch.cat(
+            [part.flatten() for part in torch.autograd.grad(detect(y, gamma, alpha), inputs, grad)]
+        )
+
+    def ours(y: torch.Tensor, gamma: torch.Tensor, alpha: torch.Tensor) -> torch.Tensor:
+        return sx.stpg_detect(y, signature.with_values(values), gamma, alpha, noise_var=1)
+
+    require_equal({"scdma_ext": gradients(ours), "torch CSR": gradients(csr)}, 2e-2)
+    blocks: list[Work] = [
+        partial(gradients, torch_stpg.in_blocks(csr, size)) for size in _block_sizes(frames)
+    ]
+    title = f"STPG forward + backward{' with signature gradients' if with_signature else ''}, {frames} frames"
+    speed = bench.race(
+        title, frames * signature.users, {"scdma_ext": partial(gradients, ours), "torch CSR": blocks}
+    )
+    bench.target("backward over torch CSR", speed["scdma_ext"] / speed["torch CSR"], goal)
+
+
+@torch.no_grad()
+def latency(bench: Bench) -> None:
+    signature, y = bench.paper_system(1)
+    csr, (gamma, alpha) = torch_stpg.Csr(signature).inference(scaled_values(signature, SNR_DB)), bench.steps()
+    entries = {
+        "scdma_ext": partial(sx.stpg_detect, y, signature, gamma, alpha, snr_db=SNR_DB),
+        "torch CSR": partial(csr, y, gamma, alpha),
+    }
+    require_equal({name: work() for name, work in entries.items()})
+    speed = bench.race("STPG, one frame", signature.users, entries)
+    bench.target("one frame over torch CSR", speed["scdma_ext"] / speed["torch CSR"], 8)

@@ -1,0 +1,94 @@
+"""Of the bits whose LLR has size L, a share 1 / (1 + e^L) should be wrong."""
+
+import numpy as np
+import torch
+from scipy.stats import beta
+
+from .._detector import STPGDetector
+from .._ops.frames import draw_frames
+from .._system import Signature
+from .output import Row, panels, save
+from .study import Study
+
+_EDGES = (0.0, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 7, 8, 10)
+_STREAM = 2  # not one that training uses
+
+
+@torch.no_grad()
+def reliability(
+    detector: STPGDetector, signature: Signature, snr_db: float, fading: str | None, bits: int, seed: int
+) -> list[Row]:
+    """For each bin of |LLR|: the error rate that the LLRs claim, and the one measured, on fresh frames."""
+    edges, totals, first = torch.tensor(_EDGES[1:]), torch.zeros(3, len(_EDGES), dtype=torch.float64), 0
+    while totals[0].sum() < bits:
+        frames = draw_frames(
+            signature,
+            128,
+            snr_db=snr_db,
+            seed=seed,
+            stream=_STREAM,
+            first_frame=first,
+            modulation=detector.modulation,
+            fading=fading,
+        )
+        llr = detector.llr(frames.y, signature, snr_db=snr_db, **frames.gains).flatten().cpu()
+        wrong, claimed = (llr < 0) != frames.bits.flatten().cpu(), torch.sigmoid(-llr.abs())
+        totals.index_add_(
+            1, torch.bucketize(llr.abs(), edges), torch.stack([torch.ones_like(llr), wrong, claimed]).double()
+        )
+        first += 128
+    return [
+        {
+            "llr_from": low,
+            "bits": round(count),
+            "bit_errors": round(errors),
+            "claimed": claimed / count,
+            "measured": errors / count,
+        }
+        for low, (count, errors, claimed) in zip(_EDGES, totals.T.tolist(), strict=True)
+        if count
+    ]
+
+
+def make(study: Study) -> None:
+    real, phases = study.signature(1.2), study.signature(1.2, weights="phases")
+    cases = {
+        "BPSK, 9 dB": (STPGDetector(), real, 9, None),
+        "layered, BPSK, 11 dB": (STPGDetector(10, "layered"), real, 11, None),
+        "layered, QPSK, Rayleigh, 12 dB": (
+            STPGDetector(10, "layered", modulation="qpsk"),
+            phases,
+            12,
+            "rayleigh",
+        ),
+        "layered, 16-QAM, beta = 1, 18 dB": (
+            STPGDetector(10, "layered", modulation="16qam"),
+            study.signature(1, weights="phases"),
+            18,
+            None,
+        ),
+    }
+    figure, (axes,) = panels(f"STPG's LLRs in bins of size, n = {real.users}, k = 6")
+    axes.plot([1e-6, 0.5], [1e-6, 0.5], color="0.55", linewidth=2.2, alpha=0.7, label="perfect calibration")
+    rows: list[Row] = []
+    for marker, (label, (blank, signature, snr_db, fading)) in zip("os^D", cases.items(), strict=True):
+        detector = study.trained(blank, signature, snr_db, fading)
+        bins = reliability(detector, signature, snr_db, fading, study.preset.max_bits // 6, study.seed)
+        rows += [{"curve": label, **row} for row in bins]
+        seen = [
+            [row[name] for name in ("claimed", "measured", "bits", "bit_errors")]
+            for row in bins
+            if row["bit_errors"]
+        ]
+        claimed, measured, bits, errors = np.array(seen).T
+        limits = [
+            measured - beta.ppf(0.025, errors, bits - errors + 1),
+            beta.ppf(0.975, errors + 1, bits - errors) - measured,
+        ]
+        axes.errorbar(claimed, measured, limits, fmt=marker, mfc="none", capsize=2.5, label=label)
+    axes.set(
+        xscale="log", yscale="log", xlabel="error rate that the LLRs claim", ylabel="measured error rate"
+    )
+    axes.grid(color="0.85")
+    axes.legend(fontsize="small")
+    save(study.folder / "calibration", figure, rows)

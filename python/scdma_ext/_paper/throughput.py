@@ -1,0 +1,45 @@
+"""BER against measured throughput, for every detector."""
+
+from typing import Any
+
+from .._plots import Curve, plot_curves
+from .output import Row, bound, panels, rows_of, save, share_legend
+from .study import Study
+
+_DETECTORS: dict[str, tuple[str, list[dict[str, Any]]]] = {
+    "PG": ("pg", [{}]),
+    "STPG, 10 and 30 iterations": ("stpg", [{"iterations": 10}, {}]),
+    "STPG, 16 bits allowed": ("stpg", [{"allow_half": True}]),
+    "layered STPG, 5, 10 and 20": ("stpg-layered", [{"iterations": count} for count in (5, 10, 20)]),
+    "layered STPG, 16 bits allowed": ("stpg-layered", [{"allow_half": True}]),
+    "BP, 10 and 30": ("bp", [{"iterations": 10}, {}]),
+    "layered BP, 5 and 10": ("bp-layered", [{"iterations": count} for count in (5, 10)]),
+    "STPG, signature of Algorithm 1": ("stpg-joint", [{}]),
+    "layered STPG, designed signature": ("stpg-design", [{}]),
+}
+_SNRS = (8, 11)
+
+
+def make(study: Study) -> None:
+    signature = study.signature(1.2)
+    figure, all_axes = panels(*(f"n = {signature.users}, beta = 1.2, k = 6, {snr} dB" for snr in _SNRS))
+    rows: list[Row] = []
+    label, alone = bound("", signature)
+    for axes, snr in zip(all_axes, _SNRS, strict=True):
+        curves = []
+        for name, (detector, variants) in _DETECTORS.items():
+            contenders = [study.contender(detector, signature, **tuning) for tuning in variants]
+            points = [study.measure(contender, signature, [snr])[0] for contender in contenders]
+            curves.append(Curve(name, points, [study.throughput(contender, snr) for contender in contenders]))
+            for contender, row in zip(contenders, rows_of(curves[-1:], "mbit_per_second"), strict=False):
+                rows.append({**row, "iterations": contender.settings["iterations"]})
+        axes.set_xscale("log")
+        plot_curves(
+            axes,
+            curves,
+            bounds=[(label, lambda _, snr=snr: alone(snr))],
+            x_label=f"Mbit/s ({study.hardware()})",
+        )  # type: ignore[misc]
+        axes.set_ylim(bottom=(alone(snr) or 0) / 1.5)
+    share_legend(figure)
+    save(study.folder / "throughput", figure, rows)

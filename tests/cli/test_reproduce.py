@@ -1,0 +1,85 @@
+import csv
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+import scipy.stats
+
+from scdma_ext._paper import catalogue, qam, study
+from scdma_ext._paper.gains import gain_at_ber, gain_at_point
+from scdma_ext._paper.table import operations
+from scdma_ext._simulation.point import Counts, make_point
+from scdma_ext._simulation.statistics import Tally
+from scdma_ext._training import calibration, design
+
+
+@pytest.fixture(autouse=True)
+def _tiny(monkeypatch):
+    tiny = replace(
+        catalogue.PRESETS["quick"],
+        users=36,
+        snrs=(6, 8),
+        joint_batches=1,
+        other_batches=1,
+        min_errors=100,
+        max_bits=10**4,
+    )
+    monkeypatch.setitem(catalogue.PRESETS, "quick", tiny)
+    monkeypatch.setattr(study, "_TIMING_SECONDS", 0)
+    monkeypatch.setattr(calibration, "_BATCHES", 1)
+    monkeypatch.setattr(design, "_MOST_BATCHES", 1)
+    monkeypatch.setattr(qam, "_CASES", dict(list(qam._CASES.items())[:1]))
+
+
+@pytest.mark.parametrize("name", catalogue.FIGURES)
+def test_each_figure_is_made(scdma, name):
+    assert scdma(f"reproduce {name} --quiet").status == 0
+    folder = Path("reproduction/quick")
+    assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    rows = list(csv.DictReader((folder / f"{name}.csv").read_text().splitlines()))
+    assert len(rows) >= 6
+    assert all(
+        float(row["ber_low"]) <= float(row["ber"]) <= float(row["ber_high"]) for row in rows if "ber" in row
+    )
+
+
+def test_a_folder_keeps_its_configuration(scdma):
+    assert scdma("reproduce load --output out").status == 0
+    first = Path("out/load.csv").read_bytes()
+    assert "2 of 2 points are done" in scdma("reproduce load --output out").err
+    assert "different configuration (preset" in scdma("reproduce load --output out --preset paper").err
+    assert Path("out/load.csv").read_bytes() == first
+
+
+def test_an_unknown_figure_is_one_line(scdma):
+    outcome = scdma("reproduce figure7")
+    assert outcome.status == 2
+    assert outcome.err.startswith("scdma: error: 'figure7' is not one of table, ")
+
+
+def test_table_one_is_the_papers_cut_to_three_digits():
+    printed = {
+        2: [7.20e3, 2.40e4, 6.00e3, 7.68e4],
+        4: [1.20e4, 3.16e5, 8.40e3, 8.83e5],
+        6: [1.68e4, 2.77e6, 1.08e4, 6.99e6],
+    }
+    for k, expected in printed.items():
+        assert [
+            int(str(count)[:3].ljust(len(str(count)), "0")) for count in operations(1200, 1200, k).values()
+        ] == expected
+
+
+def test_gains_recover_a_known_shift():
+    def curve(shift_db):
+        errors = {snr: round(1e9 * scipy.stats.norm.sf(10 ** ((snr + shift_db) / 20))) for snr in (6, 8, 11)}
+        return [
+            make_point("", snr, snr, 1, Counts(Tally(10**9, count, count, count, 1)), "bits")
+            for snr, count in errors.items()
+        ]
+
+    for gain in (gain_at_ber(curve(0.7), curve(0), 1e-2), gain_at_point(curve(0.7)[1], curve(0))):
+        assert gain["gain_db"] == pytest.approx(0.7, abs=1e-3)
+        assert gain["gain_low"] < 0.7 < gain["gain_high"]
+    assert math.isnan(gain_at_ber(curve(0.7), curve(0), 1e-9)["gain_db"])
