@@ -1,0 +1,9 @@
+#include "cuda/backend.h"
+#include "cuda/executor.h"
+#include "kernels/stpg_forward.h"
+
+namespace scdma::cuda {
+
+SX_DEFINE_RUNS(StpgForward, nodes_at_once(job.problem.graph, job.problem.graph.users, job.problem.layered))
+
+}  // namespace scdma::cuda
