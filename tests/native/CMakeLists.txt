@@ -1,0 +1,46 @@
+# The runners: the kernels without torch. .ci/native builds them and runs the tests in this folder.
+cmake_minimum_required(VERSION 3.24)
+project(scdma_runners LANGUAGES CXX)
+
+include(../../cmake/settings.cmake)
+include(../../cmake/cuda_sources.cmake)
+find_package(Threads REQUIRED)
+
+set(address_flags -fsanitize=address,undefined -fno-sanitize-recover=all)
+set(thread_flags -fsanitize=thread)
+# Sanitized code compiles many times faster with nothing inlined. The cases are small, so its speed is no matter.
+set(quick_flags -O0 -g1 -Dalways_inline=)
+
+function(add_emulated_runner sanitizer)
+  set(runner cuda_${sanitizer})
+  add_library(${runner}_scheduler OBJECT emulation/scheduler.cpp)
+  target_include_directories(${runner}_scheduler PUBLIC emulation)
+  target_link_libraries(${runner}_scheduler PRIVATE scdma_settings)
+  target_compile_options(${runner}_scheduler PRIVATE -O2 -U_FORTIFY_SOURCE)
+  string(TOUPPER ${sanitizer} upper)
+  target_compile_definitions(${runner}_scheduler PRIVATE SX_${upper}_SANITIZER)
+
+  add_executable(${runner} runner.cpp ${SCDMA_CUDA_SOURCES})
+  target_link_libraries(${runner} PRIVATE scdma_settings ${runner}_scheduler)
+  target_compile_definitions(${runner} PRIVATE USE_CUDA ${SCDMA_CUDA_DEFINITIONS})
+  target_compile_options(${runner} PRIVATE ${${sanitizer}_flags} ${quick_flags} -Wno-unknown-pragmas)
+  target_link_options(${runner} PRIVATE ${${sanitizer}_flags})
+endfunction()
+
+include(../../cmake/cpu_kernels.cmake)
+add_executable(cpu runner.cpp)
+scdma_link_cpu_kernels(cpu)
+target_link_libraries(cpu PRIVATE Threads::Threads)
+
+if(CMAKE_CROSSCOMPILING)
+  target_link_options(cpu PRIVATE -static)
+else()
+  foreach(target cpu ${SCDMA_CPU_TARGETS})
+    target_compile_options(${target} PRIVATE ${address_flags} ${quick_flags})
+  endforeach()
+  target_link_options(cpu PRIVATE ${address_flags})
+  set_source_files_properties(${SCDMA_CUDA_SOURCES} PROPERTIES LANGUAGE CXX)
+  add_emulated_runner(address)
+  add_emulated_runner(thread)
+  add_subdirectory(nvcc)
+endif()
