@@ -9,7 +9,7 @@ scdma_add_op_library(scdma_cpu csrc/ops/schemas.cpp)
 scdma_link_cpu_kernels(scdma_cpu)
 
 # Sets SCDMA_BUILT_CUDA_VERSION and SCDMA_BUILT_CUDA_ARCHITECTURES if it adds the CUDA library.
-include(cmake/cuda.cmake OPTIONAL)
+include(cmake/cuda.cmake)
 
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)

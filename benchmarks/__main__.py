@@ -26,9 +26,7 @@ ALL = USUAL | {"many-calls": endurance.many_calls, "huge-batch": endurance.huge_
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        prog="python -m benchmarks", description="Run it with nothing else running."
-    )
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Run it with nothing else running.")
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; by default all but the last two")
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--threads", type=int, default=1)
@@ -43,9 +41,7 @@ def main() -> None:
     warnings.filterwarnings("ignore", "Sparse")
     torch.set_num_threads(options.threads)
     bench, info = Bench(torch.device(options.device), options.threads, options.rounds), sx.build_info()
-    where = (
-        info["instruction_set"] if bench.device.type == "cpu" else torch.cuda.get_device_name(bench.device)
-    )
+    where = info["instruction_set"] if bench.device.type == "cpu" else torch.cuda.get_device_name(bench.device)
     caption = f"{where}, {options.threads} thread{'s' * (options.threads > 1)}, torch {info['torch']}"
     print(caption)
     for name in options.names or USUAL:

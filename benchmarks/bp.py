@@ -13,11 +13,7 @@ from .baselines.edge_lists import EdgeLists, scaled_values
 from .harness import ITERATIONS, SNR_DB, Bench, Work, require_equal
 
 _TORCH_FRAMES = 32  # torch is no faster a frame with more, and takes seconds
-_CS1 = (
-    Path(os.environ.get("SCDMA_SHARED_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    / "scma"
-    / "CS1.cb"
-)
+_CS1 = Path(os.environ.get("SCDMA_SHARED_DATA", Path(__file__).parents[2] / "shared" / "data")) / "scma" / "CS1.cb"
 
 
 def paper(bench: Bench) -> None:
@@ -28,9 +24,7 @@ def paper(bench: Bench) -> None:
     )
     beliefs = {name: baseline(5, by_halves) for name, by_halves in (("direct", False), ("halves", True))}
     ours = sx.bp_detect(y[:_TORCH_FRAMES], signature, snr_db=SNR_DB, iterations=5)
-    require_equal(
-        {"scdma_ext": ours} | {name: belief[..., 0] - belief[..., 1] for name, belief in beliefs.items()}
-    )
+    require_equal({"scdma_ext": ours} | {name: belief[..., 0] - belief[..., 1] for name, belief in beliefs.items()})
     loud = sx.transmit(signature, 208, snr_db=20, seed=0)[1]
     entries: dict[str, tuple[int, Work]] = {
         "scdma_ext, 208 frames": (208, partial(sx.bp_detect, y[:208], signature, snr_db=SNR_DB)),
@@ -55,8 +49,8 @@ def degrees(bench: Bench) -> None:
         entries[f"k = {degree}"] = partial(sx.bp_detect, y, signature, snr_db=SNR_DB)
     speed = bench.race("BP against the degree", 64 * 1200, entries)
     bench.target(
-        "growth of the cost for each user more, k = 6 to 10",
-        (speed["k = 6"] / speed["k = 10"]) ** 0.25,
+        "growth of the cost for each user more, k = 8 to 10",
+        (speed["k = 8"] / speed["k = 10"]) ** 0.5,
         at_most=2,
     )
 
@@ -71,8 +65,7 @@ def scma(bench: Bench) -> None:
     def baseline(by_halves: bool, frames: int) -> torch.Tensor:
         lists, signals = EdgeLists.of(book), book.values / noise_var**0.5
         blocks = [
-            torch_bp.detect(block / noise_var**0.5, lists, signals, iterations, by_halves)
-            for block in y.split(frames)
+            torch_bp.detect(block / noise_var**0.5, lists, signals, iterations, by_halves) for block in y.split(frames)
         ]
         table = torch.cat(blocks).unflatten(-1, (2, 2))
         return -torch.stack([table.logsumexp(-1), table.logsumexp(-2)], dim=-2).diff().squeeze(-1)

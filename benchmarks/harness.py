@@ -10,6 +10,7 @@ import torch
 import scdma_ext as sx
 
 SNR_DB, ITERATIONS = 11, 30
+_TURN_SECONDS = 0.25
 Work = Callable[[], Any]
 
 
@@ -45,15 +46,13 @@ class Bench:
         An entry that is a list holds variants, such as block sizes, of which the best counts.
         """
         variants = [
-            (name, work)
-            for name, entry in entries.items()
-            for work in (entry if isinstance(entry, list) else [entry])
+            (name, work) for name, entry in entries.items() for work in (entry if isinstance(entry, list) else [entry])
         ]
         best = dict.fromkeys(entries, float("inf"))
         for _ in range(self.rounds):
             for name, work in variants:
                 spent = 0.0
-                while spent < 0.05:
+                while spent < _TURN_SECONDS:
                     seconds = self.seconds(work)
                     best[name], spent = min(best[name], seconds), spent + seconds
         speeds = {name: (bits if isinstance(bits, int) else bits[name]) / best[name] / 1e6 for name in best}
@@ -63,9 +62,7 @@ class Bench:
         self.throughputs[title] = speeds
         return speeds
 
-    def target(
-        self, name: str, value: float, at_least: float | None = None, at_most: float | None = None
-    ) -> None:
+    def target(self, name: str, value: float, at_least: float | None = None, at_most: float | None = None) -> None:
         met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
         goal = f">= {at_least:g}" if at_most is None else f"<= {at_most:g}"
         print(f"  * {name}: {value:.3g} (target {goal}: {'met' if met else 'MISSED'})", flush=True)

@@ -41,9 +41,7 @@ def threads(bench: Bench) -> None:
         for _ in range(bench.rounds + 2):
             for processes, count in ((2, 1), (1, 1), (1, 2)):
                 start = time.time() + (0.2 if rates else 10)  # the workers first have to import torch
-                rate = sum(
-                    pool.map(_calls_a_second, [bench] * processes, [count] * processes, [start] * processes)
-                )
+                rate = sum(pool.map(_calls_a_second, [bench] * processes, [count] * processes, [start] * processes))
                 rates[processes, count] = max(rate, rates.get((processes, count), 0))
     print(
         f"\n200 frames: two threads gain {rates[1, 2] / rates[1, 1]:.2f}, two processes {rates[2, 1] / rates[1, 1]:.2f}"
@@ -83,9 +81,7 @@ def memory(bench: Bench) -> None:
         for users in (12_000, 120_000, 1_200_000):
             with ProcessPoolExecutor(1, _SPAWN) as pool:
                 before, peak = pool.submit(_peak_of_detection, bench, users, detector).result()
-            print(
-                f"  {name}, {users} users: {peak:.0f} MB, {(peak - before) * 1e6 / (5 * users):.0f} bytes an edge"
-            )
+            print(f"  {name}, {users} users: {peak:.0f} MB, {(peak - before) * 1e6 / (5 * users):.0f} bytes an edge")
         bench.target(f"{name}, GB for 1.2 million users", peak / 1e3, at_most=2)
 
 
@@ -104,10 +100,6 @@ def sweep(bench: Bench) -> None:
             for _ in range(batches):
                 detector(y, signature, snr_db=SNR_DB)
 
-        whole = partial(
-            sx.simulate, signature, detector, SNR_DB, min_errors=bits, max_bits=bits, progress=False
-        )
+        whole = partial(sx.simulate, signature, detector, SNR_DB, min_errors=bits, max_bits=bits, progress=False)
         speed = bench.race(f"A sweep with {name}", bits, {"bare detector": bare, "simulate": whole})
-        bench.target(
-            f"share of {name}'s throughput in a sweep", speed["simulate"] / speed["bare detector"], 0.7
-        )
+        bench.target(f"share of {name}'s throughput in a sweep", speed["simulate"] / speed["bare detector"], 0.7)

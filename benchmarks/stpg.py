@@ -32,15 +32,10 @@ def forward(bench: Bench) -> None:
         entries: dict[str, list[Work]] = {
             "scdma_ext": [partial(ours, gamma, alpha)],
             "reference": [partial(sx.reference.stpg_detect, y, signature, gamma, alpha, snr_db=SNR_DB)],
-            **{
-                name: [partial(detect, y, gamma, alpha) for detect in variants]
-                for name, variants in baselines.items()
-            },
+            **{name: [partial(detect, y, gamma, alpha) for detect in variants] for name, variants in baselines.items()},
             "scdma_ext, 16 bits": [partial(ours, gamma, alpha, allow_half=True)],
         }
-        require_equal(
-            {f"{name} {i}": work() for name, works in entries.items() for i, work in enumerate(works)}
-        )
+        require_equal({f"{name} {i}": work() for name, works in entries.items() for i, work in enumerate(works)})
         entries["scdma_ext, 10 layered sweeps"] = [partial(ours, 2 * gamma[:10], alpha, schedule="layered")]
         if bench.device.type == "cpu" and bench.threads == 1:
             entries["ceiling (gathers only)"] = [ceiling.make(signature, frames, ITERATIONS)]
@@ -68,28 +63,20 @@ def backward(bench: Bench) -> None:
 def _race_backward(bench: Bench, frames: int, with_signature: bool, goal: float) -> None:
     signature, y = bench.paper_system(frames)
     values, (gamma, alpha) = scaled_values(signature, SNR_DB), bench.steps()
-    inputs = [
-        tensor.requires_grad_() for tensor in ([gamma, alpha, values] if with_signature else [gamma, alpha])
-    ]
+    inputs = [tensor.requires_grad_() for tensor in ([gamma, alpha, values] if with_signature else [gamma, alpha])]
     grad = sx.transmit(signature, frames, snr_db=SNR_DB, seed=0)[0]
     csr = torch_stpg.Csr(signature).training(values)
 
     def gradients(detect: torch_stpg.Stpg) -> torch.Tensor:
-        return torch.cat(
-            [part.flatten() for part in torch.autograd.grad(detect(y, gamma, alpha), inputs, grad)]
-        )
+        return torch.cat([part.flatten() for part in torch.autograd.grad(detect(y, gamma, alpha), inputs, grad)])
 
     def ours(y: torch.Tensor, gamma: torch.Tensor, alpha: torch.Tensor) -> torch.Tensor:
         return sx.stpg_detect(y, signature.with_values(values), gamma, alpha, noise_var=1)
 
     require_equal({"scdma_ext": gradients(ours), "torch CSR": gradients(csr)}, 2e-2)
-    blocks: list[Work] = [
-        partial(gradients, torch_stpg.in_blocks(csr, size)) for size in _block_sizes(frames)
-    ]
+    blocks: list[Work] = [partial(gradients, torch_stpg.in_blocks(csr, size)) for size in _block_sizes(frames)]
     title = f"STPG forward + backward{' with signature gradients' if with_signature else ''}, {frames} frames"
-    speed = bench.race(
-        title, frames * signature.users, {"scdma_ext": partial(gradients, ours), "torch CSR": blocks}
-    )
+    speed = bench.race(title, frames * signature.users, {"scdma_ext": partial(gradients, ours), "torch CSR": blocks})
     bench.target("backward over torch CSR", speed["scdma_ext"] / speed["torch CSR"], goal)
 
 

@@ -43,13 +43,9 @@ if version >= {_OLDEST_TORCH}:
 def _find_torch() -> str | None:
     # pip isolates a build by environment variables alone, so without them the same interpreter sees the user's
     # packages. With them it sees a torch that was fetched for the build.
-    outside = {
-        name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "PYTHONNOUSERSITE")
-    }
+    outside = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "PYTHONNOUSERSITE")}
     for environment in (outside, dict(os.environ)):
-        probe = subprocess.run(
-            [sys.executable, "-c", _PROBE], env=environment, capture_output=True, text=True
-        )
+        probe = subprocess.run([sys.executable, "-c", _PROBE], env=environment, capture_output=True, text=True)
         folder = probe.stdout.strip()
         if folder and (Path(folder) / "include").is_dir():
             return folder
@@ -65,9 +61,7 @@ def _asking_for_torch(hook: Callable[..., list[str]]) -> Callable[..., list[str]
 
 
 def _pointing_at_torch(hook: Callable[..., str]) -> Callable[..., str]:
-    def build(
-        wheel_directory: str, config_settings: Any = None, metadata_directory: str | None = None
-    ) -> str:
+    def build(wheel_directory: str, config_settings: Any = None, metadata_directory: str | None = None) -> str:
         if folder := _find_torch():
             os.environ.setdefault("SCDMA_TORCH_DIR", folder)
         return hook(wheel_directory, config_settings, metadata_directory)

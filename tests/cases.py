@@ -23,9 +23,7 @@ def irregular(users=23, chips=17, max_degree=7, seed=0, dtype=torch.float64, is_
     mask = torch.zeros(chips, users)
     for chip in range(chips):
         mask[chip, torch.randperm(users - 1, generator=random)[: (chip + 1) % (max_degree + 1)]] = 1
-    return sx.Signature.from_dense(
-        mask.to(dtype) * randn(chips, users, seed=seed, dtype=dtype, is_complex=is_complex)
-    )
+    return sx.Signature.from_dense(mask.to(dtype) * randn(chips, users, seed=seed, dtype=dtype, is_complex=is_complex))
 
 
 def tree_mask(users, max_degree, seed):

@@ -20,9 +20,7 @@ settings.load_profile("quick")
 
 
 def pytest_addoption(parser):
-    parser.addoption(
-        "--require-gpu", action="store_true", help="fail, not skip, the CUDA tests if they cannot run"
-    )
+    parser.addoption("--require-gpu", action="store_true", help="fail, not skip, the CUDA tests if they cannot run")
 
 
 def skip_unless_required(reason, required):
@@ -46,9 +44,7 @@ def _restore_threads():
 @pytest.fixture(scope="session")
 def shared_data():
     """Other people's files. They are not ours to ship, so they live beside the checkout."""
-    folder = Path(
-        os.environ.get("SCDMA_SHARED_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")
-    )
+    folder = Path(os.environ.get("SCDMA_SHARED_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
     if not folder.is_dir():
         skip_unless_required(f"no outside test data in {folder}", os.environ.get("SCDMA_REQUIRE_SHARED_DATA"))
     return folder

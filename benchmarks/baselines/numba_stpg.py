@@ -1,5 +1,6 @@
 """STPG in Numba, with the same ideas as ours: tiles of frames, constant degrees, a rational tanh."""
 
+import os
 from typing import Any
 
 import numba
@@ -47,9 +48,7 @@ def make(signature: sx.Signature, values: torch.Tensor, lanes: int) -> Stpg:
                             total += by_user[i, slot] * e[chips_of_user[i, slot], lane]
                         x = min(_F(8.5), max(_F(-8.5), alpha * (s[i, lane] + step * total)))
                         u = x * x
-                        top = _F(1) + u * (
-                            _F(1.288646359e-1) + u * (_F(2.908676678e-3) + u * _F(1.096845839e-5))
-                        )
+                        top = _F(1) + u * (_F(1.288646359e-1) + u * (_F(2.908676678e-3) + u * _F(1.096845839e-5)))
                         bottom = _F(2.364287774e-2) + u * (_F(2.326646613e-4) + u * _F(2.312226121e-7))
                         s[i, lane] = x * top / (_F(1) + u * (_F(4.621967078e-1) + u * bottom))
             out[first : first + count] = s[:, :count].T
@@ -59,5 +58,5 @@ def make(signature: sx.Signature, values: torch.Tensor, lanes: int) -> Stpg:
         kernel(y.numpy(), gamma.numpy(), _F(alpha), out.numpy())
         return out
 
-    numba.set_num_threads(min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS))
+    numba.set_num_threads(min(torch.get_num_threads(), os.cpu_count() or 1))
     return detect

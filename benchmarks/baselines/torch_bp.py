@@ -7,7 +7,9 @@ from .edge_lists import EdgeLists
 
 def _marginals_directly(joint: torch.Tensor, users: int) -> list[torch.Tensor]:
     """The paper's sum: one pass over all combinations for each user. joint: [chips, symbols x users, frames]."""
-    return [joint.logsumexp([1 + other for other in range(users) if other != user]) for user in range(users)]
+    chips, symbols, frames = joint.shape[0], joint.shape[1], joint.shape[-1]
+    by_user = (joint.reshape(chips, symbols**user, symbols, -1, frames).transpose(1, 2) for user in range(users))
+    return [terms.flatten(2, 3).logsumexp(2) for terms in by_user]
 
 
 def _marginals_by_halves(joint: torch.Tensor, users: int) -> list[torch.Tensor]:
@@ -20,9 +22,7 @@ def _marginals_by_halves(joint: torch.Tensor, users: int) -> list[torch.Tensor]:
     return _marginals_by_halves(without_right, left) + _marginals_by_halves(without_left, users - left)
 
 
-def detect(
-    y: torch.Tensor, lists: EdgeLists, signals: torch.Tensor, iterations: int, by_halves: bool
-) -> torch.Tensor:
+def detect(y: torch.Tensor, lists: EdgeLists, signals: torch.Tensor, iterations: int, by_halves: bool) -> torch.Tensor:
     """Log-beliefs [frames, users, symbols] from `signals` [edges, symbols], with noise of unit variance."""
     (chips, degree), symbols = lists.users_of_chip.shape, signals.shape[1]
     combinations = torch.cartesian_prod(*[torch.arange(symbols, device=y.device)] * degree)

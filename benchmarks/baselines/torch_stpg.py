@@ -76,9 +76,7 @@ class _Correlation(torch.autograd.Function):
     """A^T (y - A s). torch's own backward would transpose the CSR matrix at every step."""
 
     @staticmethod
-    def forward(
-        ctx: Any, s: torch.Tensor, values: torch.Tensor, y: torch.Tensor, a: Any, a_t: Any
-    ) -> torch.Tensor:
+    def forward(ctx: Any, s: torch.Tensor, values: torch.Tensor, y: torch.Tensor, a: Any, a_t: Any) -> torch.Tensor:
         e = torch.addmm(y, a, s, alpha=-1)
         ctx.save_for_backward(s, e)
         ctx.matrices = a, a_t

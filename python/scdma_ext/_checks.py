@@ -30,15 +30,11 @@ def tensor_on(name: str, value: Any, device: torch.device) -> torch.Tensor:
     if not isinstance(value, torch.Tensor):
         raise TypeError(f"{name} must be a torch tensor, not {type(value).__name__}")
     if value.device != device:
-        raise ValueError(
-            f"{name} is on device {value.device}, but the signature is on {device}; move one with .to()"
-        )
+        raise ValueError(f"{name} is on device {value.device}, but the signature is on {device}; move one with .to()")
     return value
 
 
-def broadcast_to(
-    name: str, tensor: torch.Tensor, batch: tuple[int, ...], frame: tuple[int, ...]
-) -> torch.Tensor:
+def broadcast_to(name: str, tensor: torch.Tensor, batch: tuple[int, ...], frame: tuple[int, ...]) -> torch.Tensor:
     """Spreads a tensor over the frames. The dimensions of one frame must match exactly."""
     leading = tensor.dim() - len(frame)
     fits = 0 <= leading <= len(batch) and tuple(tensor.shape[leading:]) == frame

@@ -25,9 +25,7 @@ def _load_cuda() -> str | None:
     try:
         torch.ops.load_library(str(library))
     except OSError as error:
-        return (
-            f"{library.name} did not load ({error.__cause__ or error}); rebuild scdma_ext against this torch"
-        )
+        return f"{library.name} did not load ({error.__cause__ or error}); rebuild scdma_ext against this torch"
     return None
 
 

@@ -90,14 +90,10 @@ def save_figure(figure: Figure, path: StrPath) -> None:
     """Write a PNG or PDF atomically, with no date in it, so that equal figures give equal files."""
     kind = Path(path).suffix[1:].lower()
     with atomic_write(path) as temporary:
-        figure.savefig(
-            temporary, format=kind, dpi=150, metadata={"CreationDate": None} if kind == "pdf" else {}
-        )
+        figure.savefig(temporary, format=kind, dpi=150, metadata={"CreationDate": None} if kind == "pdf" else {})
 
 
-def save_ber_plot(
-    path: StrPath, points: Sequence[Point], title: str, bound: Callable[[float], float | None]
-) -> None:
+def save_ber_plot(path: StrPath, points: Sequence[Point], title: str, bound: Callable[[float], float | None]) -> None:
     """Write the plot of one sweep."""
     figure = Figure(figsize=(6.4, 5.0), layout="constrained")
     axes = figure.add_subplot()

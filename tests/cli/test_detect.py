@@ -28,9 +28,7 @@ def test_bp_gives_the_bits_that_were_sent_and_the_llrs_of_the_library(scdma, sen
     bits = np.load("bits.npy")
     assert (bits.dtype, bits.shape) == (np.uint8, (70, 24))
     assert np.mean(bits != (x < 0).numpy()) < 0.01
-    assert (
-        scdma(f"{BP} --llr --iterations 3 --damping 0.25 --detector bp-layered --output llr.mat").status == 0
-    )
+    assert scdma(f"{BP} --llr --iterations 3 --damping 0.25 --detector bp-layered --output llr.mat").status == 0
     expected = sx.bp_detect(y, sig, snr_db=14, iterations=3, damping=0.25, schedule="layered")
     torch.testing.assert_close(torch.tensor(scipy.io.loadmat("llr.mat")["llr"]), expected)
 
@@ -70,18 +68,14 @@ def test_pg_and_untrained_stpg(scdma, sent):
 
 def test_a_trained_model_as_a_folder_and_as_a_file(scdma, sent):
     sig, _, _ = sent
-    training = (
-        "train --signature sig.mtx --modulation qpsk --snr 14 --iterations 2 --batches 2 --batch-size 8"
-    )
+    training = "train --signature sig.mtx --modulation qpsk --snr 14 --iterations 2 --batches 2 --batch-size 8"
     assert scdma(training).status == 0
     _, y = sx.transmit(sig, 40, snr_db=14, seed=3, modulation="qpsk")
     np.save("y.npy", y)
     network = sx.STPGDetector.load("model/detector.safetensors")
     assert scdma("detect y.npy --model model --snr 14 --llr --output llr.npy").err == ""
     torch.testing.assert_close(torch.tensor(np.load("llr.npy")), network.llr(y, sig, snr_db=14))
-    outcome = scdma(
-        "detect y.npy --model model/detector.safetensors --signature sig.mtx --snr 9 --output b.npy"
-    )
+    outcome = scdma("detect y.npy --model model/detector.safetensors --signature sig.mtx --snr 9 --output b.npy")
     assert outcome.err == "The model was trained for 14 dB, and may do worse at 9 dB.\n"
     np.testing.assert_array_equal(np.load("b.npy"), sx.to_bits(network(y, sig, snr_db=9), "qpsk"))
     sig.with_values(-sig.values).save("other.mtx")
@@ -103,9 +97,7 @@ def test_gains_stay_with_their_frames(scdma, sent, kind, shape):
     scipy.io.savemat("h.mat", {"h": gains.numpy(), "y": y.numpy()})
     command = f"detect y.npy --signature sig.mtx --noise-var 0.25 --modulation qpsk --{kind}-gains h.mat"
     assert scdma(f"{command} --gains-variable h --iterations 3 --llr --output llr.npy").status == 0
-    torch.testing.assert_close(
-        torch.tensor(np.load("llr.npy")), sx.bp_detect(y, sent[0], iterations=3, **channel)
-    )
+    torch.testing.assert_close(torch.tensor(np.load("llr.npy")), sx.bp_detect(y, sent[0], iterations=3, **channel))
 
 
 @pytest.mark.parametrize("rows", [(2,), (64,), (69,), (71,), (100,), (10, 7)])

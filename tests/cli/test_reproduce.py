@@ -40,9 +40,7 @@ def test_each_figure_is_made(scdma, name):
     assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
     rows = list(csv.DictReader((folder / f"{name}.csv").read_text().splitlines()))
     assert len(rows) >= 6
-    assert all(
-        float(row["ber_low"]) <= float(row["ber"]) <= float(row["ber_high"]) for row in rows if "ber" in row
-    )
+    assert all(float(row["ber_low"]) <= float(row["ber"]) <= float(row["ber_high"]) for row in rows if "ber" in row)
 
 
 def test_a_folder_keeps_its_configuration(scdma):

@@ -41,9 +41,7 @@ def no_plot(monkeypatch):
 
 
 def test_the_default_detectors_give_a_table_and_three_files(scdma):
-    status, out, err = scdma(
-        "simulate --users 48 --snr -2:9:11,40 --max-bits 5e4 --train-batches 1 --threads 1"
-    )
+    status, out, err = scdma("simulate --users 48 --snr -2:9:11,40 --max-bits 5e4 --train-batches 1 --threads 1")
     assert status == 0
     assert [(row["detector"], float(row["snr_db"])) for row in rows()] == [
         (name, snr) for name in ("pg", "stpg", "bp") for snr in (-2, 9, 40)

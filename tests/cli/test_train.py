@@ -20,9 +20,7 @@ def _no_plot(monkeypatch):
 
 
 def load(folder="model"):
-    return sx.STPGDetector.load(f"{folder}/detector.safetensors"), sx.Signature.load(
-        f"{folder}/signature.safetensors"
-    )
+    return sx.STPGDetector.load(f"{folder}/detector.safetensors"), sx.Signature.load(f"{folder}/signature.safetensors")
 
 
 def assert_same_model(first, second):
@@ -34,15 +32,11 @@ def saved_points():
     return [sx.Point(**point) for point in json.loads(Path("results/ber.json").read_text())["points"]]
 
 
-@pytest.mark.parametrize(
-    ("name", "learn"), [("stpg", None), ("stpg-joint", "paper"), ("stpg-design", "design")]
-)
+@pytest.mark.parametrize(("name", "learn"), [("stpg", None), ("stpg-joint", "paper"), ("stpg-design", "design")])
 def test_the_saved_model_is_what_python_trains_and_what_simulate_runs(scdma, name, learn):
     assert scdma(f"{TRAIN} --detector {name} --snr 8 --learning-rate 0.01").status == 0
     detector = sx.STPGDetector(4)
-    signature = sx.train(
-        detector, SMALL, 8, learn_signature=learn, batches=3, batch_size=32, learning_rate=0.01
-    )
+    signature = sx.train(detector, SMALL, 8, learn_signature=learn, batches=3, batch_size=32, learning_rate=0.01)
     assert_same_model(load(), (detector, signature))
     assert scdma("simulate --model model --detector bp").status == 0
     assert saved_points() == sx.simulate(signature, {"model": detector, "bp": "bp"}, 8, progress=False)

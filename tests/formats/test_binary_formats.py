@@ -87,9 +87,7 @@ def test_scipy_sparse_layouts(file_with, dense, layout):
 
 def test_repeated_entries_of_scipy_add_up(file_with, dense):
     repeated = scipy.sparse.coo_array(([1.0, 2.0], ([0, 0], [1, 1])), shape=(1, 2))
-    assert dense(read_signature(file_with("a.npz", saved(scipy.sparse.save_npz, repeated)))).tolist() == [
-        [0, 3]
-    ]
+    assert dense(read_signature(file_with("a.npz", saved(scipy.sparse.save_npz, repeated)))).tolist() == [[0, 3]]
 
 
 @pytest.mark.skipif(not MATLAB_SAMPLES.is_dir(), reason="this SciPy was installed without its test data")

@@ -28,9 +28,7 @@ def test_frames_arrive_in_order_and_in_blocks(tmp_path, name, transpose):
     blocks = list(read_frames(path, 3, transpose=transpose).blocks(3))
     assert [len(block) for block in blocks] == [3, 3, 1]
     np.testing.assert_array_equal(np.concatenate(blocks), FRAMES)
-    with pytest.raises(
-        ValueError, match=f"{name}.*looks transposed, so {'use' if transpose else 'leave out'}"
-    ):
+    with pytest.raises(ValueError, match=f"{name}.*looks transposed, so {'use' if transpose else 'leave out'}"):
         read_frames(path, 3, transpose=not transpose)
 
 
@@ -95,6 +93,4 @@ def test_results_are_exact_in_every_format(tmp_path, dtype, leading):
     shaped = results.reshape(*leading or (6,), 4, 2)
     np.testing.assert_array_equal(np.load(tmp_path / "out.NPY"), shaped, strict=True)
     np.testing.assert_array_equal(scipy.io.loadmat(tmp_path / "out.MAT")["llr"], shaped, strict=True)
-    np.testing.assert_array_equal(
-        np.loadtxt(tmp_path / "out.csv", dtype, delimiter=","), results.reshape(6, 8)
-    )
+    np.testing.assert_array_equal(np.loadtxt(tmp_path / "out.csv", dtype, delimiter=","), results.reshape(6, 8))

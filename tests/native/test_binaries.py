@@ -37,9 +37,7 @@ def test_no_wide_instruction_is_on_a_narrower_path():
 def test_the_papers_kernels_do_not_spill():
     """Those for float32 BPSK in shared memory, by the report of ptxas."""
     report = subprocess.check_output(["c++filt"], input=(FOLDER / "build.log").read_text(), text=True)
-    pattern = (
-        r"Function properties for void tile_kernel<float, true, (.+?) >\(.*\n.* (\d+) bytes spill stores"
-    )
+    pattern = r"Function properties for void tile_kernel<float, true, (.+?) >\(.*\n.* (\d+) bytes spill stores"
     spills = dict(re.findall(pattern, report.replace("scdma::cuda::", "")))
     kernels = (
         "StpgForwardTile<float, float, true, false>",

@@ -2,11 +2,11 @@ import itertools
 
 import pytest
 import torch
-from cases import TOLERANCE, gains_for, irregular, randn, seeds, tree_mask
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scdma_ext as sx
+from cases import TOLERANCE, gains_for, irregular, randn, seeds, tree_mask
 from scdma_ext._system.modulation import MODULATIONS, bits_of_index
 
 CPU = torch.device("cpu")
@@ -43,9 +43,7 @@ def test_bpsk_equals_brute_force_on_trees_at_any_snr(target, dtype, snr_db):
         matrix = (matrix * (10 ** (snr_db / 10) * len(mask) / matrix.square().sum()).sqrt()).to(dtype)
         y = sx.transmit(sx.Signature.from_dense(matrix), 19, noise_var=1, seed=seed)[1]
         expected = brute_force(y.double(), torch.stack([matrix, -matrix], dim=1).double(), 1)
-        assert_llrs_close(
-            sx.bp_detect(y.to(target), sx.Signature.from_dense(matrix.to(target)), noise_var=1), expected
-        )
+        assert_llrs_close(sx.bp_detect(y.to(target), sx.Signature.from_dense(matrix.to(target)), noise_var=1), expected)
 
 
 @pytest.mark.parametrize("degree", range(1, 13))
@@ -115,8 +113,7 @@ def test_every_option_equals_the_reference(
     y = sx.transmit(signature, 5, seed=seed, **channel)[1]
     prior = randn(5, 11, bits).squeeze(-1).to(target) if with_prior else None
     ours, theirs = (
-        module.bp_detect(y, signature, iterations=3, prior=prior, **channel, **options)
-        for module in (sx, sx.reference)
+        module.bp_detect(y, signature, iterations=3, prior=prior, **channel, **options) for module in (sx, sx.reference)
     )
     assert_llrs_close(ours, theirs)
 
@@ -142,9 +139,7 @@ def test_a_thousand_iterations_stay_finite_and_right(target, snr_db, schedule):
     llr = sx.bp_detect(y, signature, snr_db=snr_db, iterations=1000, schedule=schedule)
     assert llr.isfinite().all()
     assert snr_db < 0 or torch.equal(llr.sign(), x)
-    assert_llrs_close(
-        llr, sx.bp_detect(y.double(), signature, snr_db=snr_db, iterations=50, schedule=schedule)
-    )
+    assert_llrs_close(llr, sx.bp_detect(y.double(), signature, snr_db=snr_db, iterations=50, schedule=schedule))
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
@@ -153,8 +148,7 @@ def test_an_infinite_prior_is_a_known_bit(target, is_complex):
     x, y = sx.transmit(signature, 3, snr_db=3, seed=0)
     known = torch.arange(23, device=target) % 2 == 0
     sure, nearly = (
-        sx.bp_detect(y, signature, snr_db=3, prior=torch.where(known, x * size, 0))
-        for size in (torch.inf, 200)
+        sx.bp_detect(y, signature, snr_db=3, prior=torch.where(known, x * size, 0)) for size in (torch.inf, 200)
     )
     assert torch.equal(sure.sign()[:, known], x[:, known])
     torch.testing.assert_close(sure[:, ~known], nearly[:, ~known], atol=1e-3, rtol=1e-4)

@@ -4,9 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
-from cases import irregular, randn
 
 import scdma_ext as sx
+from cases import irregular, randn
 
 GAMMA = [0.05, 0.1, 0.07]
 DETECTORS = {
@@ -15,9 +15,7 @@ DETECTORS = {
         y, system, GAMMA, 2.0, schedule="layered", balance=True, **options
     ),
     "bp": lambda y, system, **options: sx.bp_detect(y, system, iterations=3, **options),
-    "bp-layered": lambda y, system, **options: sx.bp_detect(
-        y, system, iterations=3, schedule="layered", **options
-    ),
+    "bp-layered": lambda y, system, **options: sx.bp_detect(y, system, iterations=3, schedule="layered", **options),
 }
 
 
@@ -75,9 +73,7 @@ def test_a_signature_with_no_edges(device, detect):
 def test_strided_and_conjugate_input(device, detect):
     signature = irregular(max_degree=4, is_complex=True).to(device)
     y = randn(34, 40, is_complex=True).to(device).T[::2, ::2].conj()
-    assert torch.equal(
-        detect(y, signature, snr_db=5), detect(y.resolve_conj().contiguous(), signature, snr_db=5)
-    )
+    assert torch.equal(detect(y, signature, snr_db=5), detect(y.resolve_conj().contiguous(), signature, snr_db=5))
     real, wide = irregular().to(device), randn(1, 17).to(device).expand(5, 17)
     assert torch.equal(detect(wide, real, snr_db=5), detect(wide.contiguous(), real, snr_db=5))
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import scipy.stats
 import torch
-from cases import gains_for, irregular, randn
 
 import scdma_ext as sx
+from cases import gains_for, irregular, randn
 from scdma_ext import _extension
 from scdma_ext._ops.frames import count_errors, draw_frames
 
@@ -113,9 +113,7 @@ def test_a_codebook_sends_its_codewords(device):
 
 def test_seeds():
     signature = irregular()
-    assert torch.equal(
-        sx.transmit(signature, 3, snr_db=0, seed=4)[1], sx.transmit(signature, 3, snr_db=0, seed=4)[1]
-    )
+    assert torch.equal(sx.transmit(signature, 3, snr_db=0, seed=4)[1], sx.transmit(signature, 3, snr_db=0, seed=4)[1])
     torch.manual_seed(0)
     first, second = sx.transmit(signature, 3, snr_db=0)[1], sx.transmit(signature, 3, snr_db=0)[1]
     torch.manual_seed(0)
@@ -127,9 +125,7 @@ def test_seeds():
 @pytest.mark.parametrize("gains", [None, "edge_gains"])
 def test_gradients_pass_through_the_channel(target, is_complex, gains):
     signature = irregular(7, 5, 3, is_complex=is_complex).to(target)
-    inputs = [
-        tensor.requires_grad_() for tensor in (signature.values, *gains_for(signature, gains, 18).values())
-    ]
+    inputs = [tensor.requires_grad_() for tensor in (signature.values, *gains_for(signature, gains, 18).values())]
 
     def channel(values, edge_gains=None):
         return sx.transmit(signature.with_values(values), 18, snr_db=4, seed=0, edge_gains=edge_gains)[1]

@@ -1,10 +1,10 @@
 import pytest
 import torch
-from cases import TOLERANCE, error_rate, gains_for, irregular, randn, seeds
 from hypothesis import given
 from hypothesis import strategies as st
 
 import scdma_ext as sx
+from cases import TOLERANCE, error_rate, gains_for, irregular, randn, seeds
 
 SCHEDULES = ["flooding", "layered"]
 
@@ -27,8 +27,7 @@ def assert_same_with_gradients(ours, theirs, inputs, dtype):
     weights = randn(*ours.shape, seed=9, is_complex=ours.is_complex()).to(ours)
     torch.testing.assert_close(ours, theirs.to(ours.dtype), **TOLERANCE[dtype])
     gradients = [
-        torch.autograd.grad((result * weights).real.sum(), inputs, retain_graph=True)
-        for result in (ours, theirs)
+        torch.autograd.grad((result * weights).real.sum(), inputs, retain_graph=True) for result in (ours, theirs)
     ]
     for mine, expected in zip(*gradients, strict=True):
         size = expected.abs().max().clamp(min=1)
@@ -41,14 +40,10 @@ def assert_same_with_gradients(ours, theirs, inputs, dtype):
 def test_values_and_gradients_equal_the_dense_float64_equations(target, dtype, schedule, alpha):
     signature = irregular(dtype=dtype).to(target)
     y = sx.transmit(signature, 37, snr_db=6, seed=0)[1]
-    gamma, alpha = (
-        torch.tensor(v, dtype=dtype, device=target) for v in ([0.05, 0.1, 0.0, 0.12, 0.07], alpha)
-    )
+    gamma, alpha = (torch.tensor(v, dtype=dtype, device=target) for v in ([0.05, 0.1, 0.0, 0.12, 0.07], alpha))
     inputs = [tensor.requires_grad_() for tensor in (y, signature.values, gamma, alpha)]
     order = torch.cat(signature._mask.user_layers()).tolist() if schedule == "layered" else None
-    expected = dense_equations(
-        y.double(), signature.to_dense().double(), gamma.double(), alpha.double(), 6, order
-    )
+    expected = dense_equations(y.double(), signature.to_dense().double(), gamma.double(), alpha.double(), 6, order)
     ours = sx.stpg_detect(y, signature, gamma, alpha, snr_db=6, schedule=schedule)
     assert_same_with_gradients(ours, expected, inputs, dtype)
 
@@ -75,9 +70,7 @@ def test_every_option_equals_the_reference(
     y = sx.transmit(signature, frames, seed=seed, **channel)[1]
     gamma, alpha = (torch.tensor(v, dtype=dtype, device=target) for v in ([0.05, 0.1, 0.07], [0.7, 1.1, 0.9]))
     untaped = sx.stpg_detect(y, signature, gamma, alpha, **channel, **options)
-    inputs = [
-        tensor.requires_grad_() for tensor in (y, signature.values, gamma, alpha, *given_gains.values())
-    ]
+    inputs = [tensor.requires_grad_() for tensor in (y, signature.values, gamma, alpha, *given_gains.values())]
     ours, theirs = (
         module.stpg_detect(y, signature, gamma, alpha, **channel, **options) for module in (sx, sx.reference)
     )
@@ -120,14 +113,10 @@ def test_noise_var_and_snr_db_describe_the_same_system(device):
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 def test_tanh_keeps_its_stated_error(target, dtype):
-    sizes = torch.cat(
-        [torch.logspace(-20, 30, 3000, dtype=dtype), torch.linspace(1e-3, 20, 50000, dtype=dtype)]
-    )
+    sizes = torch.cat([torch.logspace(-20, 30, 3000, dtype=dtype), torch.linspace(1e-3, 20, 50000, dtype=dtype)])
     y = torch.cat([sizes, -sizes]).to(target)[:, None]
     ours = sx.stpg_detect(y, sx.Signature.from_dense(y.new_ones(1, 1)), [1.0], 1.0, noise_var=1)
-    torch.testing.assert_close(
-        ours.double(), y.double().tanh(), rtol=6e-7 if dtype == torch.float32 else 1e-15, atol=0
-    )
+    torch.testing.assert_close(ours.double(), y.double().tanh(), rtol=6e-7 if dtype == torch.float32 else 1e-15, atol=0)
     assert ours.abs().max() == 1
 
 

@@ -1,9 +1,9 @@
 import pytest
 import torch
-from cases import irregular, randn
 from torch.autograd import forward_ad
 
 import scdma_ext as sx
+from cases import irregular, randn
 
 ops = torch.ops.scdma_ext
 
@@ -66,9 +66,7 @@ def test_compile_fullgraph(device, modulation, is_complex):
         y = sx.transmit(signature, frames, snr_db=snr_db, seed=0, modulation=modulation)[1]
         ours, expected = compiled(y, signature, gamma, snr_db), model(y, signature, gamma, snr_db)
         torch.testing.assert_close(ours, expected)
-        torch.testing.assert_close(
-            *(torch.autograd.grad(result[0].real.sum(), gamma) for result in (ours, expected))
-        )
+        torch.testing.assert_close(*(torch.autograd.grad(result[0].real.sum(), gamma) for result in (ours, expected)))
 
 
 def loss_of(module):
@@ -76,11 +74,7 @@ def loss_of(module):
 
     def loss(values, y):
         gamma = torch.full((3,), 0.1, dtype=torch.float64)
-        return (
-            module.stpg_detect(y, signature.with_values(values), gamma, 2.0, snr_db=3, balance=True)
-            .square()
-            .sum()
-        )
+        return module.stpg_detect(y, signature.with_values(values), gamma, 2.0, snr_db=3, balance=True).square().sum()
 
     return loss, signature.values, randn(4, 17)
 
@@ -88,13 +82,9 @@ def loss_of(module):
 @pytest.mark.filterwarnings("ignore:There is a performance drop")
 def test_func_grad_and_vmap():
     (ours, values, y), (theirs, _, _) = loss_of(sx), loss_of(sx.reference)
-    torch.testing.assert_close(
-        torch.func.grad(ours, (0, 1))(values, y), torch.func.grad(theirs, (0, 1))(values, y)
-    )
+    torch.testing.assert_close(torch.func.grad(ours, (0, 1))(values, y), torch.func.grad(theirs, (0, 1))(values, y))
     per_frame = torch.func.vmap(torch.func.grad(ours), (None, 0))(values, y)
-    torch.testing.assert_close(
-        per_frame, torch.stack([torch.func.grad(theirs)(values, frame) for frame in y])
-    )
+    torch.testing.assert_close(per_frame, torch.stack([torch.func.grad(theirs)(values, frame) for frame in y]))
 
 
 def dual_call(function, y):
@@ -130,9 +120,7 @@ FUNCTIONS = {
 @pytest.mark.parametrize("kind", UNSUPPORTED)
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_unsupported_differentiation_raises(kind, name):
-    with pytest.raises(
-        NotImplementedError, match=r"forward.mode|jvp|first derivatives|no gradient|torch\.func"
-    ):
+    with pytest.raises(NotImplementedError, match=r"forward.mode|jvp|first derivatives|no gradient|torch\.func"):
         UNSUPPORTED[kind](FUNCTIONS[name], randn(17, dtype=torch.float32))
 
 
@@ -151,9 +139,7 @@ def altered(graph, index, value):
     return graph
 
 
-@pytest.mark.parametrize(
-    ("op", "arguments"), [(ops.stpg_detect, stpg_arguments), (ops.bp_detect, bp_arguments)]
-)
+@pytest.mark.parametrize(("op", "arguments"), [(ops.stpg_detect, stpg_arguments), (ops.bp_detect, bp_arguments)])
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [

@@ -35,9 +35,7 @@ def coverage(tallies, truth):
     return np.mean([low <= truth <= high for low, high in (ber_interval(t, BITS) for t in tallies)])
 
 
-@pytest.mark.parametrize(
-    ("bad", "frames"), [(0, 1), (1, 1), (0, 50), (1, 50), (17, 50), (50, 50), (3, 10**9)]
-)
+@pytest.mark.parametrize(("bad", "frames"), [(0, 1), (1, 1), (0, 50), (1, 50), (17, 50), (50, 50), (3, 10**9)])
 def test_all_or_nothing_frames_give_clopper_pearson(bad, frames):
     exact = stats.binomtest(bad, frames).proportion_ci(method="exact")
     tally = Tally(frames, bad, bad * BITS, bad * BITS**2, BITS if bad else 0)

@@ -38,9 +38,7 @@ def test_rates_intervals_bounds_and_gaps():
 def test_curves_differ_without_colour():
     axes = drawn([Curve(str(index), [point(1, 5)]) for index in range(12)], bounds=[("none", lambda x: None)])
     handles = axes.get_legend().legend_handles
-    assert (
-        len({(line.get_marker(), str(line._unscaled_dash_pattern)) for line in handles}) == len(handles) == 12
-    )
+    assert len({(line.get_marker(), str(line._unscaled_dash_pattern)) for line in handles}) == len(handles) == 12
 
 
 @pytest.mark.parametrize(("name", "start"), [("ber.png", b"\x89PNG"), ("ber.pdf", b"%PDF")])

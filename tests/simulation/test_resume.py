@@ -34,9 +34,7 @@ def sweep(folder, on_chunk=lambda frames: None, budget=None):
         return y
 
     contender = Contender("slicer", lambda _: (ALONE, detector))
-    return run_sweep(
-        ALONE, [contender], [5, 7], channel=Channel(), budget=budget or Budget(200), output=folder
-    )
+    return run_sweep(ALONE, [contender], [5, 7], channel=Channel(), budget=budget or Budget(200), output=folder)
 
 
 def test_the_files_hold_the_points_and_the_configuration(tmp_path):

@@ -1,8 +1,8 @@
 import pytest
 import torch
-from cases import randn
 
 import scdma_ext as sx
+from cases import randn
 from scdma_ext._system.link import ebn0_db
 from scdma_ext._system.modulation import MODULATIONS, bits_of_index
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 import scipy.sparse
 import torch
-from cases import irregular, randn, seeds
 from hypothesis import given
 from hypothesis import strategies as st
 
 import scdma_ext as sx
+from cases import irregular, randn, seeds
 from scdma_ext._system import fingerprint
 
 
@@ -126,3 +126,14 @@ def test_nodes_of_a_layer_share_no_neighbour(seed, users):
     assert sorted(torch.cat(graph.user_layers()).tolist()) == list(range(users))
     assert all(mask[:, layer].sum(1).max() <= 1 for layer in graph.user_layers())
     assert all(mask[layer].sum(0).max() <= 1 for layer in graph.chip_layers())
+
+
+@pytest.mark.parametrize(
+    ("text", "dtype"),
+    [("1", torch.float32), ("0.7851", torch.float32), ("0.123456789012", torch.float64), ("1e-60", torch.float64)],
+)
+def test_text_is_narrowed_only_if_no_digit_is_lost(tmp_path, text, dtype):
+    (tmp_path / "a.txt").write_text(f"{text} 0\n0 -1\n")
+    values = sx.Signature.load(tmp_path / "a.txt").values
+    assert values.dtype == dtype
+    assert torch.equal(values, torch.tensor([float(text), -1], dtype=dtype))

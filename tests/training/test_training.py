@@ -3,9 +3,9 @@ import pickle
 
 import pytest
 import torch
-from cases import error_rate, irregular
 
 import scdma_ext as sx
+from cases import error_rate, irregular
 from scdma_ext._paper.calibration import reliability
 from scdma_ext._storage import save_tensors
 from scdma_ext._training import cache, loop, weights
@@ -16,17 +16,13 @@ KINDS = [{}, {"schedule": "layered"}, {"snr_range": (4, 9)}, {"modulation": "16q
 
 
 def same_state(a, b):
-    return all(
-        torch.equal(x, y) for x, y in zip(a.state_dict().values(), b.state_dict().values(), strict=True)
-    )
+    return all(torch.equal(x, y) for x, y in zip(a.state_dict().values(), b.state_dict().values(), strict=True))
 
 
 def test_the_default_is_the_papers_detector_and_training():
     detector, y = sx.STPGDetector(), sx.transmit(SMALL, 4, snr_db=11, seed=0)[1]
     assert sum(parameter.numel() for parameter in detector.parameters()) == 31
-    torch.testing.assert_close(
-        detector(y, SMALL, snr_db=11), sx.stpg_detect(y, SMALL, [0.01] * 30, 2, snr_db=11)
-    )
+    torch.testing.assert_close(detector(y, SMALL, snr_db=11), sx.stpg_detect(y, SMALL, [0.01] * 30, 2, snr_db=11))
     recipe = make_recipe(detector, 11)
     assert (recipe.generations, recipe.batches, recipe.batch_size, recipe.learning_rate) == (
         30,
@@ -50,12 +46,8 @@ def test_training_equals_the_papers_algorithm_in_plain_torch(method):
             optimiser = torch.optim.Adam([root, alpha, *([values] if method else [])], 5e-4)
         for step in range(4 * generation, 4 * generation + 4):
             current = signature.with_values(values)
-            frames = loop.draw_frames(
-                current, 10, snr_db=7, seed=3, stream=loop.TRAINING_STREAM, first_frame=10 * step
-            )
-            estimates = sx.reference.stpg_detect(
-                frames.y, current, root[: generation + 1] ** 2, alpha, snr_db=7
-            )
+            frames = loop.draw_frames(current, 10, snr_db=7, seed=3, stream=loop.TRAINING_STREAM, first_frame=10 * step)
+            estimates = sx.reference.stpg_detect(frames.y, current, root[: generation + 1] ** 2, alpha, snr_db=7)
             optimiser.zero_grad()
             torch.nn.functional.mse_loss(estimates, frames.x).backward()
             optimiser.step()
@@ -169,9 +161,7 @@ def test_a_file_of_version_1_opens(tmp_path):
     save_tensors(tmp_path / "file", "detector", 1, tensors, {"config": config, "trained_for": None})
     gamma, alpha = sx.STPGDetector.load(tmp_path / "file").steps(SMALL, snr_db=0)
     assert (gamma.tolist(), alpha.item()) == ([0.25, 0.0625], 3)
-    save_tensors(
-        tmp_path / "file", "detector", 1, tensors, {"config": config | {"iterations": 3}, "trained_for": None}
-    )
+    save_tensors(tmp_path / "file", "detector", 1, tensors, {"config": config | {"iterations": 3}, "trained_for": None})
     with pytest.raises(ValueError, match="whole detector"):
         sx.STPGDetector.load(tmp_path / "file")
 
@@ -199,9 +189,7 @@ def test_a_range_detector_reads_the_snr_from_the_noise_variance():
 
 @pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "8pam", "16qam"])
 def test_llrs_of_users_alone_are_exact(device, modulation):
-    signature = sx.Signature.from_dense(
-        torch.diag(torch.tensor([1, 0.5j, 0, -2], dtype=torch.complex128))
-    ).to(device)
+    signature = sx.Signature.from_dense(torch.diag(torch.tensor([1, 0.5j, 0, -2], dtype=torch.complex128))).to(device)
     y = sx.transmit(signature, 9, noise_var=0.4, seed=0, modulation=modulation)[1]
     ours = sx.STPGDetector(3, "layered", modulation=modulation).to(device).llr(y, signature, noise_var=0.4)
     torch.testing.assert_close(ours, sx.bp_detect(y, signature, noise_var=0.4, modulation=modulation))
@@ -214,18 +202,14 @@ def test_trained_llrs_are_calibrated(modulation, fading):
         sx.STPGDetector(10, "layered", modulation=modulation),
     )
     sx.train(detector, signature, 9, fading=fading, batches=4, batch_size=32)
-    bins = [
-        row for row in reliability(detector, signature, 9, fading, 10**6, seed=1) if row["bit_errors"] >= 100
-    ]
+    bins = [row for row in reliability(detector, signature, 9, fading, 10**6, seed=1) if row["bit_errors"] >= 100]
     assert len(bins) >= 7
     assert [row["measured"] for row in bins] == pytest.approx([row["claimed"] for row in bins], rel=0.3)
 
 
 def test_design_makes_a_square_system_orthogonal():
     signature = sx.Signature.gallager(120, 120, 6)
-    learned = sx.train(
-        sx.STPGDetector(6, "layered"), signature, 7, learn_signature="design", batches=3
-    ).to_dense()
+    learned = sx.train(sx.STPGDetector(6, "layered"), signature, 7, learn_signature="design", batches=3).to_dense()
     torch.testing.assert_close(learned.T @ learned, 6 * torch.eye(120))
     assert (signature.to_dense()[learned != 0] != 0).all()
 
@@ -249,9 +233,7 @@ def test_design_keeps_the_given_weights_when_learning_loses(monkeypatch):
 def test_complex_signatures_are_learned_under_fading(device, method):
     signature = irregular(is_complex=True, dtype=torch.float32).to(device)
     detector = sx.STPGDetector(3, modulation="qpsk").to(device)
-    learned = sx.train(
-        detector, signature, 6, learn_signature=method, fading="rayleigh-user", batches=3, batch_size=32
-    )
+    learned = sx.train(detector, signature, 6, learn_signature=method, fading="rayleigh-user", batches=3, batch_size=32)
     assert learned.values.imag.abs().max() > 0
     assert not torch.allclose(learned.values, signature.values)
 

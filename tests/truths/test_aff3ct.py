@@ -12,9 +12,7 @@ import scdma_ext as sx
 def published(path):
     """(Eb/N0, BER, bit errors) of each finished row."""
     rows = [
-        line.replace("||", "|").split("|")
-        for line in path.read_text().splitlines()
-        if line[:1] == " " and "|" in line
+        line.replace("||", "|").split("|") for line in path.read_text().splitlines() if line[:1] == " " and "|" in line
     ]
     return [(float(row[1]), float(row[5]), int(row[3])) for row in rows if not row[-1].strip().endswith("x")]
 
@@ -44,15 +42,11 @@ def test_scma(shared_data, name, curve, fading, iterations):
 
     def as_aff3ct(y, system, snr_db, **gains):
         """It assumes twice the true noise variance."""
-        return sx.bp_detect(
-            y / 2**0.5, system, snr_db=snr_db - 10 * math.log10(2), iterations=iterations, **gains
-        )
+        return sx.bp_detect(y / 2**0.5, system, snr_db=snr_db - 10 * math.log10(2), iterations=iterations, **gains)
 
     def simulate(ebn0_db):
         snr_db = ebn0_db + 10 * math.log10(3 * chip_power)  # its N0 is 1 / (3 Eb/N0)
-        return sx.simulate(
-            book, as_aff3ct, snr_db, fading=fading, min_errors=3000, max_bits=4e6, progress=False
-        )
+        return sx.simulate(book, as_aff3ct, snr_db, fading=fading, min_errors=3000, max_bits=4e6, progress=False)
 
     assert_agrees(published(shared_data / "curves" / f"{curve}_SCMA_bps3_{name}.txt"), simulate, 3)
 

@@ -3,9 +3,9 @@ import math
 import pytest
 import scipy.stats
 import torch
-from cases import error_rate
 
 import scdma_ext as sx
+from cases import error_rate
 from scdma_ext._system.bound import single_user_ber
 
 Q = scipy.stats.norm.sf
@@ -16,9 +16,7 @@ IDENTITY = sx.Signature.from_dense(torch.eye(100))
 @pytest.mark.parametrize("snr_db", [0, 7])
 def test_an_identity_signature_gives_q_of_root_snr(detector, snr_db):
     expected = Q(10 ** (snr_db / 20))
-    assert error_rate(detector, IDENTITY, snr_db, 5000) == pytest.approx(
-        expected, abs=4 * math.sqrt(expected / 5e5)
-    )
+    assert error_rate(detector, IDENTITY, snr_db, 5000) == pytest.approx(expected, abs=4 * math.sqrt(expected / 5e5))
 
 
 def test_the_bound_equals_textbook_formulas():

@@ -1,9 +1,9 @@
 """1200 users, k = 6, against an independent implementation (6e6 bits a point, on another random graph)."""
 
 import pytest
-from cases import error_rate
 
 import scdma_ext as sx
+from cases import error_rate
 
 OVERLOADED = sx.Signature.gallager(1200, 1000, 6)
 

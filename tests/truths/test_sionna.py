@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 import torch
-from cases import randn
 
 import scdma_ext as sx
+from cases import randn
 from scdma_ext._system.modulation import MODULATIONS
 
 pytestmark = pytest.mark.skipif(
@@ -36,8 +36,6 @@ def test_the_example_decodes(detect):
 
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "sionna_ldpc.py"))
     torch.manual_seed(0)
-    ber, _ = sim_ber(
-        example["coded_link"](detect), torch.tensor([0.0, 7.0]), 1, 1, verbose=False, device="cpu"
-    )
+    ber, _ = sim_ber(example["coded_link"](detect), torch.tensor([0.0, 7.0]), 1, 1, verbose=False, device="cpu")
     assert 0.05 < ber[0] < 0.4
     assert ber[1] < 1e-3

@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from .._detector import STPGDetector
 from .._formats import FrameFile, read_frames, write_results
 from .._simulation.chunks import Channel
-from .._simulation.detectors import RECIPES, Tuning, built_in, describe_snr, recipe_of, untrained
+from .._simulation.detectors import RECIPES, Tuning, built_in, recipe_of, untrained
 from .._system import Signature, System, fingerprint
 from .._system.link import has_complex_samples
 from .._system.modulation import to_bits
 from . import options
-from .model import load_model
+from .model import load_model, model_modulation, warn_of_other_conditions
 
 _DETECTORS = [name for name, recipe in RECIPES.items() if recipe.learn_signature is None]
 _EDGES_PER_BLOCK = 2**22  # with gains, a block holds a few numbers for each edge of each frame
@@ -32,14 +32,10 @@ def _file(help: str, *flags: str) -> Any:
 
 
 def detect(
-    frames: Annotated[
-        Path, typer.Argument(metavar="FRAMES", help="Frames x chips: .npy, .npz, .mat or CSV.")
-    ],
+    frames: Annotated[Path, typer.Argument(metavar="FRAMES", help="Frames x chips: .npy, .npz, .mat or CSV.")],
     output: Annotated[Path, _file("Where the result goes: .npy, .mat or .csv.")],
     llr: Annotated[bool, typer.Option("--llr", help="Write LLRs, ln P(0)/P(1), in place of bits.")] = False,
-    snr: Annotated[
-        float | None, typer.Option(metavar="DB", help="The SNR; the noise has variance 1.")
-    ] = None,
+    snr: Annotated[float | None, typer.Option(metavar="DB", help="The SNR; the noise has variance 1.")] = None,
     noise_var: Annotated[
         float | None, typer.Option(metavar="VARIANCE", help="The variance of w in y = A x + w.")
     ] = None,
@@ -57,12 +53,8 @@ def detect(
     modulation: options.Modulation = None,
     user_gains: Annotated[Path | None, _file("Channel gains, frames x users, or one row for all.")] = None,
     edge_gains: Annotated[Path | None, _file("Channel gains, frames x edges, or one row for all.")] = None,
-    frames_variable: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Which array of FRAMES.")
-    ] = None,
-    gains_variable: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Which array of the gains.")
-    ] = None,
+    frames_variable: Annotated[str | None, typer.Option(metavar="NAME", help="Which array of FRAMES.")] = None,
+    gains_variable: Annotated[str | None, typer.Option(metavar="NAME", help="Which array of the gains.")] = None,
     transpose_frames: Annotated[
         bool, typer.Option("--transpose-frames", help="Frames and gains are columns, not rows.")
     ] = False,
@@ -95,12 +87,11 @@ def detect(
     network, system = _load(model, source, seed)
     system = system.to(place)
     if network is not None:
-        if modulation not in (None, network.modulation):
-            raise options.UsageError(
-                f"--modulation is {modulation}, but the model is for {network.modulation}"
-            )
-        modulation = network.modulation
-        _warn_of_other_conditions(network, snr, has_gains=gains_file is not None)
+        modulation = model_modulation(network, modulation)
+        if not network.trained_for:
+            options.say("The model was not trained by scdma_ext, so its LLRs are not calibrated.")
+        snrs = [] if snr is None else [snr]
+        warn_of_other_conditions(network, snrs, same_fading=lambda trained: bool(trained) == bool(gains_file))
     # Gains call for the same settings as fading does.
     channel = Channel.checked(system, seed, modulation, "rayleigh" if gains_file else None)
 
@@ -121,9 +112,7 @@ def detect(
         gains_name="user_gains" if user_gains else "edge_gains",
     )
     with options.show_progress(not quiet) as progress, torch.no_grad():
-        count = write_results(
-            output, detection.blocks(progress), "llr" if llr else "bits", samples.leading_shape
-        )
+        count = write_results(output, detection.blocks(progress), "llr" if llr else "bits", samples.leading_shape)
     print(f"Wrote the {'LLRs' if llr else 'bits'} of {count:,} frame{'s' * (count != 1)} to {output}")
 
 
@@ -239,18 +228,6 @@ def _load(model: Path | None, source: options.SystemOptions, seed: int) -> tuple
     return network, system
 
 
-def _warn_of_other_conditions(network: STPGDetector, snr: float | None, *, has_gains: bool) -> None:
-    if not network.trained_for:
-        options.say("The model was not trained by scdma_ext, so its LLRs are not calibrated.")
-        return
-    trained = network.snr_range or network.trained_for["snr_db"]
-    low, high = trained if isinstance(trained, tuple) else (trained, trained)
-    if snr is not None and not low <= snr <= high:
-        options.say(f"The model was trained for {describe_snr(trained)}, and may do worse at {snr:g} dB.")
-    if has_gains != bool(fading := network.trained_for["fading"]):
-        options.say(f"The model was trained with {fading or 'no'} fading, unlike this run.")
-
-
 def _detector(
     chosen: STPGDetector | str, system: System, channel: Channel, tuning: Tuning, *, llr: bool
 ) -> tuple[Callable[..., torch.Tensor], bool]:
@@ -261,11 +238,7 @@ def _detector(
             _, run = built_in(chosen, system, channel, tuning).prepare(0.0)  # these depend on no SNR
             return run, recipe.family == "bp"
         assert isinstance(system, Signature)
-        options.say(
-            f"{chosen} is untrained. `scdma train` and --model give fewer errors and calibrated LLRs."
-        )
-        chosen = untrained(
-            recipe._replace(iterations=tuning.iterations or recipe.iterations), system, channel, None
-        )
+        options.say(f"{chosen} is untrained. `scdma train` and --model give fewer errors and calibrated LLRs.")
+        chosen = untrained(recipe._replace(iterations=tuning.iterations or recipe.iterations), system, channel, None)
     network = chosen.to(system.device)
     return partial(network.llr if llr else network, allow_half=tuning.allow_half), llr

@@ -1,9 +1,12 @@
-"""The folder that `scdma train` fills and `--model` reads."""
+"""The folder that `scdma train` fills and `--model` reads, and whether its detector suits a run."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from .._detector import STPGDetector
+from .._simulation.detectors import describe_snr
 from .._system import Signature
+from . import options
 
 DETECTOR = "detector.safetensors"
 SIGNATURE = "signature.safetensors"
@@ -21,3 +24,27 @@ def load_model(folder: Path) -> tuple[STPGDetector, Signature]:
             advice = "; run the same `scdma train` again to finish it" if (folder / RECORD).exists() else ""
             raise ValueError(f"{folder} holds no {name}{advice}")
     return STPGDetector.load(folder / DETECTOR), Signature.load(folder / SIGNATURE)
+
+
+def model_modulation(network: STPGDetector, given: str | None) -> str:
+    if given not in (None, network.modulation):
+        raise options.UsageError(f"--modulation is {given}, but the model was trained for {network.modulation}")
+    return network.modulation
+
+
+def trained_span(network: STPGDetector) -> tuple[float, float] | None:
+    """The lowest and the highest SNR that it was trained for."""
+    snr_db = (network.trained_for or {}).get("snr_db")
+    return network.snr_range or (None if snr_db is None else (snr_db, snr_db))
+
+
+def warn_of_other_conditions(
+    network: STPGDetector, snrs: Sequence[float], *, same_fading: Callable[[str | None], bool]
+) -> None:
+    if span := trained_span(network):
+        low, high = span
+        if outside := [snr_db for snr_db in snrs if not low <= snr_db <= high]:
+            trained = describe_snr(low if low == high else span)
+            options.say(f"The model was trained for {trained}, and may do worse at {outside[0]:g} dB.")
+    if network.trained_for and not same_fading(fading := network.trained_for["fading"]):
+        options.say(f"The model was trained with {fading or 'no'} fading, unlike this run.")

@@ -37,9 +37,7 @@ def choice(flag: str, names: Iterable[str | None], help: str, **settings: Any) -
                 raise typer.BadParameter(f"{name!r} is not one of {', '.join(allowed)}")
         return given
 
-    return typer.Option(
-        flag, metavar="NAME", callback=check, help=f"{help} One of {', '.join(allowed)}.", **settings
-    )
+    return typer.Option(flag, metavar="NAME", callback=check, help=f"{help} One of {', '.join(allowed)}.", **settings)
 
 
 def _size(help: str) -> Any:
@@ -49,19 +47,13 @@ def _size(help: str) -> Any:
 Users = Annotated[int | None, _size(f"Users of a generated signature. [default: {_USERS}]")]
 Chips = Annotated[int | None, _size(f"Chips of a generated signature. [default: users / {_LOAD}]")]
 Sparsity = Annotated[int | None, _size(f"Users on each chip, the paper's k. [default: {_SPARSITY}]")]
-Mask = Annotated[
-    str | None, choice("--mask", _MASKS, "Mask of a generated signature; gallager unless given.")
-]
-Weights = Annotated[
-    str | None, choice("--weights", ("signs", "ones", "phases"), "Its weights; signs unless given.")
-]
+Mask = Annotated[str | None, choice("--mask", _MASKS, "Mask of a generated signature; gallager unless given.")]
+Weights = Annotated[str | None, choice("--weights", ("signs", "ones", "phases"), "Its weights; signs unless given.")]
 SignatureFile = Annotated[
     Path | None, typer.Option("--signature", metavar="FILE", help="Read the signature, chips x users.")
 ]
 CodebookFile = Annotated[Path | None, typer.Option("--codebook", metavar="FILE", help="Read a codebook.")]
-Variable = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Which array of that .mat or .npz file to read.")
-]
+Variable = Annotated[str | None, typer.Option(metavar="NAME", help="Which array of that .mat or .npz file to read.")]
 Transpose = Annotated[bool, typer.Option("--transpose", help="The signature file is users x chips.")]
 RandomSigns = Annotated[bool, typer.Option("--random-signs", help="Give the file's mask seeded signs.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**64 - 1, metavar="N", help="Seed of all random numbers.")]
@@ -71,14 +63,12 @@ SystemSeed = Annotated[
 ]
 Modulation = Annotated[str | None, choice("--modulation", MODULATIONS, "BPSK unless given.")]
 Fading = Annotated[str | None, choice("--fading", FADINGS, "Gains per edge or per user; none unless given.")]
-Iterations = Annotated[int | None, _size("Iterations. [default: 30, and 10 for stpg-layered]")]
+Iterations = Annotated[int | None, _size("Iterations. [default: 30, and 10 for stpg-layered and stpg-design]")]
 Damping = Annotated[
     float | None, typer.Option(metavar="SHARE", help="Share of the old message that BP keeps. [default: 0]")
 ]
 Half = Annotated[bool, typer.Option("--half", help="Let PG and STPG detect with 16-bit state.")]
-ModelFolder = Annotated[
-    Path | None, typer.Option("--model", metavar="DIR", help="A folder that `scdma train` saved.")
-]
+ModelFolder = Annotated[Path | None, typer.Option("--model", metavar="DIR", help="A folder that `scdma train` saved.")]
 Device = Annotated[str, typer.Option(metavar="NAME", help="cpu, cuda or cuda:N.")]
 Threads = Annotated[
     int | None, typer.Option(min=1, max=_MOST_THREADS, metavar="N", help="CPU threads. [default: torch's]")
@@ -116,9 +106,7 @@ class SystemOptions:
         if self.signature is not None:
             self._only("--signature", "--variable", "--transpose", "--random-signs", "--system-seed")
             signs = seed if self.random_signs else None
-            return Signature.load(
-                self.signature, random_signs=signs, variable=self.variable, transpose=self.transpose
-            )
+            return Signature.load(self.signature, random_signs=signs, variable=self.variable, transpose=self.transpose)
         for flag in self.given():
             if flag in ("--variable", "--transpose", "--random-signs"):
                 raise UsageError(f"{flag} needs a file to apply to, such as --signature FILE")
@@ -126,9 +114,7 @@ class SystemOptions:
 
     def origin(self, seed: int) -> dict[str, Any]:
         """What makes this system again, as JSON: the options that were given, and the seed."""
-        given = {
-            name: str(value) if isinstance(value, Path) else value for name, value in self._given().items()
-        }
+        given = {name: str(value) if isinstance(value, Path) else value for name, value in self._given().items()}
         return {"system_seed": seed, **given}
 
     def _given(self) -> dict[str, Any]:
@@ -191,9 +177,7 @@ def parse_snr_list(text: str | Iterable[str], flag: str = "--snr") -> list[float
 
 def parse_training_snr(text: str, flag: str) -> TrainingSnr:
     """One SNR, or the range LOW:HIGH."""
-    numbers = [
-        snr_values(float(number))[0] for number in _numbers(text, flag, "a number or LOW:HIGH", most=2)
-    ]
+    numbers = [snr_values(float(number))[0] for number in _numbers(text, flag, "a number or LOW:HIGH", most=2)]
     if len(numbers) == 1:
         return numbers[0]
     if numbers[0] >= numbers[1]:

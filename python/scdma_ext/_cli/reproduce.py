@@ -40,9 +40,7 @@ def reproduce(
     place = options.select_device(device, threads)
     with locked_folder(output or Path("reproduction") / preset) as folder:
         configuration = {"preset": preset, "seed": seed}
-        if record := read_record(
-            folder / _RECORD, _KIND, _RECORD_VERSION, tuple(f"{name}.csv" for name in FIGURES)
-        ):
+        if record := read_record(folder / _RECORD, _KIND, _RECORD_VERSION, tuple(f"{name}.csv" for name in FIGURES)):
             require_same(folder, record["configuration"], configuration)
         else:
             write_record(folder / _RECORD, _KIND, _RECORD_VERSION, {"configuration": configuration})
@@ -50,7 +48,5 @@ def reproduce(
         with options.show_progress(not quiet) as progress:
             study = Study(PRESETS[preset], folder, place, seed, scheduler, progress)
             for name in names:
-                importlib.import_module(f"scdma_ext._paper.{name}").make(
-                    study
-                )  # Matplotlib is slow to import
+                importlib.import_module(f"scdma_ext._paper.{name}").make(study)  # Matplotlib is slow to import
                 print(f"Wrote {name}.png, {name}.pdf and {name}.csv to {folder}", flush=True)

@@ -16,7 +16,7 @@ from .._system import Signature, System, fingerprint
 from .._system.bound import single_user_ber
 from .._system.link import ebn0_db
 from . import options
-from .model import load_model
+from .model import load_model, model_modulation, trained_span, warn_of_other_conditions
 from .table import format_points
 
 _DEFAULT_SNR = "6:12:1"
@@ -32,18 +32,14 @@ def simulate(
         list[str] | None,
         typer.Option(metavar="LIST", help=f"SNRs in dB: {_LIST_HELP}. [default: {_DEFAULT_SNR}]"),
     ] = None,
-    ebn0: Annotated[
-        list[str] | None, typer.Option(metavar="LIST", help="The points as Eb/N0 instead.")
-    ] = None,
+    ebn0: Annotated[list[str] | None, typer.Option(metavar="LIST", help="The points as Eb/N0 instead.")] = None,
     min_errors: Annotated[
         float, typer.Option(metavar="N", help="Stop a point at this many bit errors.")
     ] = DEFAULT_MIN_ERRORS,
     max_bits: Annotated[
         float, typer.Option(metavar="N", help="Stop a point at this many bits, such as 1e9.")
     ] = DEFAULT_MAX_BITS,
-    max_seconds: Annotated[
-        float | None, typer.Option(metavar="S", help="Stop a point after this time.")
-    ] = None,
+    max_seconds: Annotated[float | None, typer.Option(metavar="S", help="Stop a point after this time.")] = None,
     output: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")] = Path("results"),
     users: options.Users = None,
     chips: options.Chips = None,
@@ -108,15 +104,15 @@ def simulate(
     else:
         network, system = load_model(model)
         _refuse_other_system(source, seed, system)
-        modulation = _model_modulation(network, modulation)
+        modulation = model_modulation(network, modulation)
     system = system.to(place)
     channel = Channel.checked(system, seed, modulation, fading)
     if ebn0:
         values = [value - ebn0_db(system, 0.0, channel.modulation, channel.fading) for value in values]
-    elif network is not None and not snr:
-        values = _trained_snrs(network) or values
+    elif network is not None and not snr and (span := trained_span(network)):
+        values = [*options.parse_snr_list(f"{span[0]}:{span[1]}"), span[1]]
     if network is not None:
-        _warn_of_other_conditions(network, values, channel)
+        warn_of_other_conditions(network, values, same_fading=lambda trained: trained == fading)
     title = _title(system, channel)
     with options.show_progress(not quiet) as progress:
         contenders = [built_in(name, system, channel, tuning, progress) for name in names]
@@ -149,9 +145,7 @@ def _budget(min_errors: float, max_bits: float, max_seconds: float | None) -> Bu
 def _plot(title: str, system: System, channel: Channel, path: Path, points: list[Point]) -> None:
     from .._plots import save_ber_plot  # Matplotlib is slow to import
 
-    save_ber_plot(
-        path, points, title, lambda snr: single_user_ber(system, snr, channel.modulation, channel.fading)
-    )
+    save_ber_plot(path, points, title, lambda snr: single_user_ber(system, snr, channel.modulation, channel.fading))
 
 
 def _refuse_idle_options(tuning: Tuning, names: list[str], *, has_model: bool) -> None:
@@ -171,34 +165,8 @@ def _refuse_idle_options(tuning: Tuning, names: list[str], *, has_model: bool) -
 def _refuse_other_system(source: options.SystemOptions, seed: int, saved: System) -> None:
     if source.given() and fingerprint(source.load(seed)) != fingerprint(saved):
         raise options.UsageError(
-            f"--model brings its own signature, which differs from that of {' '.join(source.given())}; "
-            "leave those out"
+            f"--model brings its own signature, which differs from that of {' '.join(source.given())}; leave those out"
         )
-
-
-def _model_modulation(network: STPGDetector, given: str | None) -> str:
-    trained = network.config()["modulation"] or "bpsk"
-    if given not in (None, trained):
-        raise options.UsageError(f"--modulation is {given}, but the model was trained for {trained}")
-    return trained
-
-
-def _trained_snrs(network: STPGDetector) -> list[float]:
-    """The SNR that a model was trained for, or its range in steps of 1 dB."""
-    if snr_range := network.config()["snr_range"]:
-        low, high = snr_range
-        return [*options.parse_snr_list(f"{low}:{high}"), high]
-    snr_db = (network.trained_for or {}).get("snr_db")
-    return [] if snr_db is None else [snr_db]
-
-
-def _warn_of_other_conditions(network: STPGDetector, values: list[float], channel: Channel) -> None:
-    trained = _trained_snrs(network)
-    if trained and (min(values) < trained[0] or max(values) > trained[-1]):
-        span = f"{trained[0]:g} dB" if len(trained) == 1 else f"{trained[0]:g} to {trained[-1]:g} dB"
-        options.say(f"The model was trained for {span}, and may do worse at other SNRs.")
-    if network.trained_for and (fading := network.trained_for.get("fading")) != channel.fading:
-        options.say(f"The model was trained with {fading or 'no'} fading, unlike this run.")
 
 
 def _title(system: System, channel: Channel) -> str:

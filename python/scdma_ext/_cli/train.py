@@ -37,9 +37,7 @@ def train(
     modulation: options.Modulation = None,
     fading: options.Fading = None,
     iterations: options.Iterations = None,
-    batches: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Mini-batches a generation.")
-    ] = None,
+    batches: Annotated[int | None, typer.Option(min=1, metavar="N", help="Mini-batches a generation.")] = None,
     batch_size: Annotated[int | None, typer.Option(min=1, metavar="N", help="Frames a mini-batch.")] = None,
     learning_rate: Annotated[float | None, typer.Option(metavar="RATE", help="Adam's learning rate.")] = None,
     seed: options.Seed = 0,

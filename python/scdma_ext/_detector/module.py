@@ -47,17 +47,12 @@ class STPGDetector(nn.Module):
         self.modulation = modulation or "bpsk"
         self.snr_range = None if snr_range is None else _checked_range(snr_range)
         as_in_paper = (
-            schedule == "flooding"
-            and modulation_named(modulation).bits == 1
-            and snr_range is None
-            and not balance
+            schedule == "flooding" and modulation_named(modulation).bits == 1 and snr_range is None and not balance
         )
         self.balance = not as_in_paper if balance is None else bool(balance)
         self.trained_for: dict[str, Any] | None = None
         knots = 1 if snr_range is None else SNR_KNOTS
-        self._steps = (
-            PaperSteps(iterations) if as_in_paper else ScaledSteps(iterations, schedule == "layered", knots)
-        )
+        self._steps = PaperSteps(iterations) if as_in_paper else ScaledSteps(iterations, schedule == "layered", knots)
         self.register_buffer("_log_slopes", torch.zeros(knots, len(BENDS)))
 
     def forward(
@@ -85,9 +80,7 @@ class STPGDetector(nn.Module):
         )
         return self._detect(y, link, all_iterations=all_iterations, allow_half=allow_half)
 
-    def llr(
-        self, y: torch.Tensor, signature: Signature, *, allow_half: bool = False, **channel: Any
-    ) -> torch.Tensor:
+    def llr(self, y: torch.Tensor, signature: Signature, *, allow_half: bool = False, **channel: Any) -> torch.Tensor:
         """Bit LLRs ln P(0)/P(1), shaped as by `bp_detect`. Takes the channel's arguments as `forward` does.
 
         `train` calibrates them for the signature, the SNR or range of SNRs, and the fading that it is given.
@@ -177,7 +170,5 @@ def _checked_range(snr_range: Any) -> tuple[float, float]:
     except (TypeError, ValueError):
         raise ValueError(f"snr_range must be (low, high) in dB, not {snr_range!r}") from None
     if not -SNR_LIMIT_DB <= low < high <= SNR_LIMIT_DB:
-        raise ValueError(
-            f"snr_range must be (low, high) with low < high, within {SNR_LIMIT_DB} dB; not {snr_range!r}"
-        )
+        raise ValueError(f"snr_range must be (low, high) with low < high, within {SNR_LIMIT_DB} dB; not {snr_range!r}")
     return low, high

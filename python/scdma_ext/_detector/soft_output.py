@@ -19,9 +19,7 @@ def gaussian_llrs(y: torch.Tensor, link: Link, estimates: torch.Tensor) -> torch
     mask, scheme, values = link.mask, link.modulation, link.faded_values()
     powers = squared_magnitude(values)
     energy = sum_by_user(mask, powers)
-    matched = energy * estimates + to_users(
-        mask, values, y - to_chips(mask, values, estimates), scheme.is_complex
-    )
+    matched = energy * estimates + to_users(mask, values, y - to_chips(mask, values, estimates), scheme.is_complex)
 
     # A mean that lies between two levels has at least the variance of a mixture of those two.
     in_levels = as_real(estimates) / scheme.unit

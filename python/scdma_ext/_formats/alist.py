@@ -77,9 +77,7 @@ def write(path: StrPath, matrix: SparseMatrix) -> None:
     degrees = [np.bincount(side.chip, minlength=side.chips) for side in sides]
     largest = [int(side.max()) for side in degrees]
     for side, width in zip(sides, largest, strict=True):
-        limits.check_dense(
-            (side.chips, width), advice="; the padded lists need that, so save to .mtx instead"
-        )
+        limits.check_dense((side.chips, width), advice="; the padded lists need that, so save to .mtx instead")
     with text.create(path) as file:
         for numbers in [matrix.users, matrix.chips], largest, *(side.tolist() for side in degrees):
             _write_line(file, numbers)
@@ -113,14 +111,10 @@ def _degrees(numbers: _Numbers, users: int, chips: int, header: int, last: int) 
     for name, start, count in ("user", 0, users), ("chip", users, chips):
         stop = start + count
         found = np.count_nonzero(lines == lines[start])
-        is_swapped = (
-            start == 0 and found == chips != users and np.count_nonzero(lines == lines[found]) == users
-        )
+        is_swapped = start == 0 and found == chips != users and np.count_nonzero(lines == lines[found]) == users
         if is_swapped or (stop < len(lines) and lines[stop] == lines[stop - 1]):
             advice = "; the header is transposed, as it must read 'users chips'" if is_swapped else ""
-            raise FileError(
-                f"has {found} weights, but line {header} gives {count} {name}s{advice}", int(lines[start])
-            )
+            raise FileError(f"has {found} weights, but line {header} gives {count} {name}s{advice}", int(lines[start]))
     return numbers.part(slice(users)), numbers.part(slice(users, users + chips))
 
 
@@ -151,17 +145,13 @@ def _positions(lists: _Numbers, user_degrees: Array, chip_degrees: Array, last_l
     """The sorted values of chip * users + user, on which both halves of the file must agree."""
     users, chips, edges = len(user_degrees), len(chip_degrees), int(user_degrees.sum())
     if len(lists.values) < 2 * edges:
-        raise FileError(
-            f"the file is truncated: it ends after {len(lists.values)} of {2 * edges} indices", last_line
-        )
+        raise FileError(f"the file is truncated: it ends after {len(lists.values)} of {2 * edges} indices", last_line)
     if len(lists.values) > 2 * edges:
         raise FileError("the file goes on after the last chip's list", int(lists.lines[2 * edges]))
     by_user, by_chip = lists.part(slice(edges)), lists.part(slice(edges, None))
     for half, name, count in (by_user, "chip", chips), (by_chip, "user", users):
         for entry in np.flatnonzero(half.values > count)[:1]:
-            raise FileError(
-                f"lists {name} {half.values[entry]}, but there are {count}", int(half.lines[entry])
-            )
+            raise FileError(f"lists {name} {half.values[entry]}, but there are {count}", int(half.lines[entry]))
 
     from_users = (by_user.values - 1) * users + np.repeat(np.arange(users), user_degrees)
     from_chips = np.repeat(np.arange(chips), chip_degrees) * users + by_chip.values - 1

@@ -53,9 +53,7 @@ def read_frames(
 
     `unit` and `transpose_option` are the words for the last axis and for `transpose` in messages.
     """
-    leading_shape = partial(
-        _leading_shape, width=width, unit=unit, transpose=transpose, option=transpose_option
-    )
+    leading_shape = partial(_leading_shape, width=width, unit=unit, transpose=transpose, option=transpose_option)
     with naming(path):
         stored_as = identify(path)
         if stored_as is Format.NPY:
@@ -64,9 +62,7 @@ def read_frames(
             leading = leading_shape(header.shape)
             if len(leading) <= 1 or not header.fortran_order:
                 by_column = header.fortran_order != transpose
-                return FrameFile(
-                    path, leading, partial(npy.read_rows, path, header, width, by_column=by_column)
-                )
+                return FrameFile(path, leading, partial(npy.read_rows, path, header, width, by_column=by_column))
         if stored_as in ARRAY_FORMATS:
             array = read_array(path, stored_as, variable, None)
             if not isinstance(array, np.ndarray):
@@ -83,9 +79,7 @@ def read_frames(
             leading = leading_shape((len(array) + sum(1 for _ in rows), array.shape[1]), line=first.line)
         else:
             raise FileError(f"is {stored_as.value}; frames are read from .npy, .npz, .mat, CSV or text")
-    return FrameFile(
-        path, leading, partial(_array_blocks, (array.T if transpose else array).reshape(-1, width))
-    )
+    return FrameFile(path, leading, partial(_array_blocks, (array.T if transpose else array).reshape(-1, width)))
 
 
 def _leading_shape(

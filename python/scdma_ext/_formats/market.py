@@ -75,9 +75,7 @@ def read(path: StrPath) -> SparseMatrix:
         row, column, values = stored.row, stored.col, stored.data
 
     if header.symmetry != "general":
-        mirrored = {"symmetric": values, "skew-symmetric": -values, "hermitian": values.conj()}[
-            header.symmetry
-        ]
+        mirrored = {"symmetric": values, "skew-symmetric": -values, "hermitian": values.conj()}[header.symmetry]
         off = row != column
         for entry in np.flatnonzero(~off & (mirrored != values) & np.isfinite(values))[:1]:
             raise FileError(f"this diagonal entry is not {header.symmetry}", int(line_numbers[entry]))
@@ -139,9 +137,7 @@ def _copy_entries(header: _Header, lines: Iterator[Line], tidy: io.BytesIO) -> "
         cells = line.text.split()
         entry = " ".join(cells)
         if len(line_numbers) == header.entries:
-            raise FileError(
-                f"the file goes on after the {header.entries} entries of line {header.line}", line.number
-            )
+            raise FileError(f"the file goes on after the {header.entries} entries of line {header.line}", line.number)
         if not pattern.fullmatch(entry):
             raise FileError(
                 f"expected '{' '.join(parts)}' as finite numbers with decimal points, found {quoted(entry)}",

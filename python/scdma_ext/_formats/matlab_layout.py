@@ -152,9 +152,7 @@ def _inflate(compressed: memoryview, order: str, variable: MatVariable) -> bytes
 def _check_data(body: memoryview, order: str, variable: MatVariable) -> None:
     (_, flags), _, _, *data = _parts(body, order)
     is_complex = bool(struct.unpack_from(f"{order}I", flags)[0] & _COMPLEX_FLAG)
-    if len(data) != 1 + is_complex + 2 * variable.is_sparse or any(
-        code not in _NUMBER_BYTES for code, _ in data
-    ):
+    if len(data) != 1 + is_complex + 2 * variable.is_sparse or any(code not in _NUMBER_BYTES for code, _ in data):
         raise _damaged(f"the numbers of {variable} are missing or of an unknown type")
     counts = [len(content) / _NUMBER_BYTES[code] for code, content in data]
     if variable.is_sparse:
@@ -172,12 +170,7 @@ def _describe_v4(file: BinaryIO, size: int) -> MatVariable:
     order = "<" if int.from_bytes(header[:4], "little") < 1000 else ">"
     code, rows, columns, is_complex, name_bytes = struct.unpack(f"{order}5I", header)
     precision, kind = divmod(code - (1000 if order == ">" else 0), 10)
-    if (
-        not 0 <= precision < len(_V4_NUMBER_BYTES)
-        or kind > _V4_SPARSE
-        or is_complex > 1
-        or not 0 < name_bytes < 256
-    ):
+    if not 0 <= precision < len(_V4_NUMBER_BYTES) or kind > _V4_SPARSE or is_complex > 1 or not 0 < name_bytes < 256:
         raise _damaged(f"no variable starts at byte {start}")
     name = file.read(name_bytes).strip(b"\0").decode("latin-1")
     data = file.tell()

@@ -35,10 +35,7 @@ def read_header(file: IO[bytes], file_size: int) -> Header:
         warnings.simplefilter("ignore")  # parsing a damaged header warns before it fails
         major, _ = np.lib.format.read_magic(file)
         start = file.tell()
-        if (
-            not 1 <= major <= 3
-            or int.from_bytes(file.read(2 if major == 1 else 4), "little") > _MAX_HEADER_BYTES
-        ):
+        if not 1 <= major <= 3 or int.from_bytes(file.read(2 if major == 1 else 4), "little") > _MAX_HEADER_BYTES:
             raise FileError("is a damaged .npy file (its header has an unknown version or length)")
         file.seek(start)
         parse = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
@@ -82,9 +79,7 @@ def write(path: StrPath, array: Array) -> None:
         np.save(file, array, allow_pickle=False)
 
 
-def read_rows(
-    path: StrPath, header: Header, width: int, block_rows: int, *, by_column: bool
-) -> Iterator[Array]:
+def read_rows(path: StrPath, header: Header, width: int, block_rows: int, *, by_column: bool) -> Iterator[Array]:
     """Blocks of the data seen as a matrix of `width` columns that is stored by row or by column.
 
     The file is read, not mapped: mapped pages count as the process's memory, and a mapped file that

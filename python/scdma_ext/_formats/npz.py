@@ -51,13 +51,9 @@ def _read_headers(archive: zipfile.ZipFile, archive_size: int) -> dict[str, npy.
     headers = {}
     for entry in archive.infolist():
         if not entry.filename.endswith(".npy"):
-            raise FileError(
-                f"is a zip archive with {quoted(entry.filename)}, not a .npz file; unpack it first"
-            )
+            raise FileError(f"is a zip archive with {quoted(entry.filename)}, not a .npz file; unpack it first")
         if entry.file_size > _MAX_DEFLATE_RATIO * archive_size:
-            raise FileError(
-                f"is damaged: it is too small to hold the {entry.file_size:,} bytes that it claims"
-            )
+            raise FileError(f"is damaged: it is too small to hold the {entry.file_size:,} bytes that it claims")
         with archive.open(entry) as stream:
             headers[entry.filename.removesuffix(".npy")] = npy.read_header(stream, entry.file_size)
     return headers

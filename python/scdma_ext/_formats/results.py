@@ -15,9 +15,7 @@ from .matrix import Array
 _TEXT_FORMATS = {"uint8": "%d", "float32": "%.9g", "float64": "%.17g"}  # enough digits to be exact
 
 
-def write_results(
-    path: StrPath, blocks: Iterable[Array], name: str, leading_shape: tuple[int, ...] | None
-) -> int:
+def write_results(path: StrPath, blocks: Iterable[Array], name: str, leading_shape: tuple[int, ...] | None) -> int:
     """Write blocks of [frames, ...] as .npy, as the variable `name` of a .mat file, or as text.
 
     Binary files get `leading_shape` in place of the axis of frames; text has one frame a line.

@@ -20,9 +20,7 @@ _MARKS = {
 _LOOKALIKES = str.maketrans("\u2212\u2013\xa0\u202f\u2009", "--   ", "\ufeff\u200b\u200e\u200f")
 _END_OF_FILE = "\x1a"
 # A spreadsheet's error value (#N/A, #NUM!) and a percentage are faulty cells, not comments.
-_COMMENT = re.compile(
-    r"(?<![^\s,;])(?:#(?!N/A|NAME\?|[A-Z/0]+!)|//)|^[ \t]{0,80}%|(?<=\s)%+(?= *[^\W\d]| \d)"
-)
+_COMMENT = re.compile(r"(?<![^\s,;])(?:#(?!N/A|NAME\?|[A-Z/0]+!)|//)|^[ \t]{0,80}%|(?<=\s)%+(?= *[^\W\d]| \d)")
 _SEPARATORS = re.compile(r'[\s,;|"]+')
 _MAX_DIGITS = 18  # what fits in 64 bits
 

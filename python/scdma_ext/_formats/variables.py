@@ -45,9 +45,7 @@ def choose(variables: Sequence[V], name: str | None, dimensions: int | None) -> 
     long_axes = 1 if dimensions is None else 2
     fitting = [v for v in fitting if sum(size > 1 for size in v.shape) >= long_axes] or fitting
     if not fitting:
-        wanted = (
-            "array of numbers" if dimensions is None else f"array of numbers with {dimensions} dimensions"
-        )
+        wanted = "array of numbers" if dimensions is None else f"array of numbers with {dimensions} dimensions"
         raise FileError(f"has no {wanted}; it holds {listing}")
     if len(fitting) > 1:
         raise FileError(f"holds several arrays, so name the variable to read: {listing}")

@@ -72,9 +72,7 @@ def bp_detect(
 
     if form.complex_values:
         codewords = (
-            link.values
-            if isinstance(system, Codebook)
-            else link.values[:, None] * scheme.points(link.dtype, y.device)
+            link.values if isinstance(system, Codebook) else link.values[:, None] * scheme.points(link.dtype, y.device)
         )
         gains = None if link.gains is None else _as_pairs(link.gains)
         samples, codewords = _as_pairs(y * whiten), _as_pairs(codewords * whiten)
@@ -104,9 +102,7 @@ def bp_detect(
         scale = whiten * math.sqrt(scheme.axes / 2)  # to the variance of one axis of unit complex noise
         codewords = values[:, None] * scheme.axis_levels(link.dtype, y.device) * (scale * scheme.unit)
         samples, values = _as_pairs(samples * scale), _as_pairs(codewords)
-    llr = _bp(
-        samples, mask.packed(form), users, mask.max_degree, values, iterations, damping, prior, gains, layered
-    )
+    llr = _bp(samples, mask.packed(form), users, mask.max_degree, values, iterations, damping, prior, gains, layered)
     return scheme.by_symbol(llr[..., None] if scheme.levels == 2 else llr) if scheme.is_complex else llr
 
 

@@ -34,7 +34,7 @@ class Frames:
     bits: torch.Tensor  # shaped like the LLRs
     x: torch.Tensor
     y: torch.Tensor
-    gains: dict[str, torch.Tensor]  # a detector's keyword arguments
+    gains: dict[str, Any]  # a detector's keyword arguments
 
 
 @dataclass(frozen=True)
@@ -69,9 +69,7 @@ def _send(link: Link, signs: torch.Tensor, source: _Source) -> tuple[torch.Tenso
     if isinstance(link.system, Codebook):
         x = index_of_bits(signs < 0)
         sent = link.values[torch.arange(mask.edges, device=x.device), x.index_select(-1, mask.indices[1])]
-        clean = to_chips(
-            mask, sent if link.gains is None else sent * link.gains, torch.ones_like(x, dtype=link.dtype)
-        )
+        clean = to_chips(mask, sent if link.gains is None else sent * link.gains, torch.ones_like(x, dtype=link.dtype))
     else:
         x = link.modulation.map(signs)
         clean = to_chips(mask, link.faded_values(), x)

@@ -50,13 +50,8 @@ def register(name: str, shapes: Callable[..., Any], differentiate: Callable[...,
     defaults = [argument.default_value for argument in op._schema.arguments]
 
     def fake(*arguments: Any) -> Any:
-        if (
-            len(devices := {str(tensor.device) for tensor in arguments if isinstance(tensor, torch.Tensor)})
-            > 1
-        ):
-            raise ValueError(
-                f"the arguments of {name} are on different devices: {', '.join(sorted(devices))}"
-            )
+        if len(devices := {str(tensor.device) for tensor in arguments if isinstance(tensor, torch.Tensor)}) > 1:
+            raise ValueError(f"the arguments of {name} are on different devices: {', '.join(sorted(devices))}")
         return shapes(*arguments, *defaults[len(arguments) :])
 
     def autograd(*arguments: Any) -> Any:

@@ -23,9 +23,7 @@ class _Spread(torch.autograd.Function):
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(
-        x: torch.Tensor, graph: torch.Tensor, outputs: int, values: torch.Tensor, transpose: bool
-    ) -> Any:
+    def forward(x: torch.Tensor, graph: torch.Tensor, outputs: int, values: torch.Tensor, transpose: bool) -> Any:
         return below_autograd(ops._spread.default, x, graph, outputs, values, transpose)
 
     @staticmethod
@@ -52,9 +50,7 @@ register(
 )
 
 
-def spread(
-    x: torch.Tensor, graph: torch.Tensor, outputs: int, values: torch.Tensor, transpose: bool
-) -> torch.Tensor:
+def spread(x: torch.Tensor, graph: torch.Tensor, outputs: int, values: torch.Tensor, transpose: bool) -> torch.Tensor:
     call = _Spread.apply if transforms_active() else ops._spread.default
     return call(x, graph, outputs, values, transpose)
 

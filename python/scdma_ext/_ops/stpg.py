@@ -24,14 +24,10 @@ def _estimates_shape(
     return y.new_empty((*(gamma.shape if all_iterations else ()), *y.shape[:-1], users))
 
 
-def _forward_shapes(
-    y: torch.Tensor, graph: Any, users: int, values: Any, gamma: torch.Tensor, *rest: Any
-) -> Any:
+def _forward_shapes(y: torch.Tensor, graph: Any, users: int, values: Any, gamma: torch.Tensor, *rest: Any) -> Any:
     lanes = _native.TILE_BYTES // y.element_size() if y.device.type == "cpu" else 1
     tiles = (math.prod(y.shape[:-1]) + lanes - 1) // lanes
-    return _estimates_shape(y, graph, users, values, gamma, *rest), y.new_empty(
-        (tiles, gamma.shape[0], users, lanes)
-    )
+    return _estimates_shape(y, graph, users, values, gamma, *rest), y.new_empty((tiles, gamma.shape[0], users, lanes))
 
 
 def _backward_shapes(
@@ -98,9 +94,7 @@ class _Stpg(torch.autograd.Function):
             None,
             None,
         )
-        return tuple(
-            grad if needed else None for grad, needed in zip(grads, ctx.needs_input_grad, strict=True)
-        )
+        return tuple(grad if needed else None for grad, needed in zip(grads, ctx.needs_input_grad, strict=True))
 
 
 def _differentiable(*arguments: Any) -> torch.Tensor:
@@ -163,22 +157,16 @@ def stpg_detect(
 def step_parameters(link: Link, gamma: Any, alpha: Any) -> tuple[torch.Tensor, torch.Tensor]:
     gamma, alpha = _parameter("gamma", gamma, link), _parameter("alpha", alpha, link)
     if gamma.dim() != 1 or gamma.shape[0] == 0:
-        raise ValueError(
-            f"gamma must hold one step size for each iteration, but has shape {list(gamma.shape)}"
-        )
+        raise ValueError(f"gamma must hold one step size for each iteration, but has shape {list(gamma.shape)}")
     if alpha.dim() > 1 or (alpha.numel() != 1 and alpha.shape != gamma.shape):
-        raise ValueError(
-            f"alpha must be one number or have gamma's shape {list(gamma.shape)}, not {list(alpha.shape)}"
-        )
+        raise ValueError(f"alpha must be one number or have gamma's shape {list(gamma.shape)}, not {list(alpha.shape)}")
     return gamma, alpha
 
 
 def _parameter(name: str, value: Any, link: Link) -> torch.Tensor:
     device = link.system.device
     if isinstance(value, (int, float)):
-        return torch.full(
-            (), value, dtype=link.dtype, device=device
-        )  # a copy from the host would synchronise
+        return torch.full((), value, dtype=link.dtype, device=device)  # a copy from the host would synchronise
     if isinstance(value, (list, tuple)) and any(isinstance(item, torch.Tensor) for item in value):
         value = torch.stack([_parameter(name, item, link) for item in value])  # keeps their gradients
     if not isinstance(value, torch.Tensor):

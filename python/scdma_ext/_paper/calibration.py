@@ -76,9 +76,7 @@ def make(study: Study) -> None:
         bins = reliability(detector, signature, snr_db, fading, study.preset.max_bits // 6, study.seed)
         rows += [{"curve": label, **row} for row in bins]
         seen = [
-            [row[name] for name in ("claimed", "measured", "bits", "bit_errors")]
-            for row in bins
-            if row["bit_errors"]
+            [row[name] for name in ("claimed", "measured", "bits", "bit_errors")] for row in bins if row["bit_errors"]
         ]
         claimed, measured, bits, errors = np.array(seen).T
         limits = [
@@ -86,9 +84,7 @@ def make(study: Study) -> None:
             beta.ppf(0.975, errors + 1, bits - errors) - measured,
         ]
         axes.errorbar(claimed, measured, limits, fmt=marker, mfc="none", capsize=2.5, label=label)
-    axes.set(
-        xscale="log", yscale="log", xlabel="error rate that the LLRs claim", ylabel="measured error rate"
-    )
+    axes.set(xscale="log", yscale="log", xlabel="error rate that the LLRs claim", ylabel="measured error rate")
     axes.grid(color="0.85")
     axes.legend(fontsize="small")
     save(study.folder / "calibration", figure, rows)

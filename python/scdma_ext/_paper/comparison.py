@@ -17,7 +17,5 @@ def compare(study: Study, name: str, title: str, signatures: Mapping[str, Signat
     # The bound depends on the load alone.
     by_load = {signature.users / signature.chips: signature for signature in signatures.values()}
     figure, (axes,) = panels(title)
-    plot_curves(
-        axes, curves, bounds=[bound(f"beta = {load:g}", signature) for load, signature in by_load.items()]
-    )
+    plot_curves(axes, curves, bounds=[bound(f"beta = {load:g}", signature) for load, signature in by_load.items()])
     save(study.folder / name, figure, rows_of(curves))

@@ -11,9 +11,7 @@ _LOADS = (1, 1.2)
 
 
 def make(study: Study) -> None:
-    figure, all_axes = panels(
-        *(f"layered STPG, n = {study.preset.users}, beta = {load:g}, k = 6" for load in _LOADS)
-    )
+    figure, all_axes = panels(*(f"layered STPG, n = {study.preset.users}, beta = {load:g}, k = 6" for load in _LOADS))
     rows: list[Row] = []
     gains: list[Row] = []
     for axes, load in zip(all_axes, _LOADS, strict=True):
@@ -23,18 +21,13 @@ def make(study: Study) -> None:
             for line, (label, name) in enumerate((("designed", "stpg-design"), ("fixed", "stpg-layered"))):
                 contender = study.contender(name, signature)
                 curves.append(
-                    Curve(
-                        f"{label}, {mask_name}", study.measure(contender, signature), marker=mask, line=line
-                    )
+                    Curve(f"{label}, {mask_name}", study.measure(contender, signature), marker=mask, line=line)
                 )
                 rows += [
-                    {**row, **worst_user(study, contender, row["snr_db"])}
-                    for row in rows_of(curves[-1:], beta=load)
+                    {**row, **worst_user(study, contender, row["snr_db"])} for row in rows_of(curves[-1:], beta=load)
                 ]
             designed, fixed = curves[-2:]
-            gains += [
-                {"beta": load, **row} for row in gain_rows(designed.label, designed.points, fixed.points)
-            ]
+            gains += [{"beta": load, **row} for row in gain_rows(designed.label, designed.points, fixed.points)]
         plot_curves(axes, curves, bounds=[bound("", study.signature(load))])
     save(study.folder / "design", figure, rows)
     write_rows(study.folder / "design-gains.csv", gains)

@@ -8,7 +8,7 @@ from .._plots import Curve, plot_curves
 from .._simulation.chunks import Detector
 from .._system import Signature
 from .._system.bound import single_user_ber
-from .output import panels, rows_of, save, share_legend
+from .output import level, panels, rows_of, save, share_legend
 from .study import Study
 
 _STOPS = (1, 2, 4, 6, 9, 12, 16, 20, 25, 30)
@@ -24,9 +24,7 @@ def make(study: Study) -> None:
     sweeps = {
         "PG": [study.curve("pg", signature, snrs, iterations=stop) for stop in _STOPS],
         "STPG": [
-            study.measure_own(
-                f"stpg stopped at {stop}", partial(_stopped, study, signature, stop), signature, snrs
-            )
+            study.measure_own(f"stpg stopped at {stop}", partial(_stopped, study, signature, stop), signature, snrs)
             for stop in _STOPS
         ],
     }
@@ -42,10 +40,7 @@ def make(study: Study) -> None:
         for index, snr in enumerate(snrs)
     ]
     figure, (axes,) = panels(f"n = {signature.users}, m = {signature.chips}, k = 6")
-    bounds = [
-        (f"single-user bound, {snr} dB", partial(lambda snr, _: single_user_ber(signature, snr), snr))
-        for snr in snrs
-    ]
+    bounds = [level(f"single-user bound, {snr} dB", single_user_ber(signature, snr)) for snr in snrs]
     plot_curves(axes, curves, bounds=bounds, x_label="iterations")
     share_legend(figure)
     save(study.folder / "iterations", figure, rows_of(curves, "iterations"))

@@ -20,9 +20,7 @@ def make(study: Study) -> None:
         )
         curves += [fixed, learned]
         bounds.append(bound(label, signature))
-        rows += rows_of([fixed]) + [
-            {**row, **worst_user(study, joint, row["snr_db"])} for row in rows_of([learned])
-        ]
+        rows += rows_of([fixed]) + [{**row, **worst_user(study, joint, row["snr_db"])} for row in rows_of([learned])]
         gains += gain_rows(learned.label, learned.points, fixed.points)
     figure, (axes,) = panels(f"STPG with Algorithm 1, n = {study.preset.users}, k = 6")
     plot_curves(axes, curves, bounds=bounds)

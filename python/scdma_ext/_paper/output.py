@@ -32,9 +32,12 @@ def panels(*titles: str, columns: int | None = None) -> tuple[Figure, list[Axes]
 def bound(
     label: str, signature: Signature, modulation: str | None = None
 ) -> tuple[str, Callable[[float], float | None]]:
-    return f"single-user bound{label and ', '}{label}", partial(
-        single_user_ber, signature, modulation=modulation
-    )
+    return f"single-user bound{label and ', '}{label}", partial(single_user_ber, signature, modulation=modulation)
+
+
+def level(label: str, ber: float | None) -> tuple[str, Callable[[float], float | None]]:
+    """A bound in a plot whose x axis is not the SNR."""
+    return label, lambda _: ber
 
 
 def rows_of(curves: Iterable[Curve], x_name: str | None = None, **shared: Any) -> list[Row]:
@@ -57,9 +60,7 @@ def write_rows(path: Path, rows: Sequence[Row]) -> None:
     with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, columns, lineterminator="\n")
         writer.writeheader()
-        writer.writerows(
-            {name: f"{v:.5g}" if isinstance(v, float) else v for name, v in row.items()} for row in rows
-        )
+        writer.writerows({name: f"{v:.5g}" if isinstance(v, float) else v for name, v in row.items()} for row in rows)
 
 
 def save(stem: Path, figure: Figure, rows: Sequence[Row]) -> None:

@@ -76,9 +76,7 @@ def make(study: Study) -> None:
         [point.ber - point.ber_low for point in points.values()],
         [point.ber_high - point.ber for point in points.values()],
     ]
-    axes.errorbar(
-        [point.ber for point in points.values()], list(points), xerr=limits, fmt="o", mfc="none", capsize=2.5
-    )
+    axes.errorbar([point.ber for point in points.values()], list(points), xerr=limits, fmt="o", mfc="none", capsize=2.5)
     axes.set(xscale="log", xlabel="bit error rate")
     axes.invert_yaxis()
     axes.grid(which="both", color="0.9")

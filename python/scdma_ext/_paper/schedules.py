@@ -7,7 +7,7 @@ from .._plots import Curve, plot_curves
 from .._simulation import Point
 from .._system import Signature
 from .gains import gain_rows
-from .output import bound, panels, rows_of, save, write_rows
+from .output import bound, level, panels, rows_of, save, write_rows
 from .study import Study
 
 _SWEEPS = (5, 10, 20, 40)
@@ -24,18 +24,14 @@ def _irregular(study: Study) -> Signature:
     chips = users * 5 // 6
     rank = torch.rand(chips, users, generator=random).argsort(dim=0)
     signs = torch.randint(2, (chips, users), generator=random) * 2 - 1
-    return Signature.from_dense(signs * (rank < torch.randint(3, 9, (users,), generator=random))).to(
-        study.device
-    )
+    return Signature.from_dense(signs * (rank < torch.randint(3, 9, (users,), generator=random))).to(study.device)
 
 
 def make(study: Study) -> None:
     regular, irregular = study.signature(1.2), _irregular(study)
     paper = Curve("STPG, 30 iterations", study.curve("stpg", regular))
     layered = Curve("layered, 10 sweeps", study.curve("stpg-layered", regular))
-    one_paper = Curve(
-        "STPG, one detector for 6 to 13 dB", study.curve("stpg", regular, train_snr_db=(6.0, 13.0))
-    )
+    one_paper = Curve("STPG, one detector for 6 to 13 dB", study.curve("stpg", regular, train_snr_db=(6.0, 13.0)))
     one_layered = Curve(
         "layered, one detector for 6 to 13 dB", study.curve("stpg-layered", regular, train_snr_db=(6.0, 13.0))
     )
@@ -67,7 +63,7 @@ def make(study: Study) -> None:
     plot_curves(axes[0], curves, bounds=[bound("", regular)])
     plot_curves(axes[1], [uneven, uneven_untrained], bounds=[bound("", irregular)])
     label, alone = bound("", regular)
-    plot_curves(axes[2], by_sweeps, bounds=[(label, lambda _: alone(9))], x_label="sweeps or iterations")
+    plot_curves(axes[2], by_sweeps, bounds=[level(label, alone(9))], x_label="sweeps or iterations")
     axes[2].set_ylim(bottom=(alone(9) or 0) / 1.5)
     save(
         study.folder / "schedules",

@@ -41,13 +41,11 @@ class Study:
         """Mask 0 is Gallager's, as in the paper; 1 is near-regular and 2 comes from progressive edge growth."""
         construct = (Signature.gallager, Signature.near_regular, Signature.peg)[mask]
         users = self.preset.users
-        return construct(
-            users, round(users / load), sparsity, (self.seed + mask) % 2**64, weights=weights
-        ).to(self.device)
+        return construct(users, round(users / load), sparsity, (self.seed + mask) % 2**64, weights=weights).to(
+            self.device
+        )
 
-    def contender(
-        self, name: str, signature: Signature, modulation: str | None = None, **tuning: Any
-    ) -> Contender:
+    def contender(self, name: str, signature: Signature, modulation: str | None = None, **tuning: Any) -> Contender:
         """A detector of `scdma simulate`, trained as long as the preset says."""
         joint = RECIPES[name].learn_signature == "paper"
         batches = self.preset.joint_batches if joint else self.preset.other_batches
@@ -61,9 +59,7 @@ class Study:
         settings = {"seed": self.seed, "batches": self.preset.other_batches, "fading": fading}
         return trained(detector.to(self.device), signature, snr_db, progress=report, **settings)[0]
 
-    def curve(
-        self, name: str, signature: Signature, snrs: Sequence[float] | None = None, **tuning: Any
-    ) -> list[Point]:
+    def curve(self, name: str, signature: Signature, snrs: Sequence[float] | None = None, **tuning: Any) -> list[Point]:
         return self.measure(self.contender(name, signature, **tuning), signature, snrs)
 
     def measure(
@@ -76,9 +72,7 @@ class Study:
     ) -> list[Point]:
         """`effort` scales the budget, for detectors that are slow. Figures that share a curve share its run."""
         snrs = [float(snr) for snr in snrs or self.preset.snrs]
-        budget = Budget(
-            max(100, round(self.preset.min_errors * effort)), round(self.preset.max_bits * effort)
-        )
+        budget = Budget(max(100, round(self.preset.min_errors * effort)), round(self.preset.max_bits * effort))
         what = [
             contender.label,
             contender.settings,
@@ -119,9 +113,7 @@ class Study:
             times.append(time.perf_counter() - start)
         return min(times)
 
-    def throughput(
-        self, contender: Contender, snr_db: float, modulation: str | None = None, tiles: int = 16
-    ) -> float:
+    def throughput(self, contender: Contender, snr_db: float, modulation: str | None = None, tiles: int = 16) -> float:
         """Mbit/s of the bare detector."""
         system, detector = contender.prepare(snr_db)
         frames = 16 * tiles * torch.get_num_threads() if self.device.type == "cpu" else 8192

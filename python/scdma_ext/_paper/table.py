@@ -34,8 +34,7 @@ def make(study: Study) -> None:
             "BP": partial(bp_detect, y, signature, snr_db=_SNR_DB, iterations=_ITERATIONS),
         }
         times = {
-            f"{name} microseconds": study.seconds(run) * 1e6 / (_FRAMES * _ITERATIONS)
-            for name, run in work.items()
+            f"{name} microseconds": study.seconds(run) * 1e6 / (_FRAMES * _ITERATIONS) for name, run in work.items()
         }
         columns[f"k = {k}"] = {**operations(_USERS, _USERS, k), **times}
     rows: list[Row] = [
@@ -46,7 +45,7 @@ def make(study: Study) -> None:
     axes = figure.add_subplot()
     axes.set_axis_off()
     axes.set_title(
-        f"One iteration on one frame, n = m = {_USERS}: the paper's counts\nand our measured time ({study.hardware()})",
+        f"One iteration on one frame, n = m = {_USERS}: the paper's counts\nand our time ({study.hardware()})",
         fontsize="medium",
     )
     cells = [

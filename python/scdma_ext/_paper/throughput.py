@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._plots import Curve, plot_curves
-from .output import Row, bound, panels, rows_of, save, share_legend
+from .output import Row, bound, level, panels, rows_of, save, share_legend
 from .study import Study
 
 _DETECTORS: dict[str, tuple[str, list[dict[str, Any]]]] = {
@@ -37,9 +37,9 @@ def make(study: Study) -> None:
         plot_curves(
             axes,
             curves,
-            bounds=[(label, lambda _, snr=snr: alone(snr))],
+            bounds=[level(label, alone(snr))],
             x_label=f"Mbit/s ({study.hardware()})",
-        )  # type: ignore[misc]
+        )
         axes.set_ylim(bottom=(alone(snr) or 0) / 1.5)
     share_legend(figure)
     save(study.folder / "throughput", figure, rows)

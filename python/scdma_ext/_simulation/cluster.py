@@ -44,9 +44,7 @@ def cluster_runner(scheduler: Any, progress: Progress) -> Iterator[Runner]:
         yield partial(_run_on_cluster, client, progress)
 
 
-def _run_on_cluster(
-    client: Any, progress: Progress, job: Job, first: int, frames_left: Callable[[], float]
-) -> Batches:
+def _run_on_cluster(client: Any, progress: Progress, job: Job, first: int, frames_left: Callable[[], float]) -> Batches:
     from distributed import KilledWorker
 
     # A task and not scattered data, so that the scheduler can make it again when its worker dies.
@@ -74,9 +72,7 @@ def _run_on_cluster(
                 continue
             pending.popleft()
             first += sum(chunk.tally.frames for chunk in chunks)
-            batch_frames = frames_per_batch(
-                chunks, seconds, max(BATCH_SECONDS, threads / _RESULTS_PER_SECOND)
-            )
+            batch_frames = frames_per_batch(chunks, seconds, max(BATCH_SECONDS, threads / _RESULTS_PER_SECOND))
             yield chunks
     except KilledWorker:
         raise RuntimeError(

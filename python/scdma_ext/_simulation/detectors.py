@@ -107,9 +107,7 @@ def supplied(detector: Detector, system: System, label: str | None = None) -> Co
     return Contender(label, lambda _: (system, detector), {"name": None}, foreign=True)
 
 
-def untrained(
-    recipe: Recipe, signature: Signature, channel: Channel, snr_db: TrainingSnr | None
-) -> STPGDetector:
+def untrained(recipe: Recipe, signature: Signature, channel: Channel, snr_db: TrainingSnr | None) -> STPGDetector:
     """The detector that a recipe trains, on the signature's device."""
     detector = STPGDetector(
         recipe.iterations,

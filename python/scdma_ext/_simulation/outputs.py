@@ -35,9 +35,7 @@ def errors_per_frame(
         is_complex = MODULATIONS[modulation].is_complex
         if soft.shape == bits.shape[:2] and soft.is_complex() == is_complex:
             # The bits of QPSK are the signs of its two parts.
-            margins = (
-                torch.view_as_real(soft) if modulation == "qpsk" else MODULATIONS[modulation].margins(soft)
-            )
+            margins = torch.view_as_real(soft) if modulation == "qpsk" else MODULATIONS[modulation].margins(soft)
             return count_errors(margins, bits)
         expected += f" or {'complex' if is_complex else 'real'} soft symbols {list(bits.shape[:2])}"
     raise ValueError(

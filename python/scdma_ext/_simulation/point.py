@@ -63,9 +63,7 @@ class Counts:
         return self.whole.frames + self.tail.frames
 
 
-def make_point(
-    detector: str, snr_db: float, ebn0_db: float, frame_bits: int, counts: Counts, status: Status
-) -> Point:
+def make_point(detector: str, snr_db: float, ebn0_db: float, frame_bits: int, counts: Counts, status: Status) -> Point:
     tally = counts.whole + counts.tail
     bits = tally.frames * frame_bits
     ber_low, ber_high = ber_interval(tally, frame_bits) if bits else (math.nan, math.nan)

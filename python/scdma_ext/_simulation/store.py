@@ -110,18 +110,14 @@ class Store:
         require_same(self.folder, saved | growing, wanted | growing)
         for label, snr_db in counted:
             if label not in wanted["detectors"] or snr_db not in wanted["snr_db"]:
-                raise refusal(
-                    self.folder, f"it holds counts for {label} at {snr_db:g} dB, which this run would drop"
-                )
+                raise refusal(self.folder, f"it holds counts for {label} at {snr_db:g} dB, which this run would drop")
             require_same(self.folder, saved["detectors"][label], wanted["detectors"][label], f"{label} ")
 
     def _require_no_lower_budget(self, saved: Mapping[str, float | None]) -> None:
         for name, new in asdict(self._budget).items():
             old = saved[name] or math.inf
             if (new or math.inf) < old:
-                raise refusal(
-                    self.folder, f"its budget can be raised but not lowered ({name}: {old:g}, now {new:g})"
-                )
+                raise refusal(self.folder, f"its budget can be raised but not lowered ({name}: {old:g}, now {new:g})")
 
 
 def _journal_header(checksum: int) -> bytes:
@@ -135,9 +131,7 @@ def _to_row(key: Key, state: State) -> dict[str, Any]:
 
 def _from_row(row: Mapping[str, Any]) -> tuple[Key, State]:
     tallies = {name: Tally(**row["counts"][name]) for name in ("whole", "tail")}
-    return (row["detector"], row["snr_db"]), State(
-        Counts(**row["counts"] | tallies), row["digest"], row["probe"]
-    )
+    return (row["detector"], row["snr_db"]), State(Counts(**row["counts"] | tallies), row["digest"], row["probe"])
 
 
 def _no_nan(value: object) -> object:

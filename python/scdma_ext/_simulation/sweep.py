@@ -263,14 +263,10 @@ def describe_system(system: System) -> dict[str, Any]:
 
 def _with_chunk(job: Job, counts: Counts, chunk: Chunk, seconds: float) -> Counts:
     if chunk.nan_frame is not None:
-        raise ValueError(
-            f"detector {job.label!r} returned NaN for frame {chunk.nan_frame} at {job.snr_db:g} dB"
-        )
+        raise ValueError(f"detector {job.label!r} returned NaN for frame {chunk.nan_frame} at {job.snr_db:g} dB")
     seconds += counts.seconds
     if chunk.tally.frames < job.chunk_size(counts.whole.frames):
-        return replace(
-            counts, tail=chunk.tally, tail_detector_seconds=chunk.detector_seconds, seconds=seconds
-        )
+        return replace(counts, tail=chunk.tally, tail_detector_seconds=chunk.detector_seconds, seconds=seconds)
     return Counts(
         whole=counts.whole + chunk.tally,
         seconds=seconds,

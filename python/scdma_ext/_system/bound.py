@@ -42,9 +42,7 @@ def _tail_weights(modulation: Modulation) -> dict[int, float]:
     }
 
 
-def _mean_tail(
-    edge_snr: NDArray[np.float64], user: NDArray[np.int64], users: int, fading: str | None
-) -> float:
+def _mean_tail(edge_snr: NDArray[np.float64], user: NDArray[np.int64], users: int, fading: str | None) -> float:
     """The mean of Q(sqrt(the user's SNR)) over users and fading."""
     user_snr = np.bincount(user, edge_snr, minlength=users)
     if fading is None:

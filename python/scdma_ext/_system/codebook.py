@@ -34,13 +34,9 @@ class Codebook(Spreading):
         """From [chips, codewords, users]. A user is on a chip where any of its codewords is non-zero."""
         codewords = as_finite_tensor("codewords", codewords)
         if codewords.dim() != 3 or codewords.numel() == 0:
-            raise ValueError(
-                f"codewords must have shape [chips, codewords, users], not {list(codewords.shape)}"
-            )
+            raise ValueError(f"codewords must have shape [chips, codewords, users], not {list(codewords.shape)}")
         chip, user = torch.nonzero((codewords != 0).any(dim=1), as_tuple=True)
-        mask = Graph(
-            chip.cpu().numpy().copy(), user.cpu().numpy().copy(), codewords.shape[2], codewords.shape[0]
-        )
+        mask = Graph(chip.cpu().numpy().copy(), user.cpu().numpy().copy(), codewords.shape[2], codewords.shape[0])
         return cls(mask, codewords[chip, :, user])
 
     @classmethod
@@ -59,4 +55,4 @@ class Codebook(Spreading):
         return empty.index_put((chip, user), self.values).transpose(1, 2)
 
     def __repr__(self) -> str:
-        return f"Codebook(users={self.users}, chips={self.chips}, codewords={1 << self.bits}, dtype={self.values.dtype})"
+        return f"Codebook(users={self.users}, chips={self.chips}, bits={self.bits}, dtype={self.values.dtype})"

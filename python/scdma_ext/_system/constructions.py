@@ -67,9 +67,7 @@ def random_edges(
     )
     sparsity = whole_number("sparsity", sparsity)
     if sparsity > users:
-        raise ValueError(
-            f"sparsity is the number of users on a chip, so {sparsity} is too many for {users} users"
-        )
+        raise ValueError(f"sparsity is the number of users on a chip, so {sparsity} is too many for {users} users")
     if chips * sparsity >= 2**31 - 1:
         raise ValueError(f"chips * sparsity must be below 2^31 - 1, not {chips * sparsity}")
     mask = construction(users, chips, sparsity, seed)

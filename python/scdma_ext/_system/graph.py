@@ -38,8 +38,7 @@ class RealForm(NamedTuple):
         if self.chip_parts == 1:
             return values
         entries = [
-            values.real if chip == user else values.imag if chip > user else -values.imag
-            for chip, user in self.blocks
+            values.real if chip == user else values.imag if chip > user else -values.imag for chip, user in self.blocks
         ]
         return torch.stack(entries, dim=-1).flatten(-2)
 

@@ -95,9 +95,7 @@ def receive(y: torch.Tensor, system: System, **channel: Any) -> tuple[torch.Tens
     if y.dtype not in (torch.float32, torch.float64, torch.complex64, torch.complex128):
         raise TypeError(f"y must have dtype float32, float64, complex64 or complex128, not {y.dtype}")
     if y.dim() == 0 or y.shape[-1] != system.chips:
-        raise ValueError(
-            f"y must have shape [..., {system.chips}], a sample for each chip, not {list(y.shape)}"
-        )
+        raise ValueError(f"y must have shape [..., {system.chips}], a sample for each chip, not {list(y.shape)}")
     link = Link(system, tuple(y.shape[:-1]), real_dtype(y), **channel)
     if y.is_complex() and not link.is_complex:
         raise TypeError(
@@ -111,9 +109,7 @@ def receive(y: torch.Tensor, system: System, **channel: Any) -> tuple[torch.Tens
 
 def _require_system(system: Any) -> None:
     if not isinstance(system, (Signature, Codebook)):
-        raise TypeError(
-            f"expected a Signature or a Codebook, not {type(system).__name__}; see Signature.from_dense"
-        )
+        raise TypeError(f"expected a Signature or a Codebook, not {type(system).__name__}; see Signature.from_dense")
 
 
 def require_signature(system: Any) -> None:
@@ -192,9 +188,7 @@ def _number(name: str, value: Any, low: float, high: float, device: torch.device
         # Reading it would synchronise or cut a gradient, so a value out of range shows as NaN instead.
         value = tensor_on(name, value, device).reshape(())
         return torch.where((value >= low) & (value <= high), value, math.nan)
-    if isinstance(value, (bool, str, complex)) or not (
-        isinstance(value, (int, float)) or hasattr(value, "__float__")
-    ):
+    if isinstance(value, (bool, str, complex)) or not (isinstance(value, (int, float)) or hasattr(value, "__float__")):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not low <= value <= high:
         raise ValueError(f"{name} must be from {low:g} to {high:g}, not {value}")

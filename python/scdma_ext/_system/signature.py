@@ -26,9 +26,7 @@ class Signature(Spreading):
             self._mask.packed(RealForm(complex_values=True, complex_symbols=True))
 
     @classmethod
-    def gallager(
-        cls, users: int, chips: int, sparsity: int, seed: int = 0, *, weights: str = "signs"
-    ) -> Self:
+    def gallager(cls, users: int, chips: int, sparsity: int, seed: int = 0, *, weights: str = "signs") -> Self:
         """Gallager's construction: exactly `sparsity` users on each chip and equally many chips for each user.
 
         `weights` are random "signs", all "ones", or random unit "phases".
@@ -36,9 +34,7 @@ class Signature(Spreading):
         return cls._random(constructions.gallager, users, chips, sparsity, seed, weights)
 
     @classmethod
-    def near_regular(
-        cls, users: int, chips: int, sparsity: int, seed: int = 0, *, weights: str = "signs"
-    ) -> Self:
+    def near_regular(cls, users: int, chips: int, sparsity: int, seed: int = 0, *, weights: str = "signs") -> Self:
         """Any size: exactly `sparsity` users on each chip, and users' degrees that differ by at most one."""
         return cls._random(constructions.near_regular, users, chips, sparsity, seed, weights)
 
@@ -58,9 +54,7 @@ class Signature(Spreading):
         weights: str,
     ) -> Self:
         chip, user = constructions.random_edges(construction, users, chips, sparsity, seed)
-        return cls(
-            Graph(chip, user, int(users), int(chips)), constructions.random_weights(weights, len(chip), seed)
-        )
+        return cls(Graph(chip, user, int(users), int(chips)), constructions.random_weights(weights, len(chip), seed))
 
     @classmethod
     def from_dense(cls, matrix: Any) -> Self:
@@ -91,9 +85,7 @@ class Signature(Spreading):
         order = np.argsort(chip * users + user, kind="stable")
         chip, user = chip[order], user[order]
         if len(repeats := np.flatnonzero((np.diff(chip) == 0) & (np.diff(user) == 0))):
-            raise ValueError(
-                f"the edge of chip {chip[repeats[0]]} and user {user[repeats[0]]} is given twice"
-            )
+            raise ValueError(f"the edge of chip {chip[repeats[0]]} and user {user[repeats[0]]} is given twice")
         return cls(Graph(chip, user, users, chips), values[torch.from_numpy(order).to(values.device)])
 
     @classmethod

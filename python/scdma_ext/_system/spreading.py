@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from .._formats import SparseMatrix
 from .graph import Graph
@@ -17,9 +18,7 @@ class Spreading:
         if not isinstance(mask, Graph):
             raise TypeError(f"make a {type(self).__name__} with a class method, such as from_dense or load")
         if values.dtype not in _DTYPES:
-            raise TypeError(
-                f"values must have dtype float32, float64, complex64 or complex128, not {values.dtype}"
-            )
+            raise TypeError(f"values must have dtype float32, float64, complex64 or complex128, not {values.dtype}")
         self._mask, self._values = mask.to(values.device), values
 
     @property
@@ -71,18 +70,22 @@ class Spreading:
     def _as_matrix(self) -> SparseMatrix:
         chip, user = self.indices.cpu().numpy()
         values = self._values.detach().cpu().resolve_conj().resolve_neg().numpy()
-        return SparseMatrix(
-            chips=self.chips, users=self.users, chip=chip, user=user, values=values, typed=True
-        )
+        return SparseMatrix(chips=self.chips, users=self.users, chip=chip, user=user, values=values, typed=True)
 
     @classmethod
     def _from_matrix(cls, matrix: SparseMatrix) -> Self:
-        values = torch.from_numpy(np.array(matrix.values))
-        if not matrix.typed:
-            # Text has no dtype. It gets torch's usual one, unless that would turn a weight into 0 or infinity.
-            narrow = values.to(torch.complex64 if values.is_complex() else torch.float32)
-            values = narrow if torch.allclose(narrow.to(values.dtype), values, rtol=1e-6, atol=0) else values
-        return cls(Graph(matrix.chip, matrix.user, matrix.users, matrix.chips), values)
+        values = np.array(matrix.values)
+        if not matrix.typed and _fits_float32(values):  # text has no dtype, and float32 is faster
+            values = values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
+        return cls(Graph(matrix.chip, matrix.user, matrix.users, matrix.chips), torch.from_numpy(values))
+
+
+def _fits_float32(values: NDArray[Any]) -> bool:
+    """Whether float32 keeps every digit that was written."""
+    written = np.unique(np.concatenate([values.real, values.imag]))
+    with np.errstate(over="ignore"):
+        narrow = written.astype(np.float32)
+    return all(wide == float(short) or wide == float(str(short)) for wide, short in zip(written, narrow, strict=True))
 
 
 def as_finite_tensor(name: str, array: Any) -> torch.Tensor:
@@ -98,9 +101,7 @@ def as_finite_tensor(name: str, array: Any) -> torch.Tensor:
 def fingerprint(system: Spreading) -> str:
     """Equal for systems of equal content, on any device."""
     matrix = system._as_matrix()
-    digest = hashlib.sha256(
-        f"{matrix.chips} {matrix.users} {matrix.values.shape} {matrix.values.dtype}".encode()
-    )
+    digest = hashlib.sha256(f"{matrix.chips} {matrix.users} {matrix.values.shape} {matrix.values.dtype}".encode())
     for array in (matrix.chip, matrix.user, matrix.values):
         digest.update(np.ascontiguousarray(array).tobytes())
     return digest.hexdigest()

@@ -14,24 +14,18 @@ _BATCHES = 6
 
 def calibrate(detector: STPGDetector, signature: Signature, recipe: Recipe) -> None:
     detector._log_slopes.zero_()
-    fits = [
-        _fit(_margin_counts(detector, signature, recipe, snr_db)) for snr_db in knot_snrs(detector, recipe)
-    ]
+    fits = [_fit(_margin_counts(detector, signature, recipe, snr_db)) for snr_db in knot_snrs(detector, recipe)]
     detector._log_slopes.copy_(torch.stack(fits))
 
 
 @torch.no_grad()
-def _margin_counts(
-    detector: STPGDetector, signature: Signature, recipe: Recipe, snr_db: float
-) -> torch.Tensor:
+def _margin_counts(detector: STPGDetector, signature: Signature, recipe: Recipe, snr_db: float) -> torch.Tensor:
     """A histogram of LLR times the sent bit's sign."""
     counts = torch.zeros(2 * _BINS_A_SIDE, dtype=torch.float64)
     for frames in held_out_frames(detector, signature, recipe, snr_db, _BATCHES):
         llr = detector.llr(frames.y, signature, snr_db=snr_db, **frames.gains).cpu()
         bins = (
-            (torch.where(frames.bits.cpu() == 0, llr, -llr) / _BIN_WIDTH)
-            .floor()
-            .clamp(-_BINS_A_SIDE, _BINS_A_SIDE - 1)
+            (torch.where(frames.bits.cpu() == 0, llr, -llr) / _BIN_WIDTH).floor().clamp(-_BINS_A_SIDE, _BINS_A_SIDE - 1)
         )
         counts += torch.bincount(bins.flatten().long() + _BINS_A_SIDE, minlength=len(counts))
     return counts

@@ -24,18 +24,14 @@ class Checkpoint:
         tensors = {f"model/{name}": tensor for name, tensor in model.state_dict().items()}
         for index, state in optimiser.state_dict()["state"].items():
             tensors |= {f"optimiser/{index}/{name}": tensor for name, tensor in state.items()}
-        save_tensors(
-            self._path, _KIND, _VERSION, tensors, {"identity": self._identity, "generations": generations}
-        )
+        save_tensors(self._path, _KIND, _VERSION, tensors, {"identity": self._identity, "generations": generations})
 
     def restore(self, model: nn.Module, optimiser: torch.optim.Optimizer) -> int:
         """Returns the number of generations that are done."""
         if not self._path.exists():
             return 0
         tensors, metadata = load_tensors(self._path, _KIND, _VERSION)
-        if differing := [
-            key for key, value in self._identity.items() if metadata["identity"].get(key) != value
-        ]:
+        if differing := [key for key, value in self._identity.items() if metadata["identity"].get(key) != value]:
             raise ValueError(
                 f"{self._path}: belongs to a training run with another {', '.join(differing)}; "
                 "choose another file, or delete it"
@@ -48,7 +44,5 @@ class Checkpoint:
             else:
                 optimiser_state[int(name[0])][name[1]] = tensor
         model.load_state_dict(model_state)
-        optimiser.load_state_dict(
-            {"state": optimiser_state, "param_groups": optimiser.state_dict()["param_groups"]}
-        )
+        optimiser.load_state_dict({"state": optimiser_state, "param_groups": optimiser.state_dict()["param_groups"]})
         return metadata["generations"]

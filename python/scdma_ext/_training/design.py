@@ -28,9 +28,7 @@ def design(
     orthogonal = _orthogonal(signature)
     candidates = {} if orthogonal is None else {"orthogonal": orthogonal}
     if orthogonal is None or recipe.fading:  # without fading, orthogonal weights attain the bound
-        scout = STPGDetector(
-            _SCOUT_SWEEPS, "layered", modulation=detector.modulation, snr_range=detector.snr_range
-        )
+        scout = STPGDetector(_SCOUT_SWEEPS, "layered", modulation=detector.modulation, snr_range=detector.snr_range)
         scouting = replace(
             recipe,
             incremental=False,
@@ -40,9 +38,7 @@ def design(
             new_optimiser="never",
         )
         learner = BoundedPowerWeights(signature)
-        candidates["learned"] = fit(
-            scout.to(signature.device), learner, scouting, stage.part("scout", 0, 0.4)
-        )[1]
+        candidates["learned"] = fit(scout.to(signature.device), learner, scouting, stage.part("scout", 0, 0.4))[1]
 
     best = fit(detector, FixedWeights(signature), recipe, stage.part(None, 0.4, 0.6))
     for place, (name, candidate) in enumerate(candidates.items()):
@@ -75,9 +71,7 @@ def _orthogonal(signature: Signature) -> Signature | None:
 
 
 @torch.no_grad()
-def _is_better(
-    rival: tuple[STPGDetector, Signature], holder: tuple[STPGDetector, Signature], recipe: Recipe
-) -> bool:
+def _is_better(rival: tuple[STPGDetector, Signature], holder: tuple[STPGDetector, Signature], recipe: Recipe) -> bool:
     """Whether the rival wins by two standard errors at some SNR of the recipe, and is behind at none."""
     scores = []
     for snr_db in knot_snrs(holder[0], recipe):

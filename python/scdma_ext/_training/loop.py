@@ -36,9 +36,7 @@ class Stage:
 
     def part(self, name: str | None, start: float, end: float) -> "Stage":
         file = (
-            self.checkpoint.with_name(f"{self.checkpoint.name}.{name}")
-            if self.checkpoint and name
-            else self.checkpoint
+            self.checkpoint.with_name(f"{self.checkpoint.name}.{name}") if self.checkpoint and name else self.checkpoint
         )
         return Stage(file, self.progress, start, end)
 
@@ -98,9 +96,7 @@ class _Trainee(nn.Module):
         self.weights.constrain()
 
 
-def fit(
-    detector: STPGDetector, weights: FixedWeights, recipe: Recipe, stage: Stage
-) -> tuple[STPGDetector, Signature]:
+def fit(detector: STPGDetector, weights: FixedWeights, recipe: Recipe, stage: Stage) -> tuple[STPGDetector, Signature]:
     """A trained copy of the detector, and the signature that it ended with."""
     saved = stage.checkpoint and Checkpoint(stage.checkpoint, identity_of(detector, weights.given, recipe))
     trainee = _Trainee(copy.deepcopy(detector).requires_grad_(), weights, recipe)
@@ -111,13 +107,9 @@ def fit(
             if recipe.new_optimiser == "batch" or (recipe.new_optimiser == "generation" and batch == 0):
                 trainee.optimiser.state.clear()
             trainee.step(generation * recipe.batches + batch, depths[generation])
-            stage.report(
-                (sum(depths[:generation]) + depths[generation] * (batch + 1) / recipe.batches) / sum(depths)
-            )
+            stage.report((sum(depths[:generation]) + depths[generation] * (batch + 1) / recipe.batches) / sum(depths))
         if not all(parameter.isfinite().all() for parameter in trainee.parameters()):
-            raise FloatingPointError(
-                f"training diverged in generation {generation + 1}; try a smaller learning rate"
-            )
+            raise FloatingPointError(f"training diverged in generation {generation + 1}; try a smaller learning rate")
         if saved:
             saved.save(generation + 1, trainee, trainee.optimiser)
     return trainee.detector, weights.given.with_values(weights().values.detach().clone())

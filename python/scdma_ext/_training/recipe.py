@@ -35,11 +35,7 @@ class Recipe:
         return generation + 1 if self.incremental else total
 
     def rate_factor(self, step: int) -> float:
-        return (
-            1.0
-            if self.incremental
-            else (1 + math.cos(math.pi * step / (self.generations * self.batches))) / 2
-        )
+        return 1.0 if self.incremental else (1 + math.cos(math.pi * step / (self.generations * self.batches))) / 2
 
     def snr_db(self, step: int) -> float:
         # Multiples of the golden ratio cover the range evenly over any stretch of steps.

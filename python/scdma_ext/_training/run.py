@@ -54,13 +54,8 @@ def _require_stable(detector: STPGDetector, signature: Signature, recipe: Recipe
         y, link = detector._receive(frames.y, signature, None, snr_db=snr_db, **frames.gains)
         first, last = (detector._detect(y, link, iterations) for iterations in (1, None))
         if last.isnan().any():
-            raise FloatingPointError(
-                "training diverged: the detector's output is NaN; try a smaller learning rate"
-            )
-        errors = [
-            float((to_bits(soft, detector.modulation) != frames.bits).float().mean())
-            for soft in (first, last)
-        ]
+            raise FloatingPointError("training diverged: the detector's output is NaN; try a smaller learning rate")
+        errors = [float((to_bits(soft, detector.modulation) != frames.bits).float().mean()) for soft in (first, last)]
         if errors[1] > 1.25 * errors[0] + 0.01:
             raise FloatingPointError(
                 f"training diverged: at {snr_db:g} dB the BER rises from {errors[0]:.2g} in the first iteration to "

@@ -36,9 +36,7 @@ def bp_detect(
     )
     prior = checked_options(link, iterations, damping, schedule, prior)
     if link.mask.max_degree * link.bits > _MAX_BITS_PER_CHIP:
-        raise ValueError(
-            f"a chip has more than the limit of 2^{_MAX_BITS_PER_CHIP} combinations of symbols; use STPG"
-        )
+        raise ValueError(f"a chip has more than the limit of 2^{_MAX_BITS_PER_CHIP} combinations of symbols; use STPG")
     user = system.indices[1]
     is_one = bits_of_index(torch.arange(1 << link.bits, device=y.device), link.bits).bool()  # [symbols, bits]
 
@@ -49,8 +47,7 @@ def bp_detect(
 
     everyone = torch.arange(system.chips, device=y.device)
     layers = [
-        _chips_by_degree(y, link, chips)
-        for chips in (link.mask.chip_layers() if schedule == "layered" else [everyone])
+        _chips_by_degree(y, link, chips) for chips in (link.mask.chip_layers() if schedule == "layered" else [everyone])
     ]
     u = log_prior.new_zeros((*link.batch, len(user), 1 << link.bits))
     for _ in range(iterations):
@@ -58,9 +55,7 @@ def bp_detect(
             v = (log_prior.index_add(-2, user, u)[..., user, :] - u).log_softmax(dim=-1)
             for edges, likelihood in layer:
                 new = _chip_messages(likelihood, v[..., edges, :]).flatten(-3, -2)
-                u = u.index_copy(
-                    -2, edges.flatten(), damping * u[..., edges.flatten(), :] + (1 - damping) * new
-                )
+                u = u.index_copy(-2, edges.flatten(), damping * u[..., edges.flatten(), :] + (1 - damping) * new)
 
     belief = log_prior.index_add(-2, user, u)
     llrs = [belief[..., ~ones].logsumexp(dim=-1) - belief[..., ones].logsumexp(dim=-1) for ones in is_one.T]
@@ -73,9 +68,7 @@ def _along(per_user: torch.Tensor, slot: int) -> torch.Tensor:
     return per_user[..., slot, :].unflatten(-1, [symbols if axis == slot else 1 for axis in range(degree)])
 
 
-def _chips_by_degree(
-    y: torch.Tensor, link: Link, chips: torch.Tensor
-) -> list[tuple[torch.Tensor, torch.Tensor]]:
+def _chips_by_degree(y: torch.Tensor, link: Link, chips: torch.Tensor) -> list[tuple[torch.Tensor, torch.Tensor]]:
     """For each degree: those chips' edges [chips, degree], and ln p(y | symbols) with an axis for each user."""
     signals = link.values
     if not isinstance(link.system, Codebook):

@@ -69,9 +69,7 @@ def stpg_detect(
 def _project(r: torch.Tensor, alpha: torch.Tensor, energy: Number, modulation: Modulation) -> torch.Tensor:
     """A tanh at each threshold between two levels. For BPSK that is tanh(alpha r)."""
     if r.is_complex():
-        return torch.complex(
-            _project(r.real, alpha, energy, modulation), _project(r.imag, alpha, energy, modulation)
-        )
+        return torch.complex(_project(r.real, alpha, energy, modulation), _project(r.imag, alpha, energy, modulation))
     thresholds = range(2 - modulation.levels, modulation.levels, 2)
     steps = [torch.tanh(alpha * (r / modulation.unit - energy * b)) for b in thresholds]
     return modulation.unit * torch.stack(steps).sum(dim=0)
