@@ -80,7 +80,7 @@ def test_a_trained_model_as_a_folder_and_as_a_file(scdma, sent):
     np.testing.assert_array_equal(np.load("b.npy"), sx.to_bits(network(y, sig, snr_db=9), "qpsk"))
     sig.with_values(-sig.values).save("other.mtx")
     for extra, message in [
-        ("model --modulation 16qam", "the model is for qpsk"),
+        ("model --modulation 16qam", "the model was trained for qpsk"),
         ("model --signature sig.mtx", "brings its own signature"),
         ("model/detector.safetensors", "needs --signature"),
         ("model/detector.safetensors --signature other.mtx", "trained on another signature"),

@@ -41,10 +41,10 @@ def no_plot(monkeypatch):
 
 
 def test_the_default_detectors_give_a_table_and_three_files(scdma):
-    status, out, err = scdma("simulate --users 48 --snr -2:9:11,40 --max-bits 5e4 --train-batches 1 --threads 1")
+    status, out, err = scdma("simulate --users 48 --snr -2:9:11,14 --max-bits 5e4 --train-batches 1 --threads 1")
     assert status == 0
     assert [(row["detector"], float(row["snr_db"])) for row in rows()] == [
-        (name, snr) for name in ("pg", "stpg", "bp") for snr in (-2, 9, 40)
+        (name, snr) for name in ("pg", "stpg", "bp") for snr in (-2, 9, 14)
     ]
     for row, line in zip(rows(), out.splitlines()[2:], strict=False):
         rate = f"{float(row['ber']):.2e}" if int(row["bit_errors"]) else f"<{float(row['ber_high']):.1e}"
@@ -163,3 +163,10 @@ def test_a_stopped_process_resumes_to_the_same_counts(scdma, no_plot, stop):
     assert "Resuming results: 0 of 1" in scdma(command).err
     assert scdma(f"{command} --output fresh").status == 0
     assert rows() == rows("fresh")
+
+
+def test_the_papers_steps_at_40_db_give_no_curve(scdma):
+    status, _, err = scdma("simulate --users 48 --detector stpg --snr 9,40 --max-bits 5e4 --train-batches 1")
+    assert status == 1
+    assert "skipped: stpg at 40 dB" in err
+    assert [float(row["snr_db"]) for row in rows()] == [9]

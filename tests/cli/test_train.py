@@ -35,7 +35,7 @@ def saved_points():
 @pytest.mark.parametrize(("name", "learn"), [("stpg", None), ("stpg-joint", "paper"), ("stpg-design", "design")])
 def test_the_saved_model_is_what_python_trains_and_what_simulate_runs(scdma, name, learn):
     assert scdma(f"{TRAIN} --detector {name} --snr 8 --learning-rate 0.01").status == 0
-    detector = sx.STPGDetector(4)
+    detector = sx.STPGDetector(4, "layered" if learn == "design" else "flooding")
     signature = sx.train(detector, SMALL, 8, learn_signature=learn, batches=3, batch_size=32, learning_rate=0.01)
     assert_same_model(load(), (detector, signature))
     assert scdma("simulate --model model --detector bp").status == 0
