@@ -50,7 +50,7 @@ def test_the_default_detectors_give_a_table_and_three_files(scdma):
         rate = f"{float(row['ber']):.2e}" if int(row["bit_errors"]) else f"<{float(row['ber_high']):.1e}"
         assert line.split()[4:6] == [row["bit_errors"], rate]
     assert "Eb/N0" in out
-    assert "[9/9] bp at 40 dB" in err
+    assert "[9/9] bp at 14 dB" in err
     assert "\x1b" not in out + err
     assert "\r" not in err
     assert Path("results/ber.png").read_bytes().startswith(b"\x89PNG")

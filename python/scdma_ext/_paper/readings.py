@@ -29,9 +29,11 @@ def _trained(
     detector = STPGDetector().to(study.device)
     torch.nn.init.constant_(detector.get_parameter("_steps.step_root"), root)
     batches = study.preset.joint_batches if method else study.preset.other_batches
-    recipe = make_recipe(detector, snr_db, seed=study.seed, learn_signature=method, batches=batches)
+    recipe = make_recipe(detector, snr_db, seed=study.seed, learn_signature=method and "paper", batches=batches)
     report = study.progress.callback(f"training with {_OPTIMISERS[optimiser]}")
-    detector, signature = trained_by(replace(recipe, new_optimiser=optimiser), detector, signature, report)
+    detector, signature = trained_by(
+        replace(recipe, learn_signature=method, new_optimiser=optimiser), detector, signature, report
+    )
     return signature, detector
 
 
@@ -64,6 +66,7 @@ def make(study: Study) -> None:
     stpg("fixed weights, beta = 1, 8 dB", square, None, "never")
     for optimiser, words in _OPTIMISERS.items():
         stpg(f"Algorithm 1, beta = 1, 8 dB: {words}", square, "paper", optimiser)
+    stpg("Algorithm 1, beta = 1, 8 dB: one optimiser, no gradient through the norm", square, "assigned", "never")
     (points["BP on positive weights, beta = 1, 8 dB"],) = study.curve(
         "bp", positive := study.signature(1, weights="ones"), [8]
     )

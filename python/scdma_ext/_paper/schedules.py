@@ -36,10 +36,7 @@ def make(study: Study) -> None:
         "layered, one detector for 6 to 13 dB", study.curve("stpg-layered", regular, train_snr_db=(6.0, 13.0))
     )
     untrained = Curve("layered, untrained", _untrained(study, regular))
-    uneven_snrs = study.preset.snrs[::-2]
-    uneven = Curve(
-        "irregular: layered, 10 sweeps", study.curve("stpg-layered", irregular, uneven_snrs), marker=1, line=1
-    )
+    uneven = Curve("irregular: layered, 10 sweeps", study.curve("stpg-layered", irregular), marker=1, line=1)
     uneven_untrained = Curve("irregular: layered, untrained", _untrained(study, irregular), marker=4, line=4)
     by_sweeps = [
         Curve(

@@ -70,7 +70,7 @@ class _Trainee(nn.Module):
         self.optimiser = torch.optim.Adam(groups, fused=not any(tensor.is_complex() for tensor in learned))
 
     def step(self, step: int, iterations: int) -> None:
-        recipe, signature, snr_db = self.recipe, self.weights(), self.recipe.snr_db(step)
+        recipe, signature, snr_db = self.recipe, self.weights(), self.weights.snr_db(self.recipe.snr_db(step))
         frames = draw_frames(
             signature,
             recipe.batch_size,

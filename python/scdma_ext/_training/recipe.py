@@ -22,7 +22,7 @@ class Recipe:
 
     snr_range: tuple[float, float]  # both ends are equal for one SNR
     seed: int
-    learn_signature: str | None
+    learn_signature: str | None  # also "assigned", a reading of the paper that only `scdma reproduce` tries
     fading: str | None
     incremental: bool
     generations: int
@@ -69,7 +69,7 @@ def make_recipe(
 
     common = (snr_range, valid_seed(seed), learn_signature, fading)
     if isinstance(detector._steps, PaperSteps):
-        # Of the readings that the paper allows, these do best; docs/paper.md has the others.
+        # docs/paper.md compares the other readings that the paper allows.
         count, new_optimiser = (1000, "generation") if learn_signature == "paper" else (100, "never")
         recipe = Recipe(*common, True, detector.iterations, count, 200, 5e-4, new_optimiser)
     else:

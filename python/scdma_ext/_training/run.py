@@ -14,7 +14,7 @@ from .design import design
 from .held_out import held_out_frames, knot_snrs
 from .loop import Progress, Stage, fit
 from .recipe import Recipe
-from .weights import FixedWeights, PaperWeights
+from .weights import AssignedWeights, FixedWeights, PaperWeights
 
 
 def run_training(
@@ -31,7 +31,7 @@ def run_training(
         if recipe.learn_signature == "design":
             result, learned = design(detector, signature, recipe, stage)
         else:
-            weights = PaperWeights if recipe.learn_signature else FixedWeights
+            weights = {None: FixedWeights, "paper": PaperWeights, "assigned": AssignedWeights}[recipe.learn_signature]
             result, learned = fit(detector, weights(signature), recipe, stage)
         _require_stable(result, learned, recipe)
         calibrate(result, learned, recipe)

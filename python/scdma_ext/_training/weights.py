@@ -1,11 +1,13 @@
 """The signature's part in training: fixed, or learned by one of two methods."""
 
+from typing import Any
+
 import torch
 from torch import nn
 
 from .._ops.spread import sum_by_user
 from .._system import Signature
-from .._system.link import normalised, squared_magnitude
+from .._system.link import energy_of, normalised, squared_magnitude
 from .recipe import Recipe
 
 
@@ -19,6 +21,9 @@ class FixedWeights(nn.Module):
 
     def learning_rate(self, recipe: Recipe) -> float:
         return recipe.learning_rate
+
+    def snr_db(self, nominal: float) -> Any:
+        return nominal
 
     def constrain(self) -> None:
         """Runs after every update."""
@@ -37,6 +42,14 @@ class PaperWeights(FixedWeights):
     @torch.no_grad()
     def constrain(self) -> None:
         self.values.copy_(normalised(self.values, len(self.values)))
+
+
+class AssignedWeights(PaperWeights):
+    """Another reading of Algorithm 1: normalising is a mere assignment, so the gradient asks for more power too."""
+
+    def snr_db(self, nominal: float) -> Any:
+        energy = energy_of(self.values)
+        return nominal + 10 * torch.log10(energy / energy.detach())
 
 
 class BoundedPowerWeights(FixedWeights):
