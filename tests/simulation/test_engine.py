@@ -146,7 +146,7 @@ def test_a_batch_gives_the_counts_of_its_chunks(small, device):
 def test_a_trained_name_is_the_detector_that_train_gives(small, name):
     contender = built_in(name, small, Channel(seed=3), Tuning(iterations=3, train_batches=3))
     (point,) = run_sweep(small, [contender], 8, channel=Channel(seed=3), budget=Budget())
-    detector = sx.STPGDetector(3, "layered" if name == "stpg-layered" else "flooding")
+    detector = sx.STPGDetector(3, "layered" if name in ("stpg-layered", "stpg-design") else "flooding")
     learn = {"stpg-joint": "paper", "stpg-design": "design"}.get(name)
     signature = sx.train(detector, small, 8, seed=3, batches=3, learn_signature=learn)
     assert [point] == simulate(signature, {name: detector}, 8, seed=3)
