@@ -44,7 +44,7 @@ PRESETS = {
         max_bits=5 * 10**6,
     ),
     "paper": Preset(
-        "It uses the paper's sizes and training, and takes about an hour and a half on two cores.",
+        "It uses the paper's sizes and training, and takes a few hours on two cores.",
         users=1200,
         snrs=(6, 7, 8, 9, 10, 11, 12, 13),
         joint_snrs=(6, 8, 11),

@@ -42,5 +42,6 @@ def make(study: Study) -> None:
     figure, (axes,) = panels(f"n = {signature.users}, m = {signature.chips}, k = 6")
     bounds = [level(f"single-user bound, {snr} dB", single_user_ber(signature, snr)) for snr in snrs]
     plot_curves(axes, curves, bounds=bounds, x_label="iterations")
+    axes.set_ylim(bottom=(single_user_ber(signature, snrs[-1]) or 0) / 1.5)
     share_legend(figure)
     save(study.folder / "iterations", figure, rows_of(curves, "iterations"))
