@@ -17,7 +17,7 @@ from ._storage import StrPath, atomic_write
 # Markers and dashes tell curves apart in grey; the colours are Okabe and Ito's, for colour-blind readers.
 # No marker points downwards, since that stands for an upper bound.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
-_MARKERS = ("o", "s", "^", "D", "P", "X", "*", "h")
+_MARKERS = ("o", "s", "^", "D", "P", "X", "*", "<", ">")
 _LINES: tuple[LineStyleType, ...] = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
 _DOWN_ARROW = r"$\downarrow$"
 _GREY = "0.55"
@@ -28,7 +28,8 @@ class Curve:
     """Points under one label, drawn against their SNR or else against `x`.
 
     `marker` picks the marker and colour and `line` the dashes, by number. Both default to the curve's place
-    in the plot; curves that have something in common can share one.
+    in the plot; curves that have something in common can share one. Points that lie far apart are better not
+    `joined`: a straight line between them can pass below a bound.
     """
 
     label: str
@@ -36,6 +37,7 @@ class Curve:
     x: Sequence[float] | None = None
     marker: int | None = None
     line: int | None = None
+    joined: bool = True
 
 
 def by_detector(points: Sequence[Point]) -> list[Curve]:
@@ -112,10 +114,11 @@ def _draw_curve(axes: Axes, curve: Curve, place: int) -> Line2D:
     colour = _COLOURS[marker % len(_COLOURS)]
     look = {"marker": _MARKERS[marker % len(_MARKERS)], "markerfacecolor": "none", "color": colour}
     pairs = sorted(zip(_x_values(curve), curve.points, strict=True), key=lambda pair: pair[0])
+    dashes = _LINES[(place if curve.line is None else curve.line) % len(_LINES)]
     (line,) = axes.plot(
         [x for x, _ in pairs],
         [point.ber if point.bit_errors else math.nan for _, point in pairs],
-        linestyle=_LINES[(place if curve.line is None else curve.line) % len(_LINES)],
+        linestyle=dashes if curve.joined else "none",
         linewidth=1.3,
         label=curve.label,
         **look,  # type: ignore[arg-type]

@@ -41,6 +41,13 @@ def test_curves_differ_without_colour():
     assert len({(line.get_marker(), str(line._unscaled_dash_pattern)) for line in handles}) == len(handles) == 12
 
 
+def test_points_that_are_not_joined_differ_by_their_markers():
+    axes = drawn([Curve(str(index), [point(1, 50), point(4, 5)], joined=False) for index in range(9)])
+    handles = axes.get_legend().legend_handles
+    assert {line.get_linestyle() for line in handles} == {"None"}
+    assert len({line.get_marker() for line in handles}) == 9
+
+
 @pytest.mark.parametrize(("name", "start"), [("ber.png", b"\x89PNG"), ("ber.pdf", b"%PDF")])
 def test_labels_stay_text(tmp_path, name, start):
     labels = [r"$\nonsense{$", "_private"]

@@ -15,9 +15,8 @@ def make(study: Study) -> None:
         signature, label = study.signature(load), f"beta = {load:g}"
         joint = study.contender("stpg-joint", signature)
         fixed = Curve(f"fixed weights, {label}", study.curve("stpg", signature), marker=0, line=line)
-        learned = Curve(
-            f"learned, {label}", study.measure(joint, signature, study.preset.joint_snrs), marker=1, line=line
-        )
+        points = study.measure(joint, signature, study.preset.joint_snrs)
+        learned = Curve(f"learned, {label}", points, marker=1 + line, joined=False)
         curves += [fixed, learned]
         bounds.append(bound(label, signature))
         rows += rows_of([fixed]) + [{**row, **worst_user(study, joint, row["snr_db"])} for row in rows_of([learned])]

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from matplotlib.ticker import LogLocator, NullFormatter
+
 from .._plots import Curve, plot_curves
 from .output import Row, bound, level, panels, rows_of, save, share_legend
 from .study import Study
@@ -30,10 +32,15 @@ def make(study: Study) -> None:
         for name, (detector, variants) in _DETECTORS.items():
             contenders = [study.contender(detector, signature, **tuning) for tuning in variants]
             points = [study.measure(contender, signature, [snr])[0] for contender in contenders]
-            curves.append(Curve(name, points, [study.throughput(contender, snr) for contender in contenders]))
+            speeds = [study.throughput(contender, snr) for contender in contenders]
+            curves.append(Curve(name, points, speeds, joined=len(points) > 1))
             for contender, row in zip(contenders, rows_of(curves[-1:], "mbit_per_second"), strict=False):
                 rows.append({**row, "iterations": contender.settings["iterations"]})
         axes.set_xscale("log")
+        # Matplotlib's own labels run into each other on an axis of about one decade.
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
         plot_curves(
             axes,
             curves,
