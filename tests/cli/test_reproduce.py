@@ -1,10 +1,13 @@
 import csv
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import scipy.stats
+import torch
 
 from scdma_ext._paper import catalogue, qam, study
 from scdma_ext._paper.gains import gain_at_ber, gain_at_point
@@ -81,3 +84,14 @@ def test_gains_recover_a_known_shift():
         assert gain["gain_db"] == pytest.approx(0.7, abs=1e-3)
         assert gain["gain_low"] < 0.7 < gain["gain_high"]
     assert math.isnan(gain_at_ber(curve(0.7), curve(0), 1e-9)["gain_db"])
+
+
+def test_timings_take_turns_so_that_a_slow_spell_hits_all_alike(monkeypatch):
+    calls = []
+
+    def work(seconds):
+        calls.append(seconds * (10 if len(calls) < 2 else 1))
+
+    monkeypatch.setattr(study, "time", SimpleNamespace(perf_counter=lambda: sum(calls)))
+    timer = study.Study(catalogue.PRESETS["quick"], Path(), torch.device("cpu"), 0, None, None)
+    assert timer.seconds({"quick": partial(work, 1), "slow": partial(work, 3)}) == {"quick": 1, "slow": 3}

@@ -29,7 +29,7 @@ def make(study: Study) -> None:
             contender, style = study.contender(name, signature, modulation), list(_LABELS).index(name)
             points = study.measure(contender, signature, snrs, modulation, _BP_EFFORT if name == "bp" else 1)
             curves[name] = Curve(_LABELS[name], points, marker=style, line=style)
-            speed = study.throughput(contender, snrs[-1], modulation, tiles=1 if name == "bp" else 8)
+            (speed,) = study.throughput([contender], snrs[-1], modulation, tiles=1 if name == "bp" else 8)
             speeds[f"{_LABELS[name]}\n{case.rpartition(',')[0]}"] = speed
             rows += [{**row, "mbit_per_second": speed} for row in rows_of([curves[name]], case=case)]
         plot_curves(axes, list(curves.values()), bounds=[bound("", signature, modulation)])

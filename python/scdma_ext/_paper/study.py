@@ -2,11 +2,13 @@
 
 import hashlib
 import json
+import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 
@@ -25,6 +27,7 @@ from .catalogue import Preset
 
 _TIMING_SECONDS = 0.5
 
+Key = TypeVar("Key")
 Prepare = Callable[[float], tuple[System, Detector]]
 
 
@@ -102,27 +105,32 @@ class Study:
         return self.measure(Contender(label, prepare, settings), signature, snrs)
 
     @torch.no_grad()
-    def seconds(self, work: Callable[[], Any]) -> float:
-        """The fastest of the calls that fit into the time allowed, two at least."""
-        times: list[float] = []
-        while len(times) < 2 or sum(times) < _TIMING_SECONDS:
-            start = time.perf_counter()
-            work()
-            if self.device.type == "cuda":
-                torch.cuda.synchronize(self.device)
-            times.append(time.perf_counter() - start)
-        return min(times)
+    def seconds(self, works: Mapping[Key, Callable[[], Any]]) -> dict[Key, float]:
+        """The fastest call of each, out of two at least. They take turns, since a machine's speed drifts."""
+        fastest, rounds = dict.fromkeys(works, math.inf), 0
+        end = time.perf_counter() + _TIMING_SECONDS * len(works)
+        while rounds < 2 or time.perf_counter() < end:
+            for key, work in works.items():
+                start = time.perf_counter()
+                work()
+                if self.device.type == "cuda":
+                    torch.cuda.synchronize(self.device)
+                fastest[key] = min(fastest[key], time.perf_counter() - start)
+            rounds += 1
+        return fastest
 
-    def throughput(self, contender: Contender, snr_db: float, modulation: str | None = None, tiles: int = 16) -> float:
-        """Mbit/s of the bare detector."""
-        system, detector = contender.prepare(snr_db)
+    def throughput(
+        self, contenders: Sequence[Contender], snr_db: float, modulation: str | None = None, tiles: int = 16
+    ) -> list[float]:
+        """Mbit/s of each bare detector."""
         frames = 16 * tiles * torch.get_num_threads() if self.device.type == "cpu" else 8192
-        drawn = draw_frames(system, frames, snr_db=snr_db, seed=self.seed, stream=0, modulation=modulation)
-        return (
-            drawn.bits.numel()
-            / self.seconds(lambda: detector(drawn.y, system, snr_db=snr_db, modulation=modulation))
-            / 1e6
-        )
+        works, bits = {}, []
+        for place, contender in enumerate(contenders):
+            system, detector = contender.prepare(snr_db)
+            drawn = draw_frames(system, frames, snr_db=snr_db, seed=self.seed, stream=0, modulation=modulation)
+            works[place] = partial(detector, drawn.y, system, snr_db=snr_db, modulation=modulation)
+            bits.append(drawn.bits.numel())
+        return [bits[place] / seconds / 1e6 for place, seconds in self.seconds(works).items()]
 
     def hardware(self) -> str:
         if self.device.type == "cuda":

@@ -26,17 +26,15 @@ def operations(users: int, chips: int, k: int) -> dict[str, int]:
 
 def make(study: Study) -> None:
     columns: dict[str, dict[str, float]] = {}
+    works = {}
     for k in (2, 4, 6):
         signature = Signature.gallager(_USERS, _USERS, k, study.seed).to(study.device)
         y = transmit(signature, _FRAMES, snr_db=_SNR_DB, seed=study.seed)[1]
-        work = {
-            "STPG": partial(stpg_detect, y, signature, [0.01] * _ITERATIONS, 2, snr_db=_SNR_DB),
-            "BP": partial(bp_detect, y, signature, snr_db=_SNR_DB, iterations=_ITERATIONS),
-        }
-        times = {
-            f"{name} microseconds": study.seconds(run) * 1e6 / (_FRAMES * _ITERATIONS) for name, run in work.items()
-        }
-        columns[f"k = {k}"] = {**operations(_USERS, _USERS, k), **times}
+        works[k, "STPG"] = partial(stpg_detect, y, signature, [0.01] * _ITERATIONS, 2, snr_db=_SNR_DB)
+        works[k, "BP"] = partial(bp_detect, y, signature, snr_db=_SNR_DB, iterations=_ITERATIONS)
+        columns[f"k = {k}"] = {**operations(_USERS, _USERS, k)}
+    for (k, name), seconds in study.seconds(works).items():
+        columns[f"k = {k}"][f"{name} microseconds"] = seconds * 1e6 / (_FRAMES * _ITERATIONS)
     rows: list[Row] = [
         {"quantity": name, **{k: column[name] for k, column in columns.items()}} for name in columns["k = 2"]
     ]

@@ -1,5 +1,6 @@
 """BER against measured throughput, for every detector."""
 
+from itertools import chain
 from typing import Any
 
 from matplotlib.ticker import LogLocator, NullFormatter
@@ -27,13 +28,16 @@ def make(study: Study) -> None:
     figure, all_axes = panels(*(f"n = {signature.users}, beta = 1.2, k = 6, {snr} dB" for snr in _SNRS))
     rows: list[Row] = []
     label, alone = bound("", signature)
+    families = {
+        name: [study.contender(detector, signature, **tuning) for tuning in variants]
+        for name, (detector, variants) in _DETECTORS.items()
+    }
     for axes, snr in zip(all_axes, _SNRS, strict=True):
         curves = []
-        for name, (detector, variants) in _DETECTORS.items():
-            contenders = [study.contender(detector, signature, **tuning) for tuning in variants]
+        speeds = iter(study.throughput(list(chain(*families.values())), snr))
+        for name, contenders in families.items():
             points = [study.measure(contender, signature, [snr])[0] for contender in contenders]
-            speeds = [study.throughput(contender, snr) for contender in contenders]
-            curves.append(Curve(name, points, speeds, joined=len(points) > 1))
+            curves.append(Curve(name, points, [next(speeds) for _ in points], joined=len(points) > 1))
             for contender, row in zip(contenders, rows_of(curves[-1:], "mbit_per_second"), strict=False):
                 rows.append({**row, "iterations": contender.settings["iterations"]})
         axes.set_xscale("log")
