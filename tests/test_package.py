@@ -64,6 +64,8 @@ def test_the_python_examples_run(name, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
+    for image in re.findall(r'<img src="([^"]*)"', page.read_text()):
+        assert (page.parent / image).is_file(), image
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / file if file else page
         assert target.exists(), file
