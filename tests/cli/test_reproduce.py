@@ -21,6 +21,7 @@ from scdma_ext._training import calibration, design
 def _tiny(monkeypatch):
     tiny = replace(
         catalogue.PRESETS["quick"],
+        timing_seconds=0,
         users=36,
         snrs=(6, 8),
         joint_batches=1,
@@ -29,7 +30,6 @@ def _tiny(monkeypatch):
         max_bits=10**4,
     )
     monkeypatch.setitem(catalogue.PRESETS, "quick", tiny)
-    monkeypatch.setattr(study, "_TIMING_SECONDS", 0)
     monkeypatch.setattr(calibration, "_BATCHES", 1)
     monkeypatch.setattr(design, "_MOST_BATCHES", 1)
     monkeypatch.setattr(qam, "_CASES", dict(list(qam._CASES.items())[:1]))

@@ -28,6 +28,7 @@ class Preset:
     masks: int
     min_errors: int
     max_bits: int
+    timing_seconds: float  # for each detector; a shared machine can stay slow for many seconds
 
 
 PRESETS = {
@@ -42,6 +43,7 @@ PRESETS = {
         masks=1,
         min_errors=500,
         max_bits=5 * 10**6,
+        timing_seconds=0.5,
     ),
     "paper": Preset(
         "It uses the paper's sizes and training, and takes a few hours on two cores.",
@@ -53,5 +55,6 @@ PRESETS = {
         masks=3,
         min_errors=20_000,
         max_bits=6 * 10**7,
+        timing_seconds=6,
     ),
 }

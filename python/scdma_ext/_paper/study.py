@@ -25,8 +25,6 @@ from .._system import Signature, System, fingerprint
 from .._training.cache import trained
 from .catalogue import Preset
 
-_TIMING_SECONDS = 0.5
-
 Key = TypeVar("Key")
 Prepare = Callable[[float], tuple[System, Detector]]
 
@@ -108,7 +106,7 @@ class Study:
     def seconds(self, works: Mapping[Key, Callable[[], Any]]) -> dict[Key, float]:
         """The fastest call of each, out of two at least. They take turns, since a machine's speed drifts."""
         fastest, rounds = dict.fromkeys(works, math.inf), 0
-        end = time.perf_counter() + _TIMING_SECONDS * len(works)
+        end = time.perf_counter() + self.preset.timing_seconds * len(works)
         while rounds < 2 or time.perf_counter() < end:
             for key, work in works.items():
                 start = time.perf_counter()
