@@ -1,6 +1,5 @@
 """Timing and reporting."""
 
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import torch
 
 import scdma_ext as sx
+from scdma_ext._timing import time_call
 
 SNR_DB, ITERATIONS = 11, 30
 _TURN_SECONDS = 0.25
@@ -30,14 +30,6 @@ class Bench:
         """The time does not depend on their values. These are stable, so results can be compared."""
         return torch.full((ITERATIONS,), 0.04, device=self.device), torch.tensor(1.5, device=self.device)
 
-    def seconds(self, work: Work) -> float:
-        synchronise = torch.cuda.synchronize if self.device.type == "cuda" else lambda: None
-        synchronise()
-        start = time.perf_counter()
-        work()
-        synchronise()
-        return time.perf_counter() - start
-
     def race(
         self, title: str, bits: int | Mapping[str, int], entries: Mapping[str, Work | list[Work]]
     ) -> dict[str, float]:
@@ -53,7 +45,7 @@ class Bench:
             for name, work in variants:
                 spent = 0.0
                 while spent < _TURN_SECONDS:
-                    seconds = self.seconds(work)
+                    seconds = time_call(work, self.device)
                     best[name], spent = min(best[name], seconds), spent + seconds
         speeds = {name: (bits if isinstance(bits, int) else bits[name]) / best[name] / 1e6 for name in best}
         print(f"\n{title}")

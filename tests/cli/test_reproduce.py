@@ -9,6 +9,7 @@ import pytest
 import scipy.stats
 import torch
 
+from scdma_ext import _timing
 from scdma_ext._paper import catalogue, qam, study
 from scdma_ext._paper.gains import gain_at_ber, gain_at_point
 from scdma_ext._paper.table import operations
@@ -92,6 +93,6 @@ def test_timings_take_turns_so_that_a_slow_spell_hits_all_alike(monkeypatch):
     def work(seconds):
         calls.append(seconds * (10 if len(calls) < 2 else 1))
 
-    monkeypatch.setattr(study, "time", SimpleNamespace(perf_counter=lambda: sum(calls)))
+    monkeypatch.setattr(_timing, "time", SimpleNamespace(perf_counter=lambda: sum(calls)))
     timer = study.Study(catalogue.PRESETS["quick"], Path(), torch.device("cpu"), 0, None, None)
     assert timer.seconds({"quick": partial(work, 1), "slow": partial(work, 3)}) == {"quick": 1, "slow": 3}

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -22,6 +21,7 @@ from .._simulation.detectors import RECIPES, Tuning, built_in
 from .._simulation.progress import Progress
 from .._simulation.sweep import Contender, run_sweep
 from .._system import Signature, System, fingerprint
+from .._timing import time_call
 from .._training.cache import trained
 from .catalogue import Preset
 
@@ -105,15 +105,11 @@ class Study:
     @torch.no_grad()
     def seconds(self, works: Mapping[Key, Callable[[], Any]]) -> dict[Key, float]:
         """The fastest call of each, out of two at least. They take turns, since a machine's speed drifts."""
-        fastest, rounds = dict.fromkeys(works, math.inf), 0
-        end = time.perf_counter() + self.preset.timing_seconds * len(works)
-        while rounds < 2 or time.perf_counter() < end:
+        fastest, rounds, spent = dict.fromkeys(works, math.inf), 0, 0.0
+        while rounds < 2 or spent < self.preset.timing_seconds * len(works):
             for key, work in works.items():
-                start = time.perf_counter()
-                work()
-                if self.device.type == "cuda":
-                    torch.cuda.synchronize(self.device)
-                fastest[key] = min(fastest[key], time.perf_counter() - start)
+                seconds = time_call(work, self.device)
+                fastest[key], spent = min(fastest[key], seconds), spent + seconds
             rounds += 1
         return fastest
 
