@@ -5,7 +5,7 @@ include(cmake/settings.cmake)
 include(cmake/cpu_kernels.cmake)
 include(cmake/torch_ops.cmake)
 
-scdma_add_op_library(scdma_cpu csrc/ops/schemas.cpp)
+scdma_add_op_library(scdma_cpu csrc/cpu/ops.cpp)
 scdma_link_cpu_kernels(scdma_cpu)
 
 # Sets SCDMA_BUILT_CUDA_VERSION and SCDMA_BUILT_CUDA_ARCHITECTURES if it adds the CUDA library.

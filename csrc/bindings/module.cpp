@@ -4,7 +4,7 @@
 
 #include "graph/pack.h"
 #include "graph/peg.h"
-#include "kernels/jobs.h"
+#include "jobs/bp.h"
 
 namespace py = pybind11;
 

@@ -1,7 +1,7 @@
 // The CPU back end's entry points. Each runs on the instruction set in use.
 #pragma once
 
-#include "kernels/jobs.h"
+#include "jobs/all.h"
 
 #define SX_DECLARE_RUN(Job) void run(const Host& host, const Job& job);
 

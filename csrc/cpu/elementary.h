@@ -1,10 +1,10 @@
 // exp2, log2 and tanh on packs. The float32 coefficients are minimax fits (Lawson's iteration); float64 uses
-// series.
+// series. The largest errors, rounding included:
 //
-// Largest errors, rounding included:   float32       float64
-//   exp2(x), x <= 0                    3e-7 relative  1e-15 relative; results under the normal range may be
-//   its least log2_ratio(a, b), normal a, b > 0  4e-7 + an ulp  1e-15 + an ulp tanh(x) 6e-7 relative  1e-15
-//   relative; never beyond 1; passes on NaN
+//                                       float32          float64
+//   exp2(x), x <= 0                     3e-7 relative    1e-15 relative    may stop at the least normal number
+//   log2_ratio(a, b), normal a, b > 0   4e-7 + an ulp    1e-15 + an ulp
+//   tanh(x)                             6e-7 relative    1e-15 relative    never beyond 1; passes on NaN
 #pragma once
 
 #include "cpu/pack.h"

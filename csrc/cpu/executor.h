@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cpu/frame_team.h"
-#include "kernels/jobs.h"
+#include "jobs/common.h"
 
 namespace scdma::SX_TARGET {
 
@@ -85,5 +85,12 @@ using LineExecutor = Executor<FrameTeam<T, kTileBytes / native::kBytes>>;
 // Tiles one register wide, for kernels that are short of registers, not of bandwidth.
 template <class T>
 using RegisterExecutor = Executor<FrameTeam<T, 1>>;
+
+// Defines the entry point of a job, which cpu/targets.h declares.
+#define SX_DEFINE_RUN(Job, ExecutorType)       \
+  void run(const Host& host, const Job& job) { \
+    ExecutorType executor(host);               \
+    execute(executor, job);                    \
+  }
 
 }  // namespace scdma::SX_TARGET

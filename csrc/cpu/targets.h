@@ -19,9 +19,3 @@ namespace scdma::avx512fp16 {
 bool try_run(const Host& host, const StpgForward<float>& job);
 
 }  // namespace scdma::avx512fp16
-
-#define SX_DEFINE_RUN(Job, ExecutorType)       \
-  void run(const Host& host, const Job& job) { \
-    ExecutorType executor(host);               \
-    execute(executor, job);                    \
-  }

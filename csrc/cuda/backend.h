@@ -1,7 +1,7 @@
 // The CUDA back end's entry points. Each queues its kernels on the host's stream and never waits for them.
 #pragma once
 
-#include "kernels/jobs.h"
+#include "jobs/all.h"
 
 namespace scdma::cuda {
 

@@ -1,4 +1,3 @@
-#include "cuda/backend.h"
 #include "cuda/executor.h"
 #include "kernels/bp.h"
 

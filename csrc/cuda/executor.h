@@ -5,7 +5,7 @@
 
 #include "cuda/runtime.h"
 #include "cuda/team.h"
-#include "kernels/jobs.h"
+#include "jobs/common.h"
 
 namespace scdma::cuda {
 

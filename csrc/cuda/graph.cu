@@ -3,7 +3,6 @@
 #undef NDEBUG  // the assert is this file's purpose
 #include <cassert>
 
-#include "cuda/backend.h"
 #include "cuda/executor.h"
 
 namespace scdma::cuda {

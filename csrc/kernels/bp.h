@@ -1,6 +1,7 @@
 // BP's schedules on one tile. The update rules are in bp_binary.h and bp_codewords.h.
 #pragma once
 
+#include "jobs/bp.h"
 #include "kernels/bp_binary.h"
 #include "kernels/bp_codewords.h"
 

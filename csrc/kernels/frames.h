@@ -6,7 +6,7 @@
 
 #include <string.h>
 
-#include "kernels/jobs.h"
+#include "jobs/frames.h"
 #include "kernels/scalar.h"
 
 namespace scdma::SX_TARGET {

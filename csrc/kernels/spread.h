@@ -1,6 +1,7 @@
 // The sparse product with the signature, and the gradient of its values.
 #pragma once
 
+#include "jobs/spread.h"
 #include "kernels/weights.h"
 
 namespace scdma::SX_TARGET {

@@ -1,12 +1,14 @@
 // What STPG's forward and backward passes share. An iteration is, for each user i,
 //
-//   z_i = w_i s_i + gamma_t a_i . e,   s_i' = sum over thresholds b of tanh(alpha_t (z_i - w_i b)),   e = y -
-//   A s.
+//   e    = y - A s
+//   z_i  = w_i s_i + gamma_t a_i . e
+//   s_i' = the sum over thresholds b of tanh(alpha_t (z_i - w_i b))
 //
 // The thresholds lie halfway between the levels: BPSK has only b = 0. The energies w are 1 unless given.
 // Flooding renews e once an iteration; the layered schedule renews it after every user.
 #pragma once
 
+#include "jobs/stpg.h"
 #include "kernels/weights.h"
 
 namespace scdma::SX_TARGET {

@@ -8,12 +8,13 @@
 //              map(rows, columns, f)          f(row, column) for every pair, in any order
 //              for_tiles(frames, space, f)    f(team) for every tile of frames, in any order
 //
-//   Team       the workers of one tile: a CPU thread with a frame in each lane, or a CUDA block with one
-//   frame.
-//              Cell                           one number for each frame of the tile; Value is one in
-//              registers first_frame, tile, cells       which tile this is, and its memory scratch() the
-//              calling worker's own cells read_frames(rows, count, f)    f(i, cell) with column i of this
-//              tile's rows of a matrix write_frames(rows, count, f)   the reverse: column i becomes f(i)
+//   Team       the workers of one tile: a CPU thread with a frame in each lane, or CUDA threads with one frame
+//              Cell                           one number for each frame of the tile
+//              Value                          the same in registers
+//              first_frame, tile, cells       which tile this is, and its memory
+//              scratch()                      the calling worker's own cells
+//              read_frames(rows, count, f)    f(i, cell) with column i of this tile's rows of a matrix
+//              write_frames(rows, count, f)   the reverse: column i becomes f(i)
 //              for_range(count, f)            f(i)
 //              for_nodes(side, walk, f)       f(node); or (side, walk, f, g), for g(node, f(node))
 //              sum(value)                     the sum over the team's workers, frame by frame

@@ -1,8 +1,8 @@
 // How a tile reads the signature's values, and how their gradients leave it.
 #pragma once
 
+#include "jobs/common.h"
 #include "kernels/graph.h"
-#include "kernels/jobs.h"
 #include "kernels/scalar.h"
 
 namespace scdma::SX_TARGET {

@@ -56,6 +56,12 @@ Tensor bp_detect(Tensor y, Tensor graph, int64_t users, int64_t max_degree, Tens
 
 }  // namespace
 
+SX_DEFINE_OPS(m) {
+  m.def(
+      "bp_detect(Tensor y, Tensor graph, SymInt users, int max_degree, Tensor values, int iterations, float "
+      "damping=0.0, Tensor? prior=None, Tensor? gains=None, bool layered=False) -> Tensor");
+}
+
 SX_REGISTER_OPS(m) { m.impl("bp_detect", TORCH_BOX(&bp_detect)); }
 
 }  // namespace scdma::ops

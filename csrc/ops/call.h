@@ -13,9 +13,12 @@
 #if defined(USE_CUDA)
 #include "cuda/backend.h"
 #define SX_REGISTER_OPS(m) STABLE_TORCH_LIBRARY_IMPL(scdma_ext, CUDA, m)
+// The CPU library, which is always loaded, defines the schemas.
+#define SX_DEFINE_OPS(m) [[maybe_unused]] static void unused_schemas(torch::stable::detail::StableLibrary& m)
 #else
 #include "cpu/backend.h"
 #define SX_REGISTER_OPS(m) STABLE_TORCH_LIBRARY_IMPL(scdma_ext, CPU, m)
+#define SX_DEFINE_OPS(m) STABLE_TORCH_LIBRARY_FRAGMENT(scdma_ext, m)
 #endif
 
 #if defined(__linux__)

@@ -43,6 +43,12 @@ Tensor count_errors(Tensor soft, Tensor bits) {
 
 }  // namespace
 
+SX_DEFINE_OPS(m) {
+  m.def("_random_bits(Tensor like, int key, int first_frame, int frames, int count) -> (Tensor, Tensor)");
+  m.def("_random_normal(Tensor like, int key, int first_frame, int frames, int count) -> Tensor");
+  m.def("_count_errors(Tensor soft, Tensor bits) -> Tensor");
+}
+
 SX_REGISTER_OPS(m) {
   m.impl("_random_bits", TORCH_BOX(&random_bits));
   m.impl("_random_normal", TORCH_BOX(&random_normal));

@@ -33,6 +33,13 @@ Tensor edge_products(Tensor at_chips, Tensor at_users, Tensor graph, int64_t edg
 
 }  // namespace
 
+SX_DEFINE_OPS(m) {
+  m.def("_spread(Tensor x, Tensor graph, SymInt outputs, Tensor values, bool transpose) -> Tensor");
+  m.def(
+      "_edge_products(Tensor at_chips, Tensor at_users, Tensor graph, SymInt edges, bool per_frame) -> "
+      "Tensor");
+}
+
 SX_REGISTER_OPS(m) {
   m.impl("_spread", TORCH_BOX(&spread));
   m.impl("_edge_products", TORCH_BOX(&edge_products));

@@ -113,6 +113,20 @@ std::tuple<Tensor, Tensor, Tensor, Tensor, Tensor> stpg_backward(Tensor grad, Te
 
 }  // namespace
 
+SX_DEFINE_OPS(m) {
+  m.def(
+      "stpg_detect(Tensor y, Tensor graph, SymInt users, Tensor values, Tensor gamma, Tensor alpha, Tensor? "
+      "energy=None, int levels=2, bool layered=False, bool all_iterations=False, bool allow_half=False) -> "
+      "Tensor");
+  m.def(
+      "_stpg_forward(Tensor y, Tensor graph, SymInt users, Tensor values, Tensor gamma, Tensor alpha, "
+      "Tensor? energy, int levels, bool layered, bool all_iterations) -> (Tensor, Tensor)");
+  m.def(
+      "_stpg_backward(Tensor grad, Tensor tape, Tensor y, Tensor graph, SymInt users, Tensor values, Tensor "
+      "gamma, Tensor alpha, Tensor? energy, int levels, bool layered, bool all_iterations, bool want_y, bool "
+      "want_values) -> (Tensor, Tensor, Tensor, Tensor, Tensor)");
+}
+
 SX_REGISTER_OPS(m) {
   m.impl("stpg_detect", TORCH_BOX(&stpg_detect));
   m.impl("_stpg_forward", TORCH_BOX(&stpg_forward));

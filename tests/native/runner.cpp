@@ -1,4 +1,4 @@
-// Runs the jobs of kernels/jobs.h with no torch, so that it can be sanitized, emulated or cross-compiled.
+// Runs the jobs of csrc/jobs with no torch, so that it can be sanitized, emulated or cross-compiled.
 //
 //   runner INSTRUCTION_SET_INDEX         the CPU kernels
 //   runner SHARED_BYTES PROCESSORS       the CUDA kernels, on an emulated device
@@ -77,7 +77,8 @@ struct Field {
     const bool fits = std::is_integral_v<T>         ? kind == kWhole
                       : std::is_floating_point_v<T> ? kind == kReal
                                                     : kind == kNull || data;
-    if (!fits) throw std::runtime_error("a field is of the wrong kind: update runner.py to match jobs.h");
+    if (!fits)
+      throw std::runtime_error("a field is of the wrong kind: tests/native/jobs must match csrc/jobs");
     if constexpr (std::is_pointer_v<T>) {
       return static_cast<T>(data);
     } else {
@@ -93,7 +94,7 @@ Job job_from(const std::vector<Field>& fields) {
     return job_from<Job, i..., sizeof...(i)>(fields);
   } else {
     if (fields.size() != sizeof...(i)) {
-      throw std::runtime_error("the number of fields is wrong: update runner.py to match jobs.h");
+      throw std::runtime_error("the number of fields is wrong: tests/native/jobs must match csrc/jobs");
     }
     return Job{fields[i]...};
   }

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import scdma_ext as sx
 from cases import irregular, randn
 from native.checks import assert_close, check_bp, check_stpg
-from native.runner import Ops, RunnerDiedError
+from native.runner import RunnerDiedError
 
 SCHEDULES = ("flooding", "layered")
 DTYPES = (torch.float32, torch.float64)
@@ -173,10 +173,10 @@ def test_error_counts(runner, frames, count, dtype):
 def test_a_damaged_graph_is_refused(runner, users):
     signature = sx.Signature.gallager(users, users // 2, 6)
     sizes = (users, signature.chips, len(signature.values))
-    Ops(runner).graph(signature.graph, *sizes)
+    runner.graph(signature.graph, *sizes)
     damaged = signature.graph.clone()
     damaged[-1] += 1
     with pytest.raises(RunnerDiedError, match=r"unaltered Signature\.graph"):
-        Ops(runner).graph(damaged, *sizes)
+        runner.graph(damaged, *sizes)
     with pytest.raises(RunnerDiedError, match=r"arguments' sizes|but the graph has"):
-        Ops(runner).graph(signature.graph, users + 1, *sizes[1:])
+        runner.graph(signature.graph, users + 1, *sizes[1:])

@@ -1,7 +1,6 @@
 #include "kernels/bp.h"
 
 #include "cpu/executor.h"
-#include "cpu/targets.h"
 
 namespace scdma::SX_TARGET {
 

@@ -2,7 +2,6 @@
 
 #include "cpu/executor.h"
 #include "cpu/normal_groups.h"
-#include "cpu/targets.h"
 
 namespace scdma::SX_TARGET {
 

@@ -1,7 +1,5 @@
 #include "kernels/graph.h"
 
-#include "cpu/targets.h"
-
 namespace scdma::SX_TARGET {
 
 bool graph_is_intact(const Graph& graph) {

@@ -2,7 +2,6 @@
 
 #include "cpu/executor.h"
 #include "cpu/node_team.h"
-#include "cpu/targets.h"
 
 namespace scdma::SX_TARGET {
 

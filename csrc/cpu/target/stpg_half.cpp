@@ -1,5 +1,4 @@
 #include "cpu/executor.h"
-#include "cpu/targets.h"
 #include "kernels/stpg_forward.h"
 
 namespace scdma::SX_TARGET {
