@@ -20,7 +20,9 @@ from .._system import Signature, System, fingerprint
 from .._system.link import has_complex_samples
 from .._system.modulation import to_bits
 from . import options
+from .groups import with_groups
 from .model import load_model, model_modulation, warn_of_other_conditions
+from .system_options import GENERATING, SystemOptions
 
 _DETECTORS = [name for name, recipe in RECIPES.items() if recipe.learn_signature is None]
 _EDGES_PER_BLOCK = 2**22  # with gains, a block holds a few numbers for each edge of each frame
@@ -31,6 +33,7 @@ def _file(help: str, *flags: str) -> Any:
     return typer.Option(*flags, metavar="FILE", help=help)
 
 
+@with_groups(without=GENERATING)
 def detect(
     frames: Annotated[Path, typer.Argument(metavar="FRAMES", help="Frames x chips: .npy, .npz, .mat or CSV.")],
     output: Annotated[Path, _file("Where the result goes: .npy, .mat or .csv.")],
@@ -44,11 +47,8 @@ def detect(
         Path | None,
         typer.Option(metavar="PATH", help="A folder that `scdma train` saved, or a detector's file."),
     ] = None,
-    signature: options.SignatureFile = None,
-    codebook: options.CodebookFile = None,
-    variable: options.Variable = None,
-    transpose: options.Transpose = False,
-    random_signs: options.RandomSigns = False,
+    *,
+    source: SystemOptions,
     seed: options.Seed = 0,
     modulation: options.Modulation = None,
     user_gains: Annotated[Path | None, _file("Channel gains, frames x users, or one row for all.")] = None,
@@ -75,15 +75,8 @@ def detect(
         raise options.UsageError("--gains-variable needs --user-gains or --edge-gains")
     tuning = Tuning(iterations, damping or 0.0, half)
     _refuse_idle_options(detector, tuning, llr=llr, has_model=model is not None)
-    _refuse_overwriting(output, [frames, signature, codebook, gains_file, model])
+    _refuse_overwriting(output, [frames, *source.files, gains_file, model])
     place = options.select_device(device, threads)
-    source = options.SystemOptions(
-        signature=signature,
-        codebook=codebook,
-        variable=variable,
-        transpose=transpose,
-        random_signs=random_signs,
-    )
     network, system = _load(model, source, seed)
     system = system.to(place)
     if network is not None:
@@ -207,7 +200,7 @@ def _refuse_overwriting(output: Path, inputs: Iterable[Path | None]) -> None:
                 raise options.UsageError(f"--output would overwrite the input {file}")
 
 
-def _load(model: Path | None, source: options.SystemOptions, seed: int) -> tuple[STPGDetector | None, System]:
+def _load(model: Path | None, source: SystemOptions, seed: int) -> tuple[STPGDetector | None, System]:
     if model is not None and not model.is_file():
         if model.is_dir() and source.given():
             raise options.UsageError(
@@ -217,7 +210,7 @@ def _load(model: Path | None, source: options.SystemOptions, seed: int) -> tuple
         return load_model(model)
     if model is not None and source.signature is None:
         raise options.UsageError("a detector's file as --model needs --signature; a folder brings its own")
-    if source.signature is None and source.codebook is None:
+    if not source.files:
         raise options.UsageError("give the system as --signature FILE, --codebook FILE or --model DIR")
     system = source.load(seed)
     if model is None:

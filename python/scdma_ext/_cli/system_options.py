@@ -1,0 +1,140 @@
+"""The options that say which system to read or generate."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import torch
+import typer
+
+from .._system import Codebook, Signature, System
+from .._system.constructions import WEIGHTS, gallager_fits
+from .options import UsageError, choice, say
+
+_USERS, _LOAD, _SPARSITY = 1200, 1.2, 6  # the paper's system
+_MASKS = {"gallager": Signature.gallager, "near-regular": Signature.near_regular, "peg": Signature.peg}
+_PRECISIONS = {"single": torch.float32, "double": torch.float64}
+_COMPANIONS = {
+    "signature": ("variable", "transpose", "random_signs", "system_seed"),
+    "codebook": ("variable",),
+}
+_PER_FILE = ("variable",)
+
+# What a command leaves out if it reads its system and generates none, or if it takes no codebook.
+GENERATING = ("chips", "sparsity", "mask", "weights", "system_seed", "users")
+CODEBOOKS = ("codebook",)
+
+Precision = Annotated[str | None, choice("--precision", _PRECISIONS, "Of the arithmetic; single unless given.")]
+
+
+def in_precision(system: System, precision: str | None) -> System:
+    return system.to(_PRECISIONS[precision or "single"])
+
+
+def _size(help: str) -> Any:
+    return typer.Option(min=1, metavar="N", help=help)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SystemOptions:
+    """Each field is named as its flag. None or False: not given."""
+
+    users: Annotated[int | None, _size(f"Users of a generated signature. [default: {_USERS}]")] = None
+    chips: Annotated[int | None, _size(f"Chips of a generated signature. [default: users / {_LOAD}]")] = None
+    sparsity: Annotated[int | None, _size(f"Users on each chip, the paper's k. [default: {_SPARSITY}]")] = None
+    mask: Annotated[str | None, choice("--mask", _MASKS, "Mask of a generated signature; gallager unless given.")] = (
+        None
+    )
+    weights: Annotated[str | None, choice("--weights", WEIGHTS, "Its weights; signs unless given.")] = None
+    signature: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="Read a signature, chips x users.")] = (
+        None
+    )
+    codebook: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="Read a codebook.")] = None
+    variable: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Which array of that file to read.")] = None
+    transpose: Annotated[bool, typer.Option("--transpose", help="The signature file is users x chips.")] = False
+    random_signs: Annotated[bool, typer.Option("--random-signs", help="Give the file's mask seeded signs.")] = False
+    system_seed: Annotated[
+        int | None,
+        typer.Option(min=0, max=2**64 - 1, metavar="N", help="A separate seed for the mask and its weights."),
+    ] = None
+
+    @property
+    def files(self) -> list[Path]:
+        return [*(self.signature or []), *(self.codebook or [])]
+
+    def given(self) -> list[str]:
+        """The flags that were given."""
+        return list(map(_flag, self._given()))
+
+    def each(self) -> list[Self]:
+        """The options of each file, signatures first, for a command that compares systems."""
+        sources = [(kind, path) for kind in _COMPANIONS for path in getattr(self, kind) or []]
+        if len(sources) < 2:
+            return [self]
+        kinds = [kind for kind in _COMPANIONS if getattr(self, kind)]
+        self._only(kinds)
+        for name in _PER_FILE:
+            if len(getattr(self, name) or [None]) not in (1, len(sources)):
+                raise UsageError(f"give {_flag(name)} once, or once for each of the {len(sources)} files ('' for none)")
+        return [self._of_file(place, kind, path) for place, (kind, path) in enumerate(sources)]
+
+    def load(self, seed: int = 0) -> System:
+        """Read or generate one system, on the CPU. `seed` serves where there is no `system_seed`."""
+        seed = seed if self.system_seed is None else self.system_seed
+        for name, values in self._given().items():
+            if isinstance(values, list) and len(values) > 1:
+                say(f"{_flag(name)} is given {len(values)} times; using the last, {values[-1]}.")
+        reading = {name: value for name, value in self._last().items() if name not in _COMPANIONS}
+        if self.codebook:
+            self._only(["codebook"])
+            return Codebook.load(self.codebook[-1], **reading)
+        if self.signature:
+            self._only(["signature"])
+            reading.pop("system_seed", None)
+            return Signature.load(self.signature[-1], **reading | {"random_signs": seed if self.random_signs else None})
+        for name in self._given():
+            if name not in (*GENERATING, "users"):
+                raise UsageError(f"{_flag(name)} needs a file to apply to, such as --signature FILE")
+        return self._generate(seed)
+
+    def origin(self, seed: int) -> dict[str, Any]:
+        """What makes this system again, as JSON: the options that were given, and the seed."""
+        given = {name: str(value) if isinstance(value, Path) else value for name, value in self._last().items()}
+        return {"system_seed": seed, **given}
+
+    def _given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None and value is not False}
+
+    def _last(self) -> dict[str, Any]:
+        return {name: value[-1] if isinstance(value, list) else value for name, value in self._given().items()}
+
+    def _of_file(self, place: int, kind: str, path: Path) -> Self:
+        own: dict[str, Any] = {kind: [path]}
+        for name, value in self._given().items():
+            if name in _PER_FILE:
+                value = [value[place % len(value)]]
+            if name in _COMPANIONS[kind] and value != [""]:
+                own[name] = value
+        return type(self)(**own)
+
+    def _only(self, kinds: list[str]) -> None:
+        for name in self._given():
+            if not any(name in (kind, *_COMPANIONS[kind]) for kind in kinds):
+                raise UsageError(f"{_flag(name)} cannot be combined with {_flag(kinds[0])}")
+
+    def _generate(self, seed: int) -> Signature:
+        users, sparsity, mask = self.users or _USERS, self.sparsity or _SPARSITY, self.mask or "gallager"
+        chips = self.chips or round(users / _LOAD)
+        falls_back = mask == "gallager" and not gallager_fits(users, chips, sparsity)
+        construct = _MASKS["near-regular" if falls_back else mask]
+        signature = construct(users, chips, sparsity, seed, weights=self.weights or "signs")
+        if falls_back:
+            say(
+                f"Gallager's construction cannot give {users} users, {chips} chips and sparsity {sparsity}; "
+                "using a near-regular mask."
+            )
+        return signature
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
