@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from .._detector import STPGDetector
 from .._formats import FrameFile, read_frames, write_results
+from .._simulation.built_ins import BUILT_INS, Plain
 from .._simulation.chunks import Channel
-from .._simulation.detectors import RECIPES, Tuning, built_in, recipe_of, untrained
+from .._simulation.detectors import Tuning, entry_of, tuned, untrained
 from .._system import Signature, System, fingerprint
 from .._system.link import has_complex_samples
 from .._system.modulation import to_bits
@@ -24,7 +25,7 @@ from .groups import with_groups
 from .model import load_model, model_modulation, warn_of_other_conditions
 from .system_options import GENERATING, SystemOptions
 
-_DETECTORS = [name for name, recipe in RECIPES.items() if recipe.learn_signature is None]
+_DETECTORS = [name for name, entry in BUILT_INS.items() if isinstance(entry, Plain) or not entry.learn_signature]
 _EDGES_PER_BLOCK = 2**22  # with gains, a block holds a few numbers for each edge of each frame
 _TILE = 32  # the most frames that a kernel takes at once
 
@@ -73,7 +74,7 @@ def detect(
     gains_file = user_gains or edge_gains
     if gains_variable is not None and gains_file is None:
         raise options.UsageError("--gains-variable needs --user-gains or --edge-gains")
-    tuning = Tuning(iterations, damping or 0.0, half)
+    tuning = Tuning(iterations, damping, half)
     _refuse_idle_options(detector, tuning, llr=llr, has_model=model is not None)
     _refuse_overwriting(output, [frames, *source.files, gains_file, model])
     place = options.select_device(device, threads)
@@ -181,16 +182,14 @@ def _signs(llrs: torch.Tensor) -> torch.Tensor:
 
 
 def _refuse_idle_options(name: str | None, tuning: Tuning, *, llr: bool, has_model: bool) -> None:
-    family = "stpg" if has_model else RECIPES[name or "bp"].family
-    for flag, given, used in (
-        ("--detector", name is not None, not has_model),
-        ("--iterations", tuning.iterations is not None, not has_model),
-        ("--damping", bool(tuning.damping), family == "bp"),
-        ("--half", tuning.allow_half, family != "bp"),
-        ("--llr", llr, family != "pg"),
-    ):
-        if given and not used:
-            raise options.UsageError(f"{flag} cannot be used with {'--model' if has_model else name or 'bp'}")
+    if has_model:
+        idle = ["--detector"] * (name is not None)
+        idle += [options.TUNING_FLAGS[setting] for setting in tuning.idle([]) if setting != "allow_half"]
+    else:
+        idle = [options.TUNING_FLAGS[setting] for setting in tuning.idle([name or "bp"])]
+        idle += ["--llr"] * (llr and not BUILT_INS[name or "bp"].gives_llrs)
+    if idle:
+        raise options.UsageError(f"{idle[0]} cannot be used with {'--model' if has_model else name or 'bp'}")
 
 
 def _refuse_overwriting(output: Path, inputs: Iterable[Path | None]) -> None:
@@ -226,12 +225,11 @@ def _detector(
 ) -> tuple[Callable[..., torch.Tensor], bool]:
     """The detector, and whether it gives LLRs and not soft symbols."""
     if isinstance(chosen, str):
-        recipe = recipe_of(chosen, system)
-        if recipe.family != "stpg":
-            _, run = built_in(chosen, system, channel, tuning).prepare(0.0)  # these depend on no SNR
-            return run, recipe.family == "bp"
+        entry = entry_of(chosen, system)
+        if isinstance(entry, Plain):
+            return tuned(entry, tuning), entry.gives_llrs
         assert isinstance(system, Signature)
         options.say(f"{chosen} is untrained. `scdma train` and --model give fewer errors and calibrated LLRs.")
-        chosen = untrained(recipe._replace(iterations=tuning.iterations or recipe.iterations), system, channel, None)
+        chosen = untrained(entry, system, channel, tuning)
     network = chosen.to(system.device)
     return partial(network.llr if llr else network, allow_half=tuning.allow_half), llr

@@ -25,6 +25,13 @@ __all__ = ["Progress", "show_progress"]
 _USERS, _LOAD, _SPARSITY = 1200, 1.2, 6  # the paper's system
 _MASKS = {"gallager": Signature.gallager, "near-regular": Signature.near_regular, "peg": Signature.peg}
 _MOST_THREADS = 1024
+TUNING_FLAGS = {
+    "iterations": "--iterations",
+    "damping": "--damping",
+    "allow_half": "--half",
+    "train_snr_db": "--train-snr",
+    "train_batches": "--train-batches",
+}
 
 
 def choice(flag: str, names: Iterable[str | None], help: str, **settings: Any) -> Any:

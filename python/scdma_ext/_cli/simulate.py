@@ -9,8 +9,9 @@ import typer
 from .._detector import STPGDetector
 from .._simulation import Point
 from .._simulation.budget import DEFAULT_MAX_BITS, DEFAULT_MIN_ERRORS, Budget
+from .._simulation.built_ins import BUILT_INS
 from .._simulation.chunks import Channel
-from .._simulation.detectors import RECIPES, Tuning, built_in, supplied
+from .._simulation.detectors import Tuning, built_in, supplied
 from .._simulation.sweep import run_sweep
 from .._system import Signature, System, fingerprint
 from .._system.bound import single_user_ber
@@ -26,7 +27,7 @@ _LIST_HELP = "values and START:STOP:STEP ranges, separated by commas"
 def simulate(
     detector: Annotated[
         list[str] | None,
-        options.choice("--detector", RECIPES, "Repeat it to compare; pg, stpg and bp unless given."),
+        options.choice("--detector", BUILT_INS, "Repeat it to compare; pg, stpg and bp unless given."),
     ] = None,
     snr: Annotated[
         list[str] | None,
@@ -81,7 +82,7 @@ def simulate(
     budget = _budget(min_errors, max_bits, max_seconds)
     names = list(dict.fromkeys(detector or ([] if model else ["bp"] if codebook else ["pg", "stpg", "bp"])))
     target = None if train_snr is None else options.parse_training_snr(train_snr, "--train-snr")
-    tuning = Tuning(iterations, damping or 0.0, half, target, train_batches)
+    tuning = Tuning(iterations, damping, half, target, train_batches)
     _refuse_idle_options(tuning, names, has_model=model is not None)
     place = options.select_device(device, threads)
     source = options.SystemOptions(
@@ -149,17 +150,10 @@ def _plot(title: str, system: System, channel: Channel, path: Path, points: list
 
 
 def _refuse_idle_options(tuning: Tuning, names: list[str], *, has_model: bool) -> None:
-    families = {RECIPES[name].family for name in names}
-    for flag, given, used in (
-        ("--iterations", tuning.iterations is not None, bool(names)),
-        ("--damping", bool(tuning.damping), "bp" in families),
-        ("--half", tuning.allow_half, has_model or bool(families - {"bp"})),
-        ("--train-snr", tuning.train_snr_db is not None, "stpg" in families),
-        ("--train-batches", tuning.train_batches is not None, "stpg" in families),
-    ):
-        if given and not used:
+    for setting in tuning.idle(names):
+        if not (has_model and setting == "allow_half"):
             chosen = ", ".join(["the model"] * has_model + names)
-            raise options.UsageError(f"{flag} has no effect on {chosen}")
+            raise options.UsageError(f"{options.TUNING_FLAGS[setting]} has no effect on {chosen}")
 
 
 def _refuse_other_system(source: options.SystemOptions, seed: int, saved: System) -> None:

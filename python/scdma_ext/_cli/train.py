@@ -8,8 +8,9 @@ import typer
 
 from .. import _training
 from .._native import VERSION
+from .._simulation.built_ins import BUILT_INS, Trained
 from .._simulation.chunks import Channel
-from .._simulation.detectors import RECIPES, describe_snr, untrained
+from .._simulation.detectors import Tuning, describe_snr, untrained
 from .._simulation.folder import locked_folder, read_record, require_same, write_record
 from .._simulation.sweep import describe_system
 from .._system import Signature
@@ -17,7 +18,7 @@ from . import model, options
 
 _KIND = "scdma_ext training"
 _RECORD_VERSION = 1
-_TRAINABLE = [name for name, recipe in RECIPES.items() if recipe.family == "stpg"]
+_TRAINABLE = {name: entry for name, entry in BUILT_INS.items() if isinstance(entry, Trained)}
 _RESULTS = (model.DETECTOR, model.SIGNATURE, model.CHECKPOINT)
 
 
@@ -69,12 +70,12 @@ def train(
     assert isinstance(system, Signature)
     system = system.to(place)
     channel = Channel.checked(system, seed, modulation, fading)
-    recipe = RECIPES[detector]._replace(iterations=iterations or RECIPES[detector].iterations)
-    network = untrained(recipe, system, channel, target)
+    entry = _TRAINABLE[detector]
+    network = untrained(entry, system, channel, Tuning(iterations, train_snr_db=target))
     settings: dict[str, Any] = {
         "snr_db": None if isinstance(target, tuple) else target,
         "seed": seed,
-        "learn_signature": recipe.learn_signature,
+        "learn_signature": entry.learn_signature,
         "fading": fading,
         "batches": batches,
         "batch_size": batch_size,

@@ -17,7 +17,7 @@ from .._ops.frames import draw_frames
 from .._simulation import Point
 from .._simulation.budget import Budget
 from .._simulation.chunks import Channel, Detector
-from .._simulation.detectors import RECIPES, Tuning, built_in
+from .._simulation.detectors import Tuning, built_in
 from .._simulation.progress import Progress
 from .._simulation.sweep import Contender, run_sweep
 from .._system import Signature, System, fingerprint
@@ -48,7 +48,7 @@ class Study:
 
     def contender(self, name: str, signature: Signature, modulation: str | None = None, **tuning: Any) -> Contender:
         """A detector of `scdma simulate`, trained as long as the preset says."""
-        joint = RECIPES[name].learn_signature == "paper"
+        joint = name == "stpg-joint"
         batches = self.preset.joint_batches if joint else self.preset.other_batches
         channel = Channel(self.seed, modulation)
         return built_in(name, signature, channel, Tuning(train_batches=batches, **tuning), self.progress)

@@ -1,45 +1,24 @@
-"""The built-in detectors by name, and users' own, as contenders of a sweep."""
+"""The built-in detectors with their settings, and users' own, as contenders of a sweep."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import torch
 
 from .._checks import whole_number
 from .._detector import STPGDetector
-from .._ops.bp import bp_detect
-from .._ops.stpg import stpg_detect
 from .._system import Signature, System
 from .._training.cache import trained
+from .built_ins import BUILT_INS, BuiltIn, Plain, Trained
 from .chunks import Channel, Detector, Job
 from .progress import Progress
 from .sweep import Contender
 
 TrainingSnr = float | tuple[float, float]
 
-_PG_GAMMA = 0.01
-_PG_ALPHA = 2.0
 _ITERATIONS_LIMIT = 2**20
-
-
-class Recipe(NamedTuple):
-    family: Literal["pg", "stpg", "bp"]
-    schedule: Literal["flooding", "layered"] = "flooding"
-    iterations: int = 30
-    learn_signature: Literal["paper", "design"] | None = None
-
-
-RECIPES = {
-    "pg": Recipe("pg"),
-    "stpg": Recipe("stpg"),
-    "stpg-layered": Recipe("stpg", "layered", 10),
-    "stpg-joint": Recipe("stpg", learn_signature="paper"),
-    "stpg-design": Recipe("stpg", "layered", 10, "design"),
-    "bp": Recipe("bp"),
-    "bp-layered": Recipe("bp", "layered"),
-}
 
 
 @dataclass(frozen=True)
@@ -50,18 +29,48 @@ class Tuning:
     """
 
     iterations: int | None = None
-    damping: float = 0.0
+    damping: float | None = None
     allow_half: bool = False
     train_snr_db: TrainingSnr | None = None
     train_batches: int | None = None
 
+    def of(self, entry: BuiltIn) -> dict[str, Any]:
+        """The settings that this detector uses."""
+        used = {name: getattr(self, name) for name in entry.settings}
+        if entry.iterations is None:
+            return used
+        iterations = entry.iterations if self.iterations is None else self.iterations
+        return {"iterations": whole_number("iterations", iterations, limit=_ITERATIONS_LIMIT), **used}
 
-def recipe_of(name: str, system: System) -> Recipe:
-    if name not in RECIPES:
-        raise ValueError(f"unknown detector {name!r}; the built-in ones are {', '.join(RECIPES)}")
-    if RECIPES[name].family != "bp" and not isinstance(system, Signature):
-        raise ValueError(f"detector {name!r} needs a signature; a codebook takes bp or bp-layered")
-    return RECIPES[name]
+    def idle(self, names: Iterable[str]) -> list[str]:
+        """The settings that are given, but that none of these detectors uses."""
+        used = {setting for name in names for setting in Tuning().of(BUILT_INS[name])}
+        return [f.name for f in fields(self) if getattr(self, f.name) is not f.default and f.name not in used]
+
+
+def entry_of(name: str, system: System) -> BuiltIn:
+    if name not in BUILT_INS:
+        raise ValueError(f"unknown detector {name!r}; the built-in ones are {', '.join(BUILT_INS)}")
+    if not (BUILT_INS[name].takes_codebook or isinstance(system, Signature)):
+        others = ", ".join(other for other, entry in BUILT_INS.items() if entry.takes_codebook)
+        raise ValueError(f"detector {name!r} needs a signature; a codebook takes {others}")
+    return BUILT_INS[name]
+
+
+def tuned(entry: Plain, tuning: Tuning) -> Detector:
+    return partial(entry.function, **{name: value for name, value in tuning.of(entry).items() if value is not None})
+
+
+def untrained(entry: Trained, signature: Signature, channel: Channel, tuning: Tuning) -> STPGDetector:
+    """The detector that an entry trains, on the signature's device."""
+    detector = STPGDetector(
+        tuning.of(entry)["iterations"],
+        entry.schedule,
+        modulation=channel.modulation,
+        snr_range=tuning.train_snr_db if isinstance(tuning.train_snr_db, tuple) else None,
+        balance=True if channel.fading else None,
+    )
+    return detector.to(signature.device)
 
 
 def built_in(
@@ -74,26 +83,17 @@ def built_in(
     label: str | None = None,
 ) -> Contender:
     """The contender called `name`. Settings that cannot work are refused now, before any training."""
-    recipe, tuning = recipe_of(name, system), tuning or Tuning()
+    entry, tuning = entry_of(name, system), tuning or Tuning()
     label = name if label is None else label
-    iterations = recipe.iterations if tuning.iterations is None else tuning.iterations
-    whole_number("iterations", iterations, limit=_ITERATIONS_LIMIT)
-    settings: dict[str, Any] = {"name": name, "iterations": iterations}
-    if recipe.family == "bp":
-        detector = partial(bp_detect, iterations=iterations, damping=tuning.damping, schedule=recipe.schedule)
-        _try_out(partial(detector, iterations=1), system, channel)
-        return Contender(label, lambda _: (system, detector), settings | {"damping": float(tuning.damping)})
-    assert isinstance(system, Signature)
-    settings["allow_half"] = tuning.allow_half
-    if recipe.family == "pg":
-        gamma = system.values.real.new_full((iterations,), _PG_GAMMA)
-        detector = partial(stpg_detect, gamma=gamma, alpha=_PG_ALPHA, allow_half=tuning.allow_half)
-        _try_out(detector, system, channel)
+    settings = {"name": name, **tuning.of(entry)}
+    if isinstance(entry, Plain):
+        detector = tuned(entry, tuning)
+        _try_out(partial(detector, iterations=1) if entry.iterations else detector, system, channel)
         return Contender(label, lambda _: (system, detector), settings)
-    blank = partial(untrained, recipe._replace(iterations=iterations), system, channel, tuning.train_snr_db)
+    assert isinstance(system, Signature)
+    blank = partial(untrained, entry, system, channel, tuning)
     _try_out(partial(blank(), allow_half=tuning.allow_half), system, channel)
-    settings |= {"train_snr_db": tuning.train_snr_db, "train_batches": tuning.train_batches}
-    prepare = partial(_trained, label, blank, recipe, system, channel, tuning, progress or Progress())
+    prepare = partial(_trained, label, blank, entry, system, channel, tuning, progress or Progress())
     return Contender(label, prepare, settings)
 
 
@@ -107,22 +107,10 @@ def supplied(detector: Detector, system: System, label: str | None = None) -> Co
     return Contender(label, lambda _: (system, detector), {"name": None}, foreign=True)
 
 
-def untrained(recipe: Recipe, signature: Signature, channel: Channel, snr_db: TrainingSnr | None) -> STPGDetector:
-    """The detector that a recipe trains, on the signature's device."""
-    detector = STPGDetector(
-        recipe.iterations,
-        recipe.schedule,
-        modulation=channel.modulation,
-        snr_range=snr_db if isinstance(snr_db, tuple) else None,
-        balance=True if channel.fading else None,
-    )
-    return detector.to(signature.device)
-
-
 def _trained(
     label: str,
     blank: Callable[[], STPGDetector],
-    recipe: Recipe,
+    entry: Trained,
     signature: Signature,
     channel: Channel,
     tuning: Tuning,
@@ -136,7 +124,7 @@ def _trained(
         None if isinstance(target, tuple) else target,
         progress=progress.callback(f"training {label} for {describe_snr(target)}"),
         seed=channel.seed,
-        learn_signature=recipe.learn_signature,
+        learn_signature=entry.learn_signature,
         fading=channel.fading,
         batches=tuning.train_batches,
     )
