@@ -7,13 +7,14 @@ from ._ops.bp import bp_detect
 from ._ops.frames import transmit
 from ._ops.stpg import stpg_detect
 from ._simulation import Point, simulate
-from ._system import Codebook, Signature
+from ._system import Channel, Codebook, Signature
 from ._system.modulation import to_bits
 from ._training import train
 
 __version__ = _native.VERSION
 
 __all__ = [
+    "Channel",
     "Codebook",
     "Point",
     "STPGDetector",

@@ -4,7 +4,10 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
 import torch
+
+MOST_ANTENNAS = 4096
 
 
 def whole_number(name: str, value: Any, minimum: int = 1, limit: int = 2**63) -> int:
@@ -26,18 +29,51 @@ def one_of(name: str, value: Any, choices: Collection[str | None]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
+def real_number(name: str, value: Any, low: float, high: float) -> float:
+    if isinstance(value, (bool, str, complex)) or not (isinstance(value, (int, float)) or hasattr(value, "__float__")):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not low <= value <= high:
+        raise ValueError(f"{name} must be from {low:g} to {high:g}, not {value}")
+    return float(value)
+
+
+def as_tensor(name: str, value: Any) -> torch.Tensor:
+    """A tensor as it is, or a NumPy array as a tensor."""
+    if isinstance(value, torch.Tensor):
+        return value
+    if not isinstance(value, np.ndarray):
+        raise TypeError(f"{name} must be a torch tensor or a NumPy array, not {type(value).__name__}")
+    if torch.compiler.is_compiling():
+        return torch.from_numpy(value)
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them")
+    kind, size = value.dtype.kind, value.dtype.itemsize
+    if kind not in "biufc" or size > (16 if kind == "c" else 8):
+        raise TypeError(f"{name} must hold numbers of at most double precision, not NumPy's {value.dtype}")
+    # torch has no reversed, read-only or byte-swapped memory, and little arithmetic on wide unsigned numbers.
+    dtype = np.dtype(np.int64) if kind == "u" and size > 1 else value.dtype.newbyteorder("=")
+    return torch.from_numpy(np.require(value, dtype, ["C", "ALIGNED", "WRITEABLE", "ENSUREARRAY"]))
+
+
 def tensor_on(name: str, value: Any, device: torch.device) -> torch.Tensor:
+    """A tensor must be on the device already. A NumPy array is on none, and is put there."""
     if not isinstance(value, torch.Tensor):
-        raise TypeError(f"{name} must be a torch tensor, not {type(value).__name__}")
+        return as_tensor(name, value).to(device)
     if value.device != device:
         raise ValueError(f"{name} is on device {value.device}, but the signature is on {device}; move one with .to()")
     return value
 
 
+def spreads_over(shape: tuple[int, ...], batch: tuple[int, ...], frame: tuple[int, ...]) -> bool:
+    """Whether the shape ends with that of a frame, and the rest broadcasts to the batch."""
+    leading = len(shape) - len(frame)
+    if not 0 <= leading <= len(batch) or tuple(shape[leading:]) != frame:
+        return False
+    return all(shape[i] == 1 or shape[i] == batch[len(batch) - leading + i] for i in range(leading))
+
+
 def broadcast_to(name: str, tensor: torch.Tensor, batch: tuple[int, ...], frame: tuple[int, ...]) -> torch.Tensor:
     """Spreads a tensor over the frames. The dimensions of one frame must match exactly."""
-    leading = tensor.dim() - len(frame)
-    fits = 0 <= leading <= len(batch) and tuple(tensor.shape[leading:]) == frame
-    if not fits or any(tensor.shape[i] not in (1, batch[len(batch) - leading + i]) for i in range(leading)):
+    if not spreads_over(tensor.shape, batch, frame):
         raise ValueError(f"{name} must have shape {[*batch, *frame]}, not {list(tensor.shape)}")
     return tensor.expand(*batch, *frame)

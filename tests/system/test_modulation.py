@@ -1,9 +1,10 @@
+import math
+
 import pytest
 import torch
 
 import scdma_ext as sx
 from cases import randn
-from scdma_ext._system.link import ebn0_db
 from scdma_ext._system.modulation import MODULATIONS, bits_of_index
 
 CPU = torch.device("cpu")
@@ -15,7 +16,9 @@ def test_unit_energy_and_gray_labels(name):
     points = scheme.points(torch.float64, CPU)
     labels = bits_of_index(torch.arange(len(points)), scheme.bits)
     assert points.abs().square().mean().item() == pytest.approx(1)
-    neighbours = ((points[:, None] - points).abs() - 2 * scheme.unit).abs() < 1e-9
+    neighbours = (
+        (points[:, None] - points).abs() - (2 * scheme.unit if scheme.separable else 2 * math.sin(math.pi / 8))
+    ).abs() < 1e-9
     assert neighbours.any(dim=1).all()
     assert ((labels[:, None] != labels).sum(-1)[neighbours] == 1).all()
 
@@ -38,9 +41,3 @@ def test_zero_counts_as_plus_one_and_nan_as_nothing():
     assert sx.to_bits(torch.tensor([1.0, 0.0, -0.0, -1e-9])).tolist() == [0, 0, 0, 1]
     with pytest.raises(ValueError, match="NaN"):
         sx.to_bits(torch.tensor([torch.nan]))
-
-
-def test_ebn0():
-    signature = sx.Signature.gallager(12, 10, 6)
-    assert ebn0_db(signature, 11) == pytest.approx(11 - 3.802, abs=1e-3)  # n0 / (2 beta)
-    assert ebn0_db(signature, 11, "16qam") == pytest.approx(11 - 6.812, abs=1e-3)  # n0 / (4 beta)

@@ -6,10 +6,13 @@ import torch
 
 import scdma_ext as sx
 from cases import error_rate
-from scdma_ext._system.bound import single_user_ber
 
 Q = scipy.stats.norm.sf
 IDENTITY = sx.Signature.from_dense(torch.eye(100))
+
+
+def single_user_ber(system, snr_db, modulation=None, fading=None):
+    return sx.Channel(fading, modulation=modulation).single_user_ber(system, snr_db)
 
 
 @pytest.mark.parametrize("detector", [sx.bp_detect, sx.STPGDetector(5), sx.STPGDetector(5, "layered")])

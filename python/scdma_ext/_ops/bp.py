@@ -1,14 +1,14 @@
 """The BP op."""
 
 import math
-from typing import Any
+from typing import Any, Unpack
 
 import torch
 
-from .._checks import broadcast_to, one_of, tensor_on, whole_number
+from .._checks import one_of, whole_number
 from .._system import Codebook, System
 from .._system.graph import as_real
-from .._system.link import Link, Number, receive
+from .._system.link import Array, Link, LinkKeywords, receive
 from .registration import register_undifferentiable
 from .stpg import SCHEDULES
 
@@ -30,18 +30,14 @@ _bp = register_undifferentiable(
 
 
 def bp_detect(
-    y: torch.Tensor,
+    y: Array,
     system: System,
     *,
-    snr_db: Number | None = None,
-    noise_var: Number | None = None,
     iterations: int = 30,
     damping: float = 0.0,
     schedule: str = "flooding",
-    prior: torch.Tensor | None = None,
-    modulation: str | None = None,
-    user_gains: torch.Tensor | None = None,
-    edge_gains: torch.Tensor | None = None,
+    prior: Array | None = None,
+    **keywords: Unpack[LinkKeywords],
 ) -> torch.Tensor:
     """Exact sum-product belief propagation. A chip costs O(M^k) for k users of M symbols; the limit is 2^18.
 
@@ -51,26 +47,20 @@ def bp_detect(
         damping: the share of a chip's old message (a log-likelihood) that is kept.
         schedule: "layered" updates the chips in turn, each seeing what the ones before it sent.
         prior: LLRs shaped like the result; infinity marks a known bit. The result includes them.
-        user_gains, edge_gains: known channel gains, [..., users] or [..., edges].
+        keywords: `snr_db` or `noise_var`, `modulation`, `antennas`, and `user_gains` or `edge_gains`.
 
     Returns:
         LLRs ln P(0)/P(1), [..., users] or [..., users, bits] with the most significant bit first. For BPSK the
         sign is the symbol. Sionna's LLRs have the opposite sign.
     """
-    y, link = receive(
-        y,
-        system,
-        snr_db=snr_db,
-        noise_var=noise_var,
-        modulation=modulation,
-        user_gains=user_gains,
-        edge_gains=edge_gains,
-    )
+    y, link = receive(y, system, **keywords)
     prior = checked_options(link, iterations, damping, schedule, prior)
     mask, form, scheme = link.mask, link.form, link.modulation
     layered, whiten = schedule == "layered", link.noise_var**-0.5
 
-    if form.complex_values:
+    if link.antennas > 1:
+        raise NotImplementedError("bp_detect takes one antenna")
+    if form.complex_values or not scheme.separable:
         codewords = (
             link.values if isinstance(system, Codebook) else link.values[:, None] * scheme.points(link.dtype, y.device)
         )
@@ -107,18 +97,14 @@ def bp_detect(
 
 
 def checked_options(
-    link: Link, iterations: int, damping: float, schedule: str, prior: torch.Tensor | None
+    link: Link, iterations: int, damping: float, schedule: str, prior: Array | None
 ) -> torch.Tensor | None:
     """Returns the prior, spread over the frames."""
     whole_number("iterations", iterations)
     one_of("schedule", schedule, SCHEDULES)
     if not 0 <= damping < 1:
         raise ValueError(f"damping must be at least 0 and below 1, not {damping}")
-    if prior is None:
-        return None
-    if not tensor_on("prior", prior, link.system.device).is_floating_point():
-        raise TypeError(f"prior must hold real LLRs, not dtype {prior.dtype}")
-    return broadcast_to("prior", prior.to(link.dtype), link.batch, link.bit_shape())
+    return link.checked_prior(prior)
 
 
 def _as_pairs(tensor: torch.Tensor) -> torch.Tensor:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import torch
 
@@ -10,7 +10,7 @@ from .. import _native
 from .._checks import one_of, tensor_on
 from .._system import Signature
 from .._system.graph import as_complex, as_real
-from .._system.link import Link, Number, receive, require_signature, squared_magnitude
+from .._system.link import Array, Link, LinkKeywords, Number, receive, require_signature, squared_magnitude
 from .registration import below_autograd, ops, register, register_undifferentiable, transforms_active
 from .spread import sum_by_user
 
@@ -105,20 +105,16 @@ register("stpg_detect", _estimates_shape, _differentiable)
 
 
 def stpg_detect(
-    y: torch.Tensor,
+    y: Array,
     signature: Signature,
     gamma: torch.Tensor | Sequence[float],
     alpha: Number | Sequence[float],
     *,
-    snr_db: Number | None = None,
-    noise_var: Number | None = None,
     schedule: str = "flooding",
-    modulation: str | None = None,
-    user_gains: torch.Tensor | None = None,
-    edge_gains: torch.Tensor | None = None,
     balance: bool = False,
     all_iterations: bool = False,
     allow_half: bool = False,
+    **keywords: Unpack[LinkKeywords],
 ) -> torch.Tensor:
     """Sparse trainable projected gradient detection. From s = 0, each iteration t does
 
@@ -133,7 +129,7 @@ def stpg_detect(
         alpha: the softness, one number or [T].
         schedule: "layered" updates the users in turn against a running residual.
         modulation: for more than two levels, tanh becomes a staircase of tanhs (docs/conventions.md).
-        user_gains, edge_gains: known channel gains, [..., users] or [..., edges].
+        keywords: `snr_db` or `noise_var`, `modulation`, `antennas`, and `user_gains` or `edge_gains`.
         balance: weighs s in r by the user's received energy over the mean, for users of unequal power.
         all_iterations: returns every iteration's estimate, [T, ..., users].
         allow_half: computes in 16 bits where the processor can, for two levels without fading or gradients.
@@ -142,15 +138,7 @@ def stpg_detect(
         Soft symbols [..., users]. For BPSK the sign is the decision, and bit 0 is +1.
     """
     require_signature(signature)
-    y, link = receive(
-        y,
-        signature,
-        snr_db=snr_db,
-        noise_var=noise_var,
-        modulation=modulation,
-        user_gains=user_gains,
-        edge_gains=edge_gains,
-    )
+    y, link = receive(y, signature, **keywords)
     return run_stpg(y, link, gamma, alpha, schedule, balance, all_iterations, allow_half)
 
 
@@ -191,21 +179,21 @@ def run_stpg(
     gamma, alpha = step_parameters(link, gamma, alpha)
     form, unit, values, energy = link.form, link.modulation.unit, link.faded_values(), None
     if balance:
-        energy = sum_by_user(link.mask, squared_magnitude(values)) / link.mean_user_energy()
+        energy = sum_by_user(link.stacked, squared_magnitude(values)) / link.mean_user_energy()
         energy = energy.repeat_interleave(2, dim=-1) if form.complex_symbols else energy
     y, values = as_real(y), form.values(values)
     if link.bits > 1:
         values, gamma = values * unit, gamma / unit**2
     if isinstance(link.noise_var, torch.Tensor) or link.noise_var != 1:
         gamma = gamma / link.noise_var
-    if allow_half and link.mask.edges:
+    if allow_half and link.stacked.edges:
         size = values.detach().abs().max().clamp(min=1e-30)  # float16 has little range to spare
         y, values, gamma = y / size, values / size, gamma * size * size
     call = _differentiable if transforms_active() else ops.stpg_detect.default
-    users, layered = link.mask.users * form.user_parts, schedule == "layered"
+    users, layered = link.stacked.users * form.user_parts, schedule == "layered"
     estimates = call(
         y,
-        link.mask.packed(form),
+        link.stacked.packed(form),
         users,
         values,
         gamma,

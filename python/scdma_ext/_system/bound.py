@@ -1,58 +1,68 @@
 """The bit error rate of users who each have the channel to themselves."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from .codebook import Codebook
-from .link import Link, System, has_complex_samples, squared_magnitude
-from .modulation import Modulation, bits_of_index
+from .fading import Rician
+from .link import Link, squared_magnitude
+from .signature import Signature
+
+Array = NDArray[np.float64]
+
+
+def mean_ber_alone(
+    signature: Signature,
+    snr_db: float,
+    modulation: str | None = None,
+    *,
+    is_complex: bool,
+    powers: Array | None,
+    antennas: int,
+    law: Rician | None,
+    rician_k: float,
+) -> float:
+    """The mean over the users, each with its own power; Q(sqrt(n0 / beta)) in the paper's system."""
+    link = Link(signature, (), torch.float64, snr_db=snr_db, modulation=modulation)
+    user = signature.indices[1].cpu().numpy()
+    edge_snr = squared_magnitude(link.values).detach().cpu().numpy() / (1 if is_complex else 2)
+    if powers is not None:
+        edge_snr = edge_snr * powers[user]
+    user_snr, users_alike = np.unique(np.bincount(user, edge_snr, minlength=signature.users), return_counts=True)
+
+    def mgf(exponent: float) -> float:
+        """The mean of exp(-exponent * a user's combined SNR) over users and fading: a product over its branches."""
+        if law is not None and law.scope in ("edge", "chip"):
+            by_user = np.bincount(user, law.log_mgf(exponent * edge_snr, rician_k), minlength=signature.users)
+            return float(np.exp(antennas * by_user).mean())
+        exponents = np.multiply(exponent, user_snr, dtype=np.float64)
+        logs = -exponents if law is None else law.log_mgf(exponents, rician_k)
+        return float(np.average(np.exp(antennas * logs), weights=users_alike))
+
+    return sum(edge.weight * _crossing(mgf, edge.distance, edge.angle) for edge in link.modulation.thresholds())
+
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+
+
+def _crossing(mgf: Callable[[float], float], distance: float, angle: float) -> float:
+    """Craig's integral for the chance that noise crosses a threshold: of exp(-SNR d^2 / sin^2) / 2 pi up to `angle`."""
+
+    def integral(end: float) -> float:
+        values = [mgf((distance / math.sin((node + 1) * end / 2)) ** 2) for node in _NODES] if end > 0 else 0 * _NODES
+        return float(_WEIGHTS @ values) * end / (4 * math.pi)
+
+    # The integrand peaks at a right angle and is symmetric about it; the nodes are densest at the ends.
+    return integral(angle) if angle <= math.pi / 2 else 2 * integral(math.pi / 2) - integral(math.pi - angle)
 
 
 def single_user_ber(
-    system: System, snr_db: float, modulation: str | None = None, fading: str | None = None
+    system: Any, snr_db: float, modulation: str | None = None, fading: str | None = None
 ) -> float | None:
-    """The mean over the users, each with its own power; Q(sqrt(n0 / beta)) in the paper's system.
+    from .channel import Channel
 
-    None for a codebook, which has no closed form.
-    """
-    if isinstance(system, Codebook):
-        return None
-    link = Link(system, (), torch.float64, snr_db=snr_db, modulation=modulation)
-    axis_noise = 0.5 if has_complex_samples(system, modulation, fading) else 1.0
-    edge_snr = squared_magnitude(link.values).detach().cpu().numpy() * link.modulation.unit**2 / axis_noise
-    user = system.indices[1].cpu().numpy()
-    return sum(
-        weight * _mean_tail(edge_snr * distance**2, user, system.users, fading)
-        for distance, weight in _tail_weights(link.modulation).items()
-    )
-
-
-def _tail_weights(modulation: Modulation) -> dict[int, float]:
-    """BER = the sum of weight * P(noise > distance): each threshold that noise crosses adds or mends bit errors."""
-    by_level = modulation.axis_levels(torch.float64, torch.device("cpu")).argsort()
-    labels = bits_of_index(by_level, modulation.axis_bits)
-    wrong = (labels[:, None] != labels[None, :]).sum(dim=-1)
-    share = 2 / (modulation.levels * modulation.axis_bits)  # noise in the other direction mirrors this
-    return {
-        2 * step + 1: share * float((wrong.diagonal(step + 1) - wrong.diagonal(step)[:-1]).sum())
-        for step in range(modulation.levels - 1)
-    }
-
-
-def _mean_tail(edge_snr: NDArray[np.float64], user: NDArray[np.int64], users: int, fading: str | None) -> float:
-    """The mean of Q(sqrt(the user's SNR)) over users and fading."""
-    user_snr = np.bincount(user, edge_snr, minlength=users)
-    if fading is None:
-        return float(torch.special.erfc(torch.from_numpy(np.sqrt(user_snr / 2))).mean()) / 2
-    if fading == "rayleigh-user":
-        return float(np.mean(1 / ((2 + user_snr) * (1 + np.sqrt(user_snr / (2 + user_snr))))))
-    # Craig's form of Q turns the mean over independent branches into a product.
-    nodes, weights = np.polynomial.legendre.leggauss(48)
-    total = 0.0
-    for node, weight in zip(nodes, weights, strict=True):
-        logs = np.log1p(edge_snr / (2 * math.sin((node + 1) * math.pi / 4) ** 2))
-        total += weight / 4 * float(np.exp(-np.bincount(user, logs, minlength=users)).mean())
-    return total
+    return Channel(fading, modulation=modulation).single_user_ber(system, snr_db)

@@ -66,6 +66,7 @@ class Graph:
         self.max_degree = int(np.bincount(chip, minlength=1).max())
         self.indices = _lasting_tensor(np.stack([chip, user]), torch.device("cpu"))
         self._packed: dict[str, torch.Tensor] = {}
+        self._stacked: dict[int, Graph] = {}
         self.packed()
 
     def packed(self, form: RealForm = REAL) -> torch.Tensor:
@@ -86,6 +87,19 @@ class Graph:
         )
         return _lasting_tensor(words, self.indices.device)
 
+    def stacked(self, antennas: int) -> "Graph":
+        """The mask with each antenna's chips after those of the one before. Made on first use."""
+        if antennas == 1:
+            return self
+        if antennas not in self._stacked:
+            self._stacked[antennas] = self._stack(antennas)
+        return self._stacked[antennas]
+
+    @torch.compiler.disable
+    def _stack(self, antennas: int) -> "Graph":
+        chip = (np.arange(antennas)[:, None] * self.chips + self._chip).ravel()
+        return Graph(chip, np.tile(self._user, antennas), self.users, antennas * self.chips).to(self.indices.device)
+
     def user_layers(self) -> list[torch.Tensor]:
         """The order of layered STPG. Users of one layer share no chip."""
         return self._members(self._user_layers)
@@ -102,6 +116,7 @@ class Graph:
         if device == self.indices.device:
             return self
         moved = copy.copy(self)
+        moved._stacked = {}
         with torch.inference_mode(False):
             moved.indices = self.indices.to(device)
             moved._packed = {key: words.to(device) for key, words in self._packed.items()}

@@ -2,12 +2,23 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 
-from .._checks import one_of
+from .._checks import as_tensor, one_of
 from .codebook import Codebook
 from .graph import as_complex, as_real
+
+
+class Threshold(NamedTuple):
+    """A border between decisions, at `distance` from the sent point. The BER is the sum of `weight` times the chance
+    that noise crosses it. It is a whole line if `angle` is pi, and else a ray at pi - `angle` from the point's phase.
+    """
+
+    weight: float
+    distance: float
+    angle: float = math.pi
 
 
 @dataclass(frozen=True)
@@ -16,6 +27,7 @@ class Modulation:
 
     axis_bits: int
     is_complex: bool
+    separable: ClassVar[bool] = True  # whether each axis carries bits of its own
 
     @property
     def axes(self) -> int:
@@ -70,10 +82,47 @@ class Modulation:
             margins.append((1 << (self.axis_bits - bit)) - margins[-1].abs())
         return self.by_symbol(torch.stack(margins, dim=-1))
 
+    def thresholds(self) -> list[Threshold]:
+        by_level = self.axis_levels(torch.float64, torch.device("cpu")).argsort()
+        labels = bits_of_index(by_level, self.axis_bits)
+        wrong = (labels[:, None] != labels[None, :]).sum(dim=-1)
+        share = 2 / (self.levels * self.axis_bits)  # noise in the other direction mirrors this
+        # Each threshold that noise crosses adds or mends bit errors.
+        added = [float((wrong.diagonal(step + 1) - wrong.diagonal(step)[:-1]).sum()) for step in range(self.levels - 1)]
+        return [Threshold(share * errors, (2 * step + 1) * self.unit) for step, errors in enumerate(added) if errors]
+
+
+@dataclass(frozen=True)
+class _EightPsk(Modulation):
+    """At odd multiples of pi / 8. The first two bits are QPSK's; the third is 1 nearer to the imaginary axis."""
+
+    separable: ClassVar[bool] = False
+
+    @property
+    def bits(self) -> int:
+        return 3
+
+    @property
+    def levels(self) -> int:
+        raise ValueError("8psk has no levels on each axis, which this detector needs; use bp_detect or ep_detect")
+
+    def map(self, signs: torch.Tensor) -> torch.Tensor:
+        near, far = math.cos(math.pi / 8), math.sin(math.pi / 8)
+        tilt = signs[..., 2] * ((near - far) / 2)
+        return torch.complex(signs[..., 0] * ((near + far) / 2 + tilt), signs[..., 1] * ((near + far) / 2 - tilt))
+
+    def margins(self, symbols: torch.Tensor) -> torch.Tensor:
+        return torch.stack([symbols.real, symbols.imag, symbols.real.abs() - symbols.imag.abs()], dim=-1)
+
+    def thresholds(self) -> list[Threshold]:
+        # On average a point's neighbours differ from it in one bit, and all other points in two.
+        return [Threshold(2 / 3, math.sin(phase), math.pi - phase) for phase in (math.pi / 8, 3 * math.pi / 8)]
+
 
 MODULATIONS = {
     "bpsk": Modulation(1, is_complex=False),
     "qpsk": Modulation(1, is_complex=True),
+    "8psk": _EightPsk(1, is_complex=True),
     "4pam": Modulation(2, is_complex=False),
     "8pam": Modulation(3, is_complex=False),
     "16qam": Modulation(2, is_complex=True),
@@ -104,13 +153,12 @@ def index_of_bits(bits: torch.Tensor) -> torch.Tensor:
     return (bits.long() << torch.arange(bits.shape[-1] - 1, -1, -1, device=bits.device)).sum(dim=-1)
 
 
-def to_bits(symbols: torch.Tensor, modulation: str | Codebook | None = None) -> torch.Tensor:
+def to_bits(symbols: Any, modulation: str | Codebook | None = None) -> torch.Tensor:
     """The bits of the nearest points: [..., users], or [..., users, bits] with several bits a symbol.
 
     `symbols` are sent or soft symbols, or with a Codebook the indices that `transmit` returns. Zero counts as +1.
     """
-    if not isinstance(symbols, torch.Tensor):
-        raise TypeError(f"symbols must be a torch tensor, not {type(symbols).__name__}")
+    symbols = as_tensor("symbols", symbols)
     if isinstance(modulation, Codebook):
         size = 1 << modulation.bits
         if symbols.is_floating_point() or symbols.is_complex() or ((symbols < 0) | (symbols >= size)).any():

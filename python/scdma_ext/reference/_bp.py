@@ -1,8 +1,10 @@
+from typing import Unpack
+
 import torch
 
 from .._ops.bp import checked_options
 from .._system import Codebook, System
-from .._system.link import Link, Number, receive, squared_magnitude
+from .._system.link import Array, Link, LinkKeywords, Number, receive, squared_magnitude
 from .._system.modulation import bits_of_index
 from ._frames import nan_unless_finite
 
@@ -11,29 +13,17 @@ _MAX_BITS_PER_CHIP = 24
 
 
 def bp_detect(
-    y: torch.Tensor,
+    y: Array,
     system: System,
     *,
-    snr_db: Number | None = None,
-    noise_var: Number | None = None,
     iterations: int = 30,
     damping: float = 0.0,
     schedule: str = "flooding",
-    prior: torch.Tensor | None = None,
-    modulation: str | None = None,
-    user_gains: torch.Tensor | None = None,
-    edge_gains: torch.Tensor | None = None,
+    prior: Array | None = None,
+    **keywords: Unpack[LinkKeywords],
 ) -> torch.Tensor:
     """As `scdma_ext.bp_detect`. U and V are the logarithms of the paper's messages, [..., edges, symbols]."""
-    y, link = receive(
-        y,
-        system,
-        snr_db=snr_db,
-        noise_var=noise_var,
-        modulation=modulation,
-        user_gains=user_gains,
-        edge_gains=edge_gains,
-    )
+    y, link = receive(y, system, **keywords)
     prior = checked_options(link, iterations, damping, schedule, prior)
     if link.mask.max_degree * link.bits > _MAX_BITS_PER_CHIP:
         raise ValueError(f"a chip has more than the limit of 2^{_MAX_BITS_PER_CHIP} combinations of symbols; use STPG")
@@ -73,18 +63,22 @@ def _chips_by_degree(y: torch.Tensor, link: Link, chips: torch.Tensor) -> list[t
     signals = link.values
     if not isinstance(link.system, Codebook):
         signals = signals[:, None] * link.modulation.points(link.dtype, y.device)
+    by_antenna = [signals]
     if link.gains is not None:
-        signals = link.gains[..., None] * signals
+        by_antenna = [gains[..., None] * signals for gains in link.gains.tensor_split(link.antennas, dim=-1)]
     degrees = torch.bincount(link.mask.indices[0], minlength=link.mask.chips)
     first_edge = degrees.cumsum(0) - degrees
     groups = []
     for degree in sorted(set(degrees[chips].tolist()) - {0}):
         members = chips[degrees[chips] == degree]
         edges = first_edge[members, None] + torch.arange(degree, device=y.device)
-        error = y[..., members].unflatten(-1, [-1] + [1] * degree)
-        for slot in range(degree):
-            error = error - _along(signals[..., edges, :], slot)
-        groups.append((edges, -squared_magnitude(error) / (link.noise_var * (1 if link.is_complex else 2))))
+        distance: Number = 0.0  # the antennas of a chip form one factor
+        for samples, received in zip(y.tensor_split(link.antennas, dim=-1), by_antenna, strict=True):
+            error = samples[..., members].unflatten(-1, [-1] + [1] * degree)
+            for slot in range(degree):
+                error = error - _along(received[..., edges, :], slot)
+            distance = distance + squared_magnitude(error)
+        groups.append((edges, torch.as_tensor(-distance / (link.noise_var * (1 if link.is_complex else 2)))))
     return groups
 
 

@@ -1,45 +1,34 @@
 from collections.abc import Sequence
+from typing import Unpack
 
 import torch
 
 from .._checks import one_of
 from .._ops.stpg import SCHEDULES, step_parameters
 from .._system import Signature
-from .._system.link import Number, receive, require_signature, squared_magnitude
+from .._system.link import Array, LinkKeywords, Number, receive, require_signature, squared_magnitude
 from .._system.modulation import Modulation
 from ._frames import nan_unless_finite
 
 
 def stpg_detect(
-    y: torch.Tensor,
+    y: Array,
     signature: Signature,
     gamma: torch.Tensor | Sequence[float],
     alpha: Number | Sequence[float],
     *,
-    snr_db: Number | None = None,
-    noise_var: Number | None = None,
     schedule: str = "flooding",
-    modulation: str | None = None,
-    user_gains: torch.Tensor | None = None,
-    edge_gains: torch.Tensor | None = None,
     balance: bool = False,
     all_iterations: bool = False,
     allow_half: bool = False,
+    **keywords: Unpack[LinkKeywords],
 ) -> torch.Tensor:
     """As `scdma_ext.stpg_detect`, always at full precision."""
     require_signature(signature)
     one_of("schedule", schedule, SCHEDULES)
-    y, link = receive(
-        y,
-        signature,
-        snr_db=snr_db,
-        noise_var=noise_var,
-        modulation=modulation,
-        user_gains=user_gains,
-        edge_gains=edge_gains,
-    )
+    y, link = receive(y, signature, **keywords)
     gamma, alpha = step_parameters(link, gamma, alpha)
-    chip, user = signature.indices
+    chip, user = link.stacked.indices
     a = link.faded_values()
 
     def by_user(on_edges: torch.Tensor) -> torch.Tensor:
