@@ -35,19 +35,28 @@ def atomic_write(path: StrPath) -> Iterator[Path]:
     if not target.parent.is_dir():
         raise FileNotFoundError(f"{path}: cannot be written, because its folder does not exist")
     temporary = target.with_name(f".scdma-{secrets.token_hex(8)}{Path(path).suffix[:16]}")
-    try:
+    with writing(path, temporary):
         temporary.touch(exist_ok=False)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+        try:
+            yield temporary
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+            temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: StrPath, temporary: Path | None = None) -> Iterator[None]:
+    """Put `path` in an error that names no file, as that of a full disk, or that names only its temporary file."""
     try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            temporary.chmod(stat.S_IMODE(target.stat().st_mode))
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
+        yield
+    except OSError as error:
+        if error.filename is not None and str(error.filename) != str(temporary):
+            raise
+        raise OSError(error.errno, f"cannot be written ({error.strerror or error})", os.fspath(path)) from None
 
 
 def save_tensors(

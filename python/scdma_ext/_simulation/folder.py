@@ -7,8 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
+from .._locks import locked
 from .._storage import StrPath, atomic_write
 
 _LOCK = ".scdma.lock"
@@ -16,20 +15,13 @@ _LOCK = ".scdma.lock"
 
 @contextmanager
 def locked_folder(path: StrPath) -> Iterator[Path]:
-    """Make the folder and hold its lock, which the system releases even if the process is killed."""
+    """Make the folder and hold its lock."""
     folder = Path(path)
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file, but the output must be a folder")
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / _LOCK)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise RuntimeError(f"{folder} is in use by another run; wait, or choose another folder") from None
-    try:
+    with locked(folder / _LOCK, str(folder)):
         yield folder
-    finally:
-        lock.release()
 
 
 def write_record(path: Path, kind: str, version: int, content: Mapping[str, Any]) -> int:
@@ -42,7 +34,10 @@ def write_record(path: Path, kind: str, version: int, content: Mapping[str, Any]
 
 
 def read_record(path: Path, kind: str, version: int, companions: tuple[str, ...]) -> dict[str, Any] | None:
-    """Read a file of `write_record`. Give None if neither it nor a file that it describes is there."""
+    """Read a file of `write_record`, of this or an earlier version.
+
+    Give None if neither it nor a file that it describes is there.
+    """
     if not path.exists():
         for name in companions:
             if (path.parent / name).exists():
@@ -54,9 +49,8 @@ def read_record(path: Path, kind: str, version: int, companions: tuple[str, ...]
         raise refusal(path.parent, f"its {path.name} is damaged (it is not JSON)") from None
     if not isinstance(record, dict) or record.get("format") != kind:
         raise refusal(path.parent, f"its {path.name} was not written by scdma_ext")
-    if record.get("version") != version:
-        found = record.get("version")
-        raise refusal(path.parent, f"its {path.name} has version {found}, and this release reads {version}")
+    if (found := record.get("version")) not in range(1, version + 1):
+        raise refusal(path.parent, f"its {path.name} has version {found}, and this release reads up to {version}")
     if record.get("crc32") != _checksum(record):
         raise refusal(path.parent, f"its {path.name} was edited or damaged (the checksum does not match)")
     return record
