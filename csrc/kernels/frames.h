@@ -1,4 +1,4 @@
-// Random frames and error counts.
+// Random bits and noise.
 //
 // The generator is Philox4x32-10 (Salmon, Moraes, Dror and Shaw, SC 2011) with the counter (block, frame).
 // Normal samples use only correctly rounded operations, none fused, so every target draws the same numbers.
@@ -111,28 +111,6 @@ struct DrawBits {
 template <class Executor>
 void execute(Executor& executor, const RandomBits& job) {
   executor.map(job.rows.frames, divide_up(job.rows.count, 128), DrawBits{job});
-}
-
-template <class T>
-struct CountFrameErrors {
-  CountErrors<T> job;
-
-  SX_DEVICE void operator()(int64_t frame, int64_t) const {
-    const T* soft = job.soft + frame * job.count;
-    const uint8_t* bits = job.bits + frame * job.count;
-    int64_t errors = 0;
-    int unordered = 0;
-    for (int64_t i = 0; i < job.count; ++i) {
-      errors += (soft[i] < 0) != (bits[i] != 0);
-      unordered |= soft[i] != soft[i];
-    }
-    job.errors[frame] = unordered ? -1 : errors;
-  }
-};
-
-template <class Executor, class T>
-void execute(Executor& executor, const CountErrors<T>& job) {
-  executor.map(job.frames, 1, CountFrameErrors<T>{job});
 }
 
 }  // namespace scdma::SX_TARGET

@@ -11,6 +11,7 @@ import scdma_ext as sx
 from cases import irregular, randn
 from native.checks import assert_close, check_bp, check_stpg
 from native.runner import RunnerDiedError
+from scdma_ext._ops.frames import tally_errors
 
 SCHEDULES = ("flooding", "layered")
 DTYPES = (torch.float32, torch.float64)
@@ -159,14 +160,25 @@ def test_random_frames_equal_the_installed_librarys(runner, frames, count):
         torch.testing.assert_close(drawn, op(*arguments), rtol=0, atol=0)
 
 
-@pytest.mark.parametrize(("frames", "count"), [(70, 6), (3, 0), (5, 1201)])
+@pytest.mark.parametrize("shape", [(70, 6, 2), (3, 0, 1), (5, 1201, 1), (17, 40, 3)])
 @pytest.mark.parametrize("dtype", DTYPES, ids=str)
-def test_error_counts(runner, frames, count, dtype):
-    soft, bits = randn(frames, count, dtype=dtype), (randn(frames, count, seed=1) > 0).to(torch.uint8)
+def test_error_counts(runner, shape, dtype):
+    soft, bits = randn(*shape, dtype=dtype), (randn(*shape, seed=1) > 0).to(torch.uint8)
     soft[1, -1:] = math.nan
     with runner.in_use():
-        errors = torch.ops.scdma_ext._count_errors(soft, bits)
-    assert torch.equal(errors, ((soft < 0) != bits).sum(dim=1).masked_fill(soft.isnan().any(dim=1), -1))
+        errors = tally_errors(soft, bits)
+    assert all(map(torch.equal, errors, tally_errors(soft, bits)))
+
+
+@pytest.mark.parametrize(("codewords", "antennas"), [(4, None), (2, None), (8, 3), (1, 2)])
+@pytest.mark.parametrize("dtype", DTYPES, ids=str)
+def test_sending_codewords(runner, codewords, antennas, dtype):
+    dense = randn(5, codewords, 7, dtype=dtype) * (randn(5, 1, 7) > 0)
+    book = sx.Codebook.from_dense(dense) if codewords > 1 else sx.Signature.from_dense(dense[:, 0])
+    link = sx.Channel("rayleigh", antennas).draw(book, 70, seed=0).actual if antennas else {}
+    with runner.in_use():
+        sent = sx.transmit(book, 70, snr_db=3, seed=0, **link)
+    assert all(map(torch.equal, sent, sx.transmit(book, 70, snr_db=3, seed=0, **link)))
 
 
 @pytest.mark.parametrize("users", [12, 7200])  # the GPU sums a large graph in parts

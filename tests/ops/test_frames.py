@@ -6,7 +6,7 @@ import torch
 import scdma_ext as sx
 from cases import gains_for, irregular, randn
 from scdma_ext import _extension
-from scdma_ext._ops.frames import count_errors, draw_frames
+from scdma_ext._ops.frames import draw_frames, tally_errors
 
 ops = torch.ops.scdma_ext
 
@@ -67,7 +67,7 @@ def test_noise_is_white_and_normal_into_the_tails():
 
 def test_a_frame_does_not_depend_on_chunks_or_threads(device):
     signature = sx.Signature.gallager(60, 50, 6).to(device)
-    options = {"snr_db": 3, "seed": 1, "stream": 2, "modulation": "qpsk", "fading": "rayleigh"}
+    options = {"snr_db": 3, "seed": 1, "stream": 2, "channel": sx.Channel("rayleigh", modulation="qpsk")}
     torch.set_num_threads(1)
     whole = draw_frames(signature, 200, **options)
     torch.set_num_threads(3)
@@ -134,11 +134,37 @@ def test_gradients_pass_through_the_channel(target, is_complex, gains):
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
-def test_count_errors(target, dtype):
-    soft, bits = randn(70, 131, dtype=dtype).to(target), (randn(70, 131, seed=1) > 0).to(target, torch.uint8)
-    expected = ((soft < 0) != bits).sum(1)
-    soft[3, 100], expected[3] = torch.nan, -1
-    assert torch.equal(count_errors(soft, bits), expected)
+@pytest.mark.parametrize("symbol_bits", [1, 2, 3])
+def test_count_errors(target, dtype, symbol_bits):
+    soft = randn(70, 131, symbol_bits, dtype=dtype).to(target)
+    bits = (randn(70, 131, symbol_bits, seed=1) > 0).to(target, torch.uint8)
+    soft[3, 100] = torch.nan
+    wrong = (soft < 0) != bits
+    errors = tally_errors(soft.squeeze(-1), bits.squeeze(-1))
+    assert torch.equal(errors.bits, wrong.sum((1, 2)).masked_fill(soft.isnan().any(2).any(1), -1))
+    assert torch.equal(errors.symbols, wrong.any(2).sum(1))
+    assert torch.equal(errors.users, wrong.sum((0, 2)))
+
+
+@pytest.mark.parametrize("codewords", [2, 4, 8])
+@pytest.mark.parametrize("batch", [(), (0,), (3, 7)])
+def test_codewords_are_sent_alike_with_and_without_gradients(target, codewords, batch):
+    book = sx.Codebook.from_dense((randn(4, codewords, 6, is_complex=True) * (randn(4, 1, 6) > 0)).to(target))
+    link = {"snr_db": 3, "seed": 0, "antennas": 2, "user_gains": randn(*batch, 2, 6, is_complex=True).to(target)}
+    learning = book.with_values(book.values.clone().requires_grad_())
+    torch.testing.assert_close(sx.transmit(book, batch, **link), sx.transmit(learning, batch, **link))
+    if batch == ():
+        assert torch.autograd.gradcheck(lambda v: sx.transmit(book.with_values(v), 3, **link)[1], [learning.values])
+
+
+def test_damaged_indices_spoil_the_frames(target):
+    book = sx.Codebook.from_dense(randn(2, 4, 3, is_complex=True).to(target))
+    for row in (0, 1):
+        damaged = book.indices.clone()
+        damaged[row, 2] = -5
+        bits = torch.zeros(2, 3, 2, dtype=torch.uint8, device=target)
+        samples = ops._send_codewords(bits, damaged, 2, torch.view_as_real(book.values), None, None, 1)[1]
+        assert samples[:, 0, 0].isnan().all()
 
 
 @pytest.mark.parametrize(

@@ -2,12 +2,28 @@
 
 #include "cpu/executor.h"
 #include "cpu/normal_groups.h"
+#include "kernels/count.h"
+#include "kernels/send.h"
 
 namespace scdma::SX_TARGET {
 
 SX_DEFINE_RUN(RandomBits, RegisterExecutor<float>)
-SX_DEFINE_RUN(CountErrors<float>, RegisterExecutor<float>)
-SX_DEFINE_RUN(CountErrors<double>, RegisterExecutor<double>)
+SX_DEFINE_RUN(SendCodewords<float>, RegisterExecutor<float>)
+SX_DEFINE_RUN(SendCodewords<double>, RegisterExecutor<double>)
+
+// A frame's users lie side by side in memory, so here the compiler fills the lanes with them.
+template <class T>
+void count_alone(const Host& host, const CountErrors<T>& job) {
+  count_errors(job, [&](int64_t blocks, const auto& kernel) {
+    RegisterExecutor<T>(host).map(blocks, 1, [kernel](int64_t block, int64_t) SX_LAMBDA {
+      SoloTeam<int64_t> team{block, block, 1, nullptr, nullptr};
+      kernel(team);
+    });
+  });
+}
+
+void run(const Host& host, const CountErrors<float>& job) { count_alone(host, job); }
+void run(const Host& host, const CountErrors<double>& job) { count_alone(host, job); }
 
 void run(const Host& host, const RandomNormal& job) {
   RegisterExecutor<float> executor(host);

@@ -3,29 +3,46 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import torch
+from torch.autograd.forward_ad import unpack_dual
 
 from .._checks import tensor_on, valid_seed, whole_number
 from .._system import Channel, Codebook, System
 from .._system.channel import channel_of
+from .._system.gather import gather_users
 from .._system.link import Array, Link, LinkKeywords, bits_per_symbol, real_dtype
 from .._system.modulation import index_of_bits, signs_of
 from .._system.randomness import TRAINING_STREAM, TRANSMIT_STREAM, VALIDATION_STREAM, Source, seed_or_random
-from .registration import ops, register
+from .registration import ops, register, transforms_active
 from .spread import to_chips
 
 __all__ = ["TRAINING_STREAM", "VALIDATION_STREAM", "Frames", "count_errors", "draw_frames", "transmit"]
+
+_FRAMES_PER_COUNT = 16  # as in csrc/jobs/frames.h
 
 
 def _normal_shape(like: torch.Tensor, key: int, first_frame: int, frames: int, count: int) -> torch.Tensor:
     return like.new_empty((frames, count), dtype=torch.float32)
 
 
+def _count_shapes(soft: torch.Tensor, bits: torch.Tensor) -> tuple[torch.Tensor, ...]:
+    frames, users, _ = soft.shape
+    by_user = soft.new_empty((-(-frames // _FRAMES_PER_COUNT), users), dtype=torch.int32)
+    return soft.new_empty(frames, dtype=torch.int64), soft.new_empty(frames, dtype=torch.int64), by_user
+
+
+def _sent_shapes(
+    bits: torch.Tensor, indices: Any, chips: int, codewords: torch.Tensor, points: Any, gains: Any, antennas: int
+) -> tuple[torch.Tensor, ...]:
+    return bits.new_empty(bits.shape[:2], dtype=torch.int64), codewords.new_empty((bits.shape[0], antennas * chips, 2))
+
+
 register("_random_normal", _normal_shape)
 register("_random_bits", lambda *given: (_normal_shape(*given).to(torch.uint8), _normal_shape(*given)))
-register("_count_errors", lambda soft, bits: soft.new_empty(soft.shape[:-1], dtype=torch.int64))
+register("_count_errors", _count_shapes)
+register("_send_codewords", _sent_shapes)
 
 
 @dataclass(frozen=True)
@@ -43,30 +60,61 @@ def _send(link: Link, source: Source, bits: torch.Tensor | None) -> tuple[torch.
         bits, signs = (drawn.view(shape) for drawn in source.bits(link.mask.users * link.bits))
     else:
         signs = signs_of(bits, link.dtype)
-    signs = (signs[..., None] if link.bits == 1 else signs).to(link.dtype)
-    if isinstance(link.system, Codebook):
-        x = index_of_bits(signs < 0)
-        clean = _sum_of_codewords(link, x)
-    else:
-        x = link.modulation.map(signs)
-        clean = to_chips(link.stacked, link.faded_values(), x)
+    x, clean = _without_noise(link, bits, signs)
     noise = source.normal("noise", clean.shape[-1], link.is_complex).reshape(clean.shape)
     if isinstance(link.noise_var, torch.Tensor) or link.noise_var != 1:
         noise = noise * link.noise_var**0.5
-    y = clean + noise if clean.requires_grad or noise.requires_grad else clean.add_(noise)
+    # torch.compile fails on an input that is a complex view of a real tensor, as the clean samples may be.
+    y = clean + noise if link.is_complex or clean.requires_grad or noise.requires_grad else clean.add_(noise)
     if link.whitening is not None:
         y = y / link.whitening
     return bits, x, y if y.shape == link.sample_shape() else y.view(link.sample_shape())
 
 
-def _sum_of_codewords(link: Link, x: torch.Tensor) -> torch.Tensor:
-    mask = link.stacked
+def _without_noise(link: Link, bits: torch.Tensor, signs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    bits = bits.reshape(*link.batch, link.mask.users, link.bits)
+    inputs = [link.values] if link.gains is None else [link.values, link.gains]
+    is_constant = not transforms_active() and not any(
+        (tensor.requires_grad and torch.is_grad_enabled()) or unpack_dual(tensor).tangent is not None
+        for tensor in inputs
+    )
+    if isinstance(link.system, Codebook):
+        return _send_natively(link, bits, None) if is_constant else _send_codewords(link, bits)
+    x = link.modulation.map(signs.reshape(bits.shape).to(link.dtype))
+    if is_constant and link.gains is not None and link.is_complex:
+        return x, _send_natively(link, bits, link.modulation.points(link.dtype, x.device))[1]
+    return x, to_chips(link.stacked, link.faded_values(), x)
+
+
+def _send_natively(link: Link, bits: torch.Tensor, points: torch.Tensor | None) -> tuple[torch.Tensor, torch.Tensor]:
+    """In one pass, where torch would make several tensors with an entry for each edge of each frame."""
+
+    def pairs(tensor: torch.Tensor | None) -> torch.Tensor | None:
+        return (
+            None if tensor is None else torch.view_as_real(tensor.detach().to(link.dtype.to_complex()).resolve_conj())
+        )
+
+    mask, frames = link.mask, math.prod(link.batch)
+    x, clean = ops._send_codewords(
+        bits.to(torch.uint8).reshape(frames, mask.users, link.bits),
+        mask.indices,
+        mask.chips,
+        pairs(link.values),
+        pairs(points),
+        pairs(None if link.gains is None else link.gains.reshape(frames, link.gains.shape[-1])),
+        link.antennas,
+    )
+    return x.view(*link.batch, mask.users), torch.view_as_complex(clean).view(*link.batch, clean.shape[1])
+
+
+def _send_codewords(link: Link, bits: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    x = index_of_bits(bits)
     # A product with zeros and ones, since the gradient of indexing is summed in no fixed order.
-    chosen = x.index_select(-1, link.mask.indices[1])[..., None] == torch.arange(1 << link.bits, device=x.device)
+    chosen = gather_users(link.mask, x)[..., None] == torch.arange(1 << link.bits, device=x.device)
     sent = (link.values * chosen).sum(dim=-1)
     if link.gains is not None:
         sent = sent.tile(link.antennas) * link.gains
-    return to_chips(mask, sent, torch.ones_like(x, dtype=link.dtype))
+    return x, to_chips(link.stacked, sent, torch.ones_like(x, dtype=link.dtype))
 
 
 def transmit(
@@ -143,6 +191,19 @@ def draw_frames(
     return Frames(*_send(link, source, bits), gains.known)
 
 
+class Errors(NamedTuple):
+    bits: torch.Tensor  # wrong bits in each frame; -1 for a frame that holds a NaN
+    symbols: torch.Tensor  # wrong symbols in each frame
+    users: torch.Tensor  # wrong bits of each user
+
+
+def tally_errors(soft: torch.Tensor, bits: torch.Tensor) -> Errors:
+    """Where (soft < 0) differs from the bits. Both are [frames, users] or [frames, users, bits]."""
+    if soft.dim() == 2:
+        soft, bits = soft[..., None], bits[..., None]
+    by_frame, symbols, by_user = ops._count_errors(soft.detach(), bits)
+    return Errors(by_frame, symbols, by_user.sum(dim=0))
+
+
 def count_errors(soft: torch.Tensor, bits: torch.Tensor) -> torch.Tensor:
-    """For each frame, at how many places (soft < 0) differs from the bit; -1 for a frame that holds a NaN."""
-    return ops._count_errors(soft.detach().flatten(1), bits.flatten(1))
+    return tally_errors(soft, bits).bits

@@ -1,9 +1,9 @@
 """What csrc/ops/frames.cpp does, less the checks: each op lists the fields of a job in csrc/jobs/frames.h."""
 
-
 import torch
 
-from native.runner import Output, frames_of
+from native.runner import Output
+from scdma_ext._ops.frames import _count_shapes
 
 
 def random_bits(runner, like, *rows):
@@ -18,7 +18,15 @@ def random_normal(runner, like, *rows):
     return samples
 
 
+def send_codewords(runner, bits, indices, chips, codewords, points, gains, antennas):
+    frames, users, symbol_bits = bits.shape
+    outputs = torch.empty(frames, users, dtype=torch.int64), codewords.new_empty(frames, antennas * chips, 2)
+    sizes = (frames, users, chips, len(codewords), antennas, symbol_bits)
+    runner.run_typed("SendCodewords", codewords, *sizes, indices, codewords, points, bits, gains, *map(Output, outputs))
+    return outputs
+
+
 def count_errors(runner, soft, bits):
-    errors = torch.empty(soft.shape[:-1], dtype=torch.int64)
-    runner.run_typed("CountErrors", soft, frames_of(soft), soft.shape[-1], soft, bits, Output(errors))
-    return errors
+    outputs = [torch.empty(like.shape, dtype=like.dtype) for like in _count_shapes(soft, bits)]
+    runner.run_typed("CountErrors", soft, *soft.shape, soft, bits, *map(Output, outputs))
+    return tuple(outputs)
