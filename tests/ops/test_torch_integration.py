@@ -79,7 +79,6 @@ def loss_of(module):
     return loss, signature.values, randn(4, 17)
 
 
-@pytest.mark.filterwarnings("ignore:There is a performance drop")
 def test_func_grad_and_vmap():
     (ours, values, y), (theirs, _, _) = loss_of(sx), loss_of(sx.reference)
     torch.testing.assert_close(torch.func.grad(ours, (0, 1))(values, y), torch.func.grad(theirs, (0, 1))(values, y))

@@ -1,19 +1,24 @@
-"""Ties native ops into autograd, tracing and devices.
+"""Ties native ops into autograd, tracing, `vmap` and devices, and gives their arguments names.
 
 `torch.library.register_autograd` would let forward-mode differentiation return zeros in silence, and fails under
 `torch.func.grad`. So each op has an `autograd.Function`, and an autograd kernel that sends to it whatever needs one.
 """
 
-from collections.abc import Callable
+from collections import namedtuple
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import torch
 from torch.autograd import forward_ad
 
 from .._extension import CUDA_PROBLEM
+from .batching import Frames, run_batched
 
 ops = torch.ops.scdma_ext
 _library = torch.library.Library("scdma_ext", "IMPL")
+
+Arguments = Any  # a named tuple with a field for each argument in an op's schema
 
 
 def below_autograd(op: Callable[..., Any], *arguments: Any) -> Any:
@@ -26,14 +31,104 @@ def transforms_active() -> bool:
     return torch._C._are_functorch_transforms_active()
 
 
-class Undifferentiable(torch.autograd.Function):
+class Op:
+    """A native op. Call it with the names in its schema; it then works inside `torch.func` and `torch.compile` too.
+
+    Args:
+        shapes: makes empty outputs from the `Arguments`.
+        gradient: runs the op, given its arguments in order, with a record for autograd. Or the reason why there
+            is no gradient, which is raised if one is ever needed. None if the op's results are whole numbers or
+            do not depend on its tensors' values.
+        frames: says, from the `Arguments`, which of them hold frames, so that `vmap` can make one call of many.
+            Without it `vmap` calls the op for each item.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        shapes: Callable[[Arguments], Any],
+        *,
+        gradient: Callable[..., Any] | str | None = None,
+        frames: Callable[[Arguments], Frames] | None = None,
+    ) -> None:
+        self.name, self.native, self._shapes, self._frames = name, getattr(ops, name).default, shapes, frames
+        schema = self.native._schema.arguments
+        self.named: Callable[..., Arguments] = namedtuple(  # type: ignore[misc]
+            "Arguments",
+            [argument.name for argument in schema],
+            defaults=[argument.default_value for argument in schema if argument.has_default_value()],
+        )
+        self._recorded = partial(_Undifferentiable.apply, self, gradient) if isinstance(gradient, str) else gradient
+        torch.library.register_fake(self.native, self._fake)
+        torch.library.register_vmap(self.native, partial(self.batched, self.native))
+        if gradient:
+            _library.impl(name, self._autograd, "Autograd")
+        if CUDA_PROBLEM:
+            _library.impl(name, self._refuse_cuda, "CUDA")
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        if torch.compiler.is_compiling() and not transforms_active():
+            return self.native(*arguments, **named)
+        given = self.named(*arguments, **named)
+        if transforms_active():
+            if _batched_innermost(given):
+                return _Vmapped.apply(self, *given)
+            return (self._recorded or self.native)(*given)
+        if forward_ad._current_level < 0 and not _needs_gradient(given):
+            return self.unrecorded(*given)  # spares a small call the way back through Python
+        return self.native(*given)
+
+    def unrecorded(self, *arguments: Any) -> Any:
+        """The op below autograd, for the `forward` of its Function."""
+        return below_autograd(self.native, *arguments)
+
+    def batched(self, call: Callable[..., Any], info: Any, dims: Sequence[int | None], *arguments: Any) -> Any:
+        given = self.named(*arguments)
+        return run_batched(call, given, dict(zip(given._fields, dims, strict=False)), info.batch_size, self._frames)
+
+    def _fake(self, *arguments: Any) -> Any:
+        if len(devices := {str(tensor.device) for tensor in _tensors(arguments)}) > 1:
+            raise ValueError(f"the arguments of {self.name} are on different devices: {', '.join(sorted(devices))}")
+        return self._shapes(self.named(*arguments))
+
+    def _autograd(self, *arguments: Any) -> Any:
+        if any(forward_ad.unpack_dual(tensor).tangent is not None for tensor in _tensors(arguments)):
+            raise NotImplementedError(f"{self.name} does not support forward-mode differentiation")
+        if self._recorded and _needs_gradient(arguments):
+            if transforms_active():
+                raise NotImplementedError(f"inside torch.func, call scdma_ext.{self.name}, not the bare op")
+            return self._recorded(*self.named(*arguments))
+        return self.unrecorded(*arguments)
+
+    def _refuse_cuda(self, *arguments: Any) -> Any:
+        raise RuntimeError(f"{self.name} was given a CUDA tensor, but {CUDA_PROBLEM}")
+
+
+def _tensors(arguments: Sequence[Any]) -> list[torch.Tensor]:
+    return [argument for argument in arguments if isinstance(argument, torch.Tensor)]
+
+
+def _needs_gradient(arguments: Sequence[Any]) -> bool:
+    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in _tensors(arguments))
+
+
+def _batched_innermost(arguments: Sequence[Any]) -> bool:
+    """Whether the innermost transform is a `vmap` over one of these."""
+    functorch = torch._C._functorch
+    return any(
+        functorch.is_batchedtensor(tensor) and functorch.maybe_get_level(tensor) == functorch.maybe_current_level()
+        for tensor in _tensors(arguments)
+    )
+
+
+class _Undifferentiable(torch.autograd.Function):
     """Runs an op, and raises if its gradient is ever needed."""
 
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(op: Callable[..., Any], reason: str, *arguments: Any) -> Any:
-        return below_autograd(op, *arguments)
+    def forward(op: Op, reason: str, *arguments: Any) -> Any:
+        return op.unrecorded(*arguments)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
@@ -44,46 +139,25 @@ class Undifferentiable(torch.autograd.Function):
         raise NotImplementedError(ctx.reason)
 
 
+class _Vmapped(torch.autograd.Function):
+    """Takes the innermost `vmap` off a call. What lies outside it then meets one ordinary call."""
+
+    @staticmethod
+    def forward(op: Op, *arguments: Any) -> Any:
+        return op.unrecorded(*arguments)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        pass
+
+    @staticmethod
+    def vmap(info: Any, dims: Sequence[int | None], op: Op, *arguments: Any) -> Any:
+        return op.batched(op, info, dims[1:], *arguments)
+
+
 def register(name: str, shapes: Callable[..., Any], differentiate: Callable[..., Any] | None = None) -> None:
-    """`shapes` makes empty outputs. `differentiate` runs the op with a record for autograd."""
-    op = getattr(ops, name).default
-    defaults = [argument.default_value for argument in op._schema.arguments]
-
-    def fake(*arguments: Any) -> Any:
-        if len(devices := {str(tensor.device) for tensor in arguments if isinstance(tensor, torch.Tensor)}) > 1:
-            raise ValueError(f"the arguments of {name} are on different devices: {', '.join(sorted(devices))}")
-        return shapes(*arguments, *defaults[len(arguments) :])
-
-    def autograd(*arguments: Any) -> Any:
-        tensors = [argument for argument in arguments if isinstance(argument, torch.Tensor)]
-        if any(forward_ad.unpack_dual(tensor).tangent is not None for tensor in tensors):
-            raise NotImplementedError(f"{name} does not support forward-mode differentiation")
-        if differentiate and torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
-            if transforms_active():
-                raise NotImplementedError(f"inside torch.func, call scdma_ext.{name}, not the bare op")
-            return differentiate(*arguments, *defaults[len(arguments) :])
-        return below_autograd(op, *arguments)
-
-    def refuse_cuda(*arguments: Any) -> Any:
-        raise RuntimeError(f"{name} was given a CUDA tensor, but {CUDA_PROBLEM}")
-
-    torch.library.register_fake(op, fake)
-    if differentiate:
-        _library.impl(name, autograd, "Autograd")
-    if CUDA_PROBLEM:
-        _library.impl(name, refuse_cuda, "CUDA")
+    Op(name, lambda given: shapes(*given), gradient=differentiate)
 
 
 def register_undifferentiable(name: str, shapes: Callable[..., Any], reason: str) -> Callable[..., Any]:
-    """Returns the way to call the op."""
-    op = getattr(ops, name).default
-
-    def guarded(*arguments: Any) -> Any:
-        # torch.func treats a bare op as a structure to look into; a lambda it leaves alone.
-        return Undifferentiable.apply(lambda *inner: op(*inner), reason, *arguments)
-
-    def call(*arguments: Any) -> Any:
-        return guarded(*arguments) if transforms_active() else op(*arguments)
-
-    register(name, shapes, guarded)
-    return call
+    return Op(name, lambda given: shapes(*given), gradient=reason)

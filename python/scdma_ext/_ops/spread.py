@@ -5,17 +5,16 @@ from typing import Any
 import torch
 
 from .._system.graph import Graph, RealForm, as_complex, as_real
-from .registration import below_autograd, ops, register, register_undifferentiable, transforms_active
+from .batching import Frames
+from .registration import Arguments, Op
 
 
-def _edge_products_shape(
-    at_chips: torch.Tensor, at_users: torch.Tensor, graph: torch.Tensor, edges: int, per_frame: bool
-) -> torch.Tensor:
-    return at_chips.new_empty((*at_chips.shape[:-1], edges) if per_frame else (edges,))
+def _edge_products_shape(given: Arguments) -> torch.Tensor:
+    return given.at_chips.new_empty((*given.at_chips.shape[:-1], given.edges) if given.per_frame else (given.edges,))
 
 
-_edge_products = register_undifferentiable(
-    "_edge_products", _edge_products_shape, "a signature's gradient cannot be differentiated again"
+_edge_products = Op(
+    "_edge_products", _edge_products_shape, gradient="a signature's gradient cannot be differentiated again"
 )
 
 
@@ -23,8 +22,8 @@ class _Spread(torch.autograd.Function):
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(x: torch.Tensor, graph: torch.Tensor, outputs: int, values: torch.Tensor, transpose: bool) -> Any:
-        return below_autograd(ops._spread.default, x, graph, outputs, values, transpose)
+    def forward(*arguments: Any) -> Any:
+        return spread.unrecorded(*arguments)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
@@ -34,25 +33,22 @@ class _Spread(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, grad: torch.Tensor) -> Any:
         x, graph, values = ctx.saved_tensors
+        needed = spread.named(*ctx.needs_input_grad)
         grad_x = grad_values = None
-        if ctx.needs_input_grad[0]:
-            grad_x = spread(grad, graph, x.shape[-1], values, not ctx.transpose)
-        if ctx.needs_input_grad[3]:
+        if needed.x:
+            grad_x = spread(grad, graph, outputs=x.shape[-1], values=values, transpose=not ctx.transpose)
+        if needed.values:
             at_chips, at_users = (x, grad) if ctx.transpose else (grad, x)
-            grad_values = _edge_products(at_chips, at_users, graph, values.shape[-1], values.dim() > 1)
+            grad_values = _edge_products(at_chips, at_users, graph, edges=values.shape[-1], per_frame=values.dim() > 1)
         return grad_x, None, None, grad_values, None
 
 
-register(
+spread: Op = Op(
     "_spread",
-    lambda x, graph, outputs, values, transpose: x.new_empty((*x.shape[:-1], outputs)),
-    _Spread.apply,
+    lambda given: given.x.new_empty((*given.x.shape[:-1], given.outputs)),
+    gradient=_Spread.apply,
+    frames=lambda given: Frames({"x": 1}, optionally=[{"values": 1}]),
 )
-
-
-def spread(x: torch.Tensor, graph: torch.Tensor, outputs: int, values: torch.Tensor, transpose: bool) -> torch.Tensor:
-    call = _Spread.apply if transforms_active() else ops._spread.default
-    return call(x, graph, outputs, values, transpose)
 
 
 def to_chips(mask: Graph, values: torch.Tensor, x: torch.Tensor) -> torch.Tensor:
