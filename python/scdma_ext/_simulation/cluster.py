@@ -3,7 +3,7 @@
 import pickle
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import partial
@@ -18,6 +18,8 @@ from .progress import Progress
 Runner = Callable[[Job, int, Callable[[], float]], Batches]
 
 _POLL_SECONDS = 1.0
+_CALM_POLLS = 4
+_DEATHS_TO_BLAME = 3
 _BATCHES_PER_THREAD = 3
 _RESULTS_PER_SECOND = 50  # each costs this process a round trip, so large clusters get longer batches
 
@@ -45,49 +47,111 @@ def cluster_runner(scheduler: Any, progress: Progress) -> Iterator[Runner]:
 
 
 def _run_on_cluster(client: Any, progress: Progress, job: Job, first: int, frames_left: Callable[[], float]) -> Batches:
+    packed = _pack(job)
+    try:
+        while suspect := (yield from _stream(client, progress, job, packed, first, frames_left)):
+            yield from _try_alone(client, progress, job, packed, suspect)
+            first = suspect[-1].stop
+    except CancelledError:
+        raise ConnectionError("the Dask scheduler was lost, or it cancelled the work") from None
+
+
+def _stream(
+    client: Any, progress: Progress, job: Job, packed: bytes, first: int, frames_left: Callable[[], float]
+) -> Generator[list[Chunk], None, list[range] | None]:
+    """Keep all workers busy until the frames run out, or else return the batch that Dask gave up."""
     from distributed import KilledWorker
 
     # A task and not scattered data, so that the scheduler can make it again when its worker dies.
-    remote_job = client.submit(_unpack, _pack(job), VERSION, pure=False)
-    pending: deque[Any] = deque()
+    remote_job = client.submit(_unpack, packed, VERSION, pure=False)
+    pending: deque[tuple[list[range], Any]] = deque()
     submitted, batch_frames, threads, counted_at = first, 0.0, 0, -_POLL_SECONDS
     try:
         while pending or submitted < job.max_frames:
             if time.monotonic() - counted_at >= _POLL_SECONDS:
-                threads, counted_at = _count_threads(client, progress), time.monotonic()
+                threads, counted_at = sum(_threads_by_worker(client, progress).values()), time.monotonic()
             slots, needed = _BATCHES_PER_THREAD * max(threads, 1), frames_left()
             while not pending or (len(pending) < slots and submitted - first < needed):
                 batch = job.batch(submitted, min(batch_frames, needed / slots))
                 if not batch:
                     break
-                pending.append(client.submit(_timed, remote_job, batch, pure=False, priority=-submitted))
+                pending.append((batch, client.submit(_timed, remote_job, batch, pure=False, priority=-submitted)))
                 submitted = batch[-1].stop
-            try:
-                chunks, seconds = pending[0].result(timeout=_POLL_SECONDS)
-            except TimeoutError:
-                if pending[0].status == "error":
-                    pending[0].result()
+            if (result := _poll(pending[0][1])) is None:
                 if not threads:
                     yield []
                 continue
-            pending.popleft()
-            first += sum(chunk.tally.frames for chunk in chunks)
+            chunks, seconds = result
+            first = pending.popleft()[0][-1].stop
             batch_frames = frames_per_batch(chunks, seconds, max(BATCH_SECONDS, threads / _RESULTS_PER_SECOND))
             yield chunks
     except KilledWorker:
-        raise RuntimeError(
-            f"several Dask workers died running {job.label!r} at {job.snr_db:g} dB; see their logs"
-        ) from None
-    except CancelledError:
-        raise ConnectionError("the Dask scheduler was lost, or it cancelled the work") from None
+        return pending[0][0]
     finally:
-        for future in (*pending, remote_job):
+        for future in (*(future for _, future in pending), remote_job):
             future.release()
+    return None
 
 
-def _count_threads(client: Any, progress: Progress) -> int:
+def _try_alone(client: Any, progress: Progress, job: Job, packed: bytes, batch: list[range]) -> Batches:
+    """Run a batch that Dask gave up, or raise if it is what kills the workers.
+
+    Dask holds every death against all tasks that the worker had queued, so workers that end one after another look
+    like a deadly task. Here nothing runs until workers have stopped leaving. Then the batch runs on one of them, and
+    is blamed only if that one dies and no other does.
+    """
+    from distributed import KilledWorker
+
+    what = f"frames {batch[0].start} to {batch[-1].stop - 1} of {job.label!r} at {job.snr_db:g} dB"
+    progress.note(f"Several Dask workers have ended while they held {what}; these will be tried again, alone.")
+    killed: set[str] = set()
+    deaths = 0
+    workers = set(_threads_by_worker(client, progress))
+    while deaths < _DEATHS_TO_BLAME:
+        workers, left = yield from _await_calm(client, progress, workers)
+        deaths = 0 if left - killed else deaths
+        chosen = min(workers)
+        future = client.submit(_unpack_and_time, packed, VERSION, batch, pure=False, workers=[chosen])
+        try:
+            while chosen in _threads_by_worker(client, progress):
+                if (result := _poll(future)) is not None:
+                    yield result[0]
+                    return
+        except KilledWorker:
+            pass  # it came back at the same address, and died again
+        finally:
+            future.release()
+        killed.add(chosen)
+        deaths += 1
+    raise RuntimeError(f"several Dask workers died running {what}, even with nothing else to do; see their logs")
+
+
+def _await_calm(
+    client: Any, progress: Progress, workers: set[str]
+) -> Generator[list[Chunk], None, tuple[set[str], set[str]]]:
+    """Wait until there are workers and none has left for a while. Return them, and those that have left."""
+    left: set[str] = set()
+    calm_from = time.monotonic()
+    while not workers or time.monotonic() - calm_from < _CALM_POLLS * _POLL_SECONDS:
+        time.sleep(_POLL_SECONDS)
+        yield []
+        before, workers = workers, set(_threads_by_worker(client, progress))
+        if before - workers:
+            left |= before - workers
+            calm_from = time.monotonic()
+    return workers, left
+
+
+def _poll(future: Any) -> tuple[list[Chunk], float] | None:
     try:
-        threads = sum(client.nthreads().values())
+        return future.result(timeout=_POLL_SECONDS)
+    except TimeoutError:
+        return future.result() if future.status == "error" else None  # the detector may raise a TimeoutError too
+
+
+def _threads_by_worker(client: Any, progress: Progress) -> dict[str, int]:
+    try:
+        threads = client.nthreads()
     except (AttributeError, OSError, RuntimeError):
         raise ConnectionError("the Dask scheduler was lost") from None
     if not threads:
@@ -113,3 +177,7 @@ def _unpack(packed: bytes, version: str) -> Job:
 def _timed(job: Job, batch: list[range]) -> tuple[list[Chunk], float]:
     started = time.perf_counter()
     return run_batch(job, batch), time.perf_counter() - started
+
+
+def _unpack_and_time(packed: bytes, version: str, batch: list[range]) -> tuple[list[Chunk], float]:
+    return _timed(_unpack(packed, version), batch)
