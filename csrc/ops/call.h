@@ -25,6 +25,9 @@
 #include <sys/mman.h>
 #endif
 
+// In the stable ABI since torch 2.13. Its headers offer it only along with checks that print every error.
+extern "C" const char* torch_exception_get_what_without_backtrace();
+
 namespace scdma::ops {
 
 #if defined(USE_CUDA)
@@ -70,7 +73,11 @@ class Call {
     SX_REQUIRE(
         tensor.is_cuda() == leader_.is_cuda() && tensor.get_device_index() == leader_.get_device_index(),
         name + " and " + leader_name_ + " are on different devices");
-    alive_.push_back(tensor.is_contiguous() ? tensor : torch::stable::contiguous(tensor));
+    try {
+      alive_.push_back(tensor.is_contiguous() ? tensor : torch::stable::contiguous(tensor));
+    } catch (const std::runtime_error&) {
+      throw_torchs_error(std::string("a contiguous copy of ") + name, "pass fewer frames at a time");
+    }
     return static_cast<const T*>(alive_.back().const_data_ptr());
   }
 
@@ -109,16 +116,15 @@ class Call {
 
   template <class T>
   Tensor output(const Shape& shape) const {
-    double bytes = sizeof(T);
-    for (const int64_t size : shape) bytes *= static_cast<double>(size);
     try {
       Tensor tensor = torch::stable::new_empty(leader_, shape, kScalarType<T>);
-      if (tensor.is_cpu()) prefer_huge_pages(tensor.mutable_data_ptr(), static_cast<size_t>(bytes));
+      if (tensor.is_cpu()) prefer_huge_pages(tensor.mutable_data_ptr(), tensor.numel() * sizeof(T));
       return tensor;
-    } catch (const std::exception&) {
-      // The stable ABI keeps torch's own message from us.
-      throw std::runtime_error("out of memory: could not allocate " + std::to_string(bytes / 1e9) +
-                               " GB; pass fewer frames at a time");
+    } catch (const std::runtime_error&) {
+      throw_torchs_error(
+          "an array " + text_of(shape),
+          "memory grows with the iterations that are kept for gradients or all_iterations, with the "
+          "frames in a call and with the system, so lower one of these");
     }
   }
 
@@ -131,6 +137,17 @@ class Call {
   void* allocate(int64_t bytes) {
     alive_.push_back(output<uint8_t>({bytes > 0 ? bytes : 1}));
     return alive_.back().mutable_data_ptr();
+  }
+
+  // An allocation can also fail for other reasons, such as an earlier fault of the device. `_extension.py` knows
+  // a lack of memory by the first words.
+  [[noreturn]] static void throw_torchs_error(const std::string& wanted, const char* remedy) {
+    const std::string cause = torch_exception_get_what_without_backtrace();
+    for (const char* sign : {"out of memory", "allocate memory", "not enough memory", "overflow"}) {
+      if (cause.find(sign) == std::string::npos) continue;
+      throw std::runtime_error("out of memory for " + wanted + ": " + remedy + ". torch says: " + cause);
+    }
+    throw std::runtime_error("could not make " + wanted + ": " + cause);
   }
 
   // Faulting in a tape 4 KB at a time takes longer than filling it.

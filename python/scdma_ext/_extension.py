@@ -1,6 +1,8 @@
 """Loads the native libraries and says what they hold."""
 
 import os
+import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ from . import _native
 
 _FOLDER = Path(_native.__file__).parent  # not this file's folder in an editable install
 _INSTRUCTION_SETS = ("baseline", "avx2", "avx512", "avx512fp16")  # as in csrc/cpu/instruction_sets.h
+_OVERRIDES = torch.library.Library("scdma_ext", "IMPL")
 
 
 def _load_cuda() -> str | None:
@@ -26,7 +29,26 @@ def _load_cuda() -> str | None:
         torch.ops.load_library(str(library))
     except OSError as error:
         return f"{library.name} did not load ({error.__cause__ or error}); rebuild scdma_ext against this torch"
+    type_memory_errors(_OVERRIDES, "CUDA")
     return None
+
+
+def type_memory_errors(library: torch.library.Library, device_key: str) -> None:
+    """Makes this device's kernels raise `torch.OutOfMemoryError`, which C++ cannot throw through the stable ABI."""
+
+    def run(kernel: Any, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return kernel.call_boxed(*arguments, **keywords)
+        except RuntimeError as error:
+            if str(error).startswith("out of memory"):
+                raise torch.OutOfMemoryError(str(error)) from None
+            raise
+
+    with warnings.catch_warnings(action="ignore"):  # torch remarks on the first kernel that is replaced
+        for name in torch._C._dispatch_get_registrations_for_dispatch_key(device_key):
+            if name.startswith("scdma_ext::"):
+                typed = partial(run, torch.library.get_kernel(name, device_key))
+                library.impl(name, typed, device_key, with_keyset=True, allow_override=True)
 
 
 torch.ops.load_library(str(_FOLDER / "libscdma_cpu.so"))
