@@ -18,9 +18,27 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+LEFT_OUT = pytest.StashKey[list]()
+
 
 def pytest_addoption(parser):
     parser.addoption("--require-gpu", action="store_true", help="fail, not skip, the CUDA tests if they cannot run")
+    parser.addoption("--slow", action="store_true", help="run the tests marked slow too, as CI does")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Leave out the slow tests, unless they are asked for by a flag, a mark or their name."""
+    options = config.option
+    if options.slow or options.require_gpu or options.markexpr or options.keyword or "::" in "".join(config.args):
+        return
+    config.stash[LEFT_OUT] = slow = [item for item in items if item.get_closest_marker("slow")]
+    config.hook.pytest_deselected(items=slow)
+    items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if slow := config.stash.get(LEFT_OUT, []):
+        terminalreporter.write_line(f"{len(slow)} slow tests were left out; `pytest --slow` runs them too.")
 
 
 def skip_unless_required(reason, required):
@@ -48,6 +66,18 @@ def shared_data():
     if not folder.is_dir():
         skip_unless_required(f"no outside test data in {folder}", os.environ.get("SCDMA_REQUIRE_SHARED_DATA"))
     return folder
+
+
+@pytest.fixture
+def gpu_lacks(request):
+    """Call it with what a test needs of the GPUs and does not find."""
+
+    def lacks(need):
+        required = request.config.getoption("--require-gpu")
+        remedy = f'; leave it out with -k "not {request.node.originalname}"' if required else ""
+        skip_unless_required(need + remedy, required)
+
+    return lacks
 
 
 def _checked_device(request, name):

@@ -8,6 +8,7 @@ import pytest
 import torch
 
 import scdma_ext as sx
+from scdma_ext._ops.frames import tally_errors
 
 on_gpu = pytest.mark.parametrize("device", ["cuda"], indirect=True)
 
@@ -27,7 +28,7 @@ def every_op(signature, y):
         estimates = sx.stpg_detect(y, trainable, gamma, 2.0, snr_db=9, schedule=schedule)
         results += [estimates, *torch.autograd.grad(estimates, (y, values, gamma), x)]
         results.append(sx.bp_detect(y.detach(), signature, snr_db=9, iterations=3, schedule=schedule))
-    results.append(torch.ops.scdma_ext._count_errors(results[-1], (x < 0).to(torch.uint8)))
+    results += tally_errors(results[-1], (x < 0).to(torch.uint8))
     return [result.detach() for result in results]
 
 
@@ -138,9 +139,9 @@ def test_one_argument_on_the_cpu_is_an_error(device, moved):
 
 
 @on_gpu
-def test_a_second_gpu(device):
+def test_a_second_gpu(device, gpu_lacks):
     if torch.cuda.device_count() < 2:
-        pytest.skip("needs two GPUs")
+        gpu_lacks("needs two GPUs")
     first, second = paper_signature("cuda:0"), paper_signature("cuda:1")
     y = received(first)
     with torch.cuda.device(0):
@@ -164,9 +165,9 @@ def test_more_frames_than_a_grid_has_rows(device):
 
 
 @on_gpu
-def test_a_batch_past_32_bit_offsets(device):
+def test_a_batch_past_32_bit_offsets(device, gpu_lacks):
     if torch.cuda.mem_get_info()[0] < 19e9:
-        pytest.skip("needs 19 GB of GPU memory")
+        gpu_lacks("needs 19 GB of GPU memory")
     signature = paper_signature(device)
     y = received(signature)
     repeats = 2**31 // (len(y) * signature.users) + 2
@@ -177,7 +178,7 @@ def test_a_batch_past_32_bit_offsets(device):
 @on_gpu
 def test_a_batch_that_cannot_fit_raises_and_leaves_the_gpu_usable(device):
     signature = paper_signature(device)
-    with pytest.raises(RuntimeError, match="out of memory"):
+    with pytest.raises(torch.OutOfMemoryError, match="out of memory"):
         sx.transmit(signature, 2**32, snr_db=9, seed=0)
     assert received(signature).isfinite().all()
 

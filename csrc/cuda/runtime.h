@@ -13,7 +13,9 @@ inline void check(cudaError_t error, const char* doing) {
   if (error == cudaSuccess) return;
   const char* advice = "";
   if (error == cudaErrorNoKernelImageForDevice || error == cudaErrorUnsupportedPtxVersion) {
-    advice = "; rebuild scdma_ext with -C cmake.define.CMAKE_CUDA_ARCHITECTURES=native";
+    advice =
+        "; rebuild scdma_ext with -C cmake.define.CMAKE_CUDA_ARCHITECTURES=native. A GPU older than sm_75, "
+        "such as a V100, also needs nvcc 12, named in CUDACXX: nvcc 13 cannot compile for it";
   } else if (error == cudaErrorInsufficientDriver) {
     advice = "; update the driver, or rebuild scdma_ext with the CUDA version that torch uses";
   }

@@ -1,0 +1,125 @@
+"""No path uses an op that `torch.use_deterministic_algorithms` lists for CUDA. The CPU dispatches the same ops."""
+
+import traceback
+from functools import partial
+from pathlib import Path
+
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import scdma_ext as sx
+from cases import randn
+
+SIGNATURE = sx.Signature.gallager(12, 10, 6)
+COMPLEX = sx.Signature.gallager(6, 4, 3, weights="phases")
+CODEBOOK = sx.Codebook.from_dense(COMPLEX.to_dense()[:, None] * torch.tensor([1, 1j, -1j, -1])[:, None])
+
+_LISTED = ("index_add", "index_copy", "index_reduce", "scatter_add", "put", "histc", "kthvalue", "_embedding_bag")
+_LISTED_FAMILIES = ("conv", "pool", "_pad", "upsample", "grid_sampler", "nll_loss", "ctc_loss")
+
+
+def is_listed(op, arguments):
+    name, overload = op.__name__.split(".")
+    name = name.rstrip("_")
+    match name:
+        case "index_put" | "_index_put_impl":
+            return not any(arguments[3:4])  # with accumulate, CUDA sorts
+        case "scatter":
+            return isinstance(arguments[3], torch.Tensor)
+        case "scatter_reduce":
+            return arguments[4] in ("sum", "mean", "prod")
+        case "bincount":
+            return len(arguments) > 1 and arguments[1] is not None
+        case "median" | "nanmedian":
+            return overload.startswith("dim")
+        case "cumsum":
+            return arguments[0].is_floating_point() or arguments[0].is_complex()
+    return name in _LISTED or (name != "constant_pad_nd" and any(family in name for family in _LISTED_FAMILIES))
+
+
+class Trace(TorchDispatchMode):
+    def __init__(self):
+        super().__init__()
+        self.offenders, self.own_ops = set(), set()
+
+    def __torch_dispatch__(self, op, types, arguments=(), keywords=None):
+        if op.namespace == "scdma_ext":
+            self.own_ops.add(op.name())
+        elif is_listed(op, arguments):
+            ours = [frame for frame in traceback.extract_stack() if str(Path(sx.__file__).parent) in frame.filename]
+            self.offenders.add(f"{op} at {ours[-1].filename}:{ours[-1].lineno}" if ours else f"{op} in a gradient")
+        return op(*arguments, **keywords or {})
+
+
+def detection(detect, system, gains, antennas=1, modulation=None, differentiable=True):
+    """Send and detect, with every gradient."""
+    values = system.values.clone().requires_grad_(differentiable)
+    system, link = system.with_values(values), {"snr_db": torch.tensor(9.0, requires_grad=differentiable)}
+    if gains:
+        shape = (3, *[antennas] * (antennas > 1), system.users if gains == "user_gains" else len(values))
+        link[gains] = randn(*shape, dtype=torch.float32, is_complex=values.is_complex()).requires_grad_(differentiable)
+    link |= {"antennas": antennas} if antennas > 1 else {}
+    _, y = sx.transmit(system, 3, seed=0, modulation=modulation, **link)
+    soft = detect(y, system, modulation=modulation, **link)
+    if differentiable:
+        soft.abs().sum().backward()
+        assert values.grad is not None
+
+
+def detections(detect, systems, **settings):
+    for system, modulation in systems:
+        for gains, antennas in ((None, 1), ("user_gains", 1), ("edge_gains", 1), ("user_gains", 2)):
+            detection(detect, system, gains, antennas, modulation, **settings)
+
+
+def module_llrs(y, system, modulation, **link):
+    return sx.STPGDetector(2, "layered", modulation=modulation, snr_range=(5, 12)).llr(y, system, **link)
+
+
+def training(schedule, **settings):
+    sx.train(sx.STPGDetector(2, schedule), SIGNATURE, 8, batches=1, batch_size=8, **settings)
+
+
+def simulation():
+    for system, fading in ((SIGNATURE, "rayleigh-user"), (CODEBOOK, "rayleigh"), (CODEBOOK, None)):
+        sx.simulate(system, "bp", 8, fading=fading, max_bits=500, progress=False)
+
+
+SIGNATURES = [(SIGNATURE, None), (COMPLEX, "qpsk"), (SIGNATURE, "4pam")]
+ALL_SYSTEMS = [*SIGNATURES, (CODEBOOK, None)]
+PATHS = {
+    "transmit": partial(detections, lambda y, *_, **__: y, ALL_SYSTEMS),
+    "stpg": partial(detections, partial(sx.stpg_detect, gamma=[0.02] * 2, alpha=2, balance=True), SIGNATURES),
+    "the module's LLRs": partial(detections, module_llrs, SIGNATURES),
+    "bp": partial(detection, partial(sx.bp_detect, iterations=2), CODEBOOK, "user_gains", differentiable=False),
+    "the paper's joint learning": partial(training, "flooding", learn_signature="paper"),
+    "signature design": partial(training, "layered", learn_signature="design", fading="rayleigh-user"),
+    "simulation": simulation,
+}
+
+
+@pytest.mark.parametrize("path", [pytest.param(name, marks=[pytest.mark.slow] * ("design" in name)) for name in PATHS])
+def test_no_listed_op_is_used(path, request):
+    if path in ("signature design", "the module's LLRs"):
+        request.applymarker(pytest.mark.xfail(reason="not converted yet"))
+    with Trace() as trace:
+        PATHS[path]()
+    assert trace.own_ops
+    assert sorted(trace.offenders) == []
+
+
+@pytest.mark.parametrize(
+    "offend",
+    [
+        lambda x, at: x.index_select(0, at).sum().backward(),
+        lambda x, at: x.gather(0, at).sum().backward(),
+        lambda x, at: x.repeat_interleave(at).sum().backward(),
+        lambda x, at: x.index_put((at,), x),
+        lambda x, at: x.cumsum(0),
+    ],
+)
+def test_the_trace_sees_listed_ops_also_in_gradients(offend):
+    with Trace() as trace:
+        offend(torch.ones(2, requires_grad=True), torch.tensor([1, 1]))
+    assert trace.offenders
