@@ -54,7 +54,7 @@ def on_progress(monkeypatch):
 @pytest.fixture
 def processes():
     """A client, and a function that gives it more workers, each a process, and returns them."""
-    from simulation.dask_workers import start_worker
+    from dask_workers import start_worker
 
     started = []
 
