@@ -2,6 +2,7 @@
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 
+#include "graph/ldpc_growth.h"
 #include "graph/pack.h"
 #include "graph/peg.h"
 #include "jobs/bp.h"
@@ -53,6 +54,9 @@ PYBIND11_MODULE(_native, module) {
       return scdma::pack_graph({span_of(chip), chip_layers.size()}, {span_of(user), user_layers.size()},
                                span_of(chip_layers), span_of(user_layers));
     });
+  });
+  module.def("grow_code", [](int64_t checks, const Array<int64_t>& degrees, uint64_t seed) {
+    return as_array([&] { return scdma::grow_code(checks, span_of(degrees), seed); });
   });
   module.def("grow_edges", [](int64_t users, int64_t chips, int64_t sparsity, uint64_t seed) {
     return as_array([&] { return scdma::grow_edges(users, chips, sparsity, seed); });

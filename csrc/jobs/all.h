@@ -3,6 +3,7 @@
 
 #include "jobs/bp.h"
 #include "jobs/frames.h"
+#include "jobs/ldpc.h"
 #include "jobs/spread.h"
 #include "jobs/stpg.h"
 
@@ -10,5 +11,6 @@
 #define SX_FOR_EACH_JOB(X) \
   SX_BP_JOBS(X)            \
   SX_FRAME_JOBS(X)         \
+  SX_LDPC_JOBS(X)          \
   SX_SPREAD_JOBS(X)        \
   SX_STPG_JOBS(X)

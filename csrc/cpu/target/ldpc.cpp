@@ -1,0 +1,31 @@
+#include "kernels/ldpc.h"
+
+#include "cpu/executor.h"
+#include "cpu/ldpc_numbers.h"
+#include "kernels/ldpc_encode.h"
+
+namespace scdma::SX_TARGET {
+namespace {
+
+// Lanes idle while a queue's last frames finish, so queues are long; but every thread gets as many as the others.
+template <class Real, class T>
+void decode(const Host& host, const LdpcDecode<T>& job, Real scale) {
+  constexpr int64_t kLanes = RegisterExecutor<Real>::kLanes, kLongestQueue = 128 * kLanes;
+  if (job.frames == 0) return;
+  const int64_t queues = host.threads * divide_up(job.frames, host.threads * kLongestQueue);
+  RegisterExecutor<Real> executor(host);
+  execute(executor, job, scale, divide_up(job.frames, queues * kLanes) * kLanes);
+}
+
+}  // namespace
+
+void run(const Host& host, const LdpcDecode<float>& job) {
+  if (!job.allow_half) return decode(host, job, job.scale);
+  decode(host, job, static_cast<int16_t>(smaller(::lrintf(job.scale * 32768), 32767)));
+}
+
+void run(const Host& host, const LdpcDecode<double>& job) { decode(host, job, job.scale); }
+
+SX_DEFINE_RUN(BinaryProduct, RegisterExecutor<float>)
+
+}  // namespace scdma::SX_TARGET
