@@ -1,18 +1,25 @@
-"""BER plots. They use Matplotlib's objects and not pyplot, so they need no display and change no state."""
+"""Error-rate plots. They use Matplotlib's objects and not pyplot, so they need no display and change no state."""
 
+import io
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.typing import LineStyleType
 
+from ._curves.rates import RATES, X_AXES, Estimate, by_detector, common_offset, estimate, position
 from ._simulation import Point
 from ._storage import StrPath, atomic_write
+
+Bound = Callable[[float], float | None]
 
 # Markers and dashes tell curves apart in grey; the colours are Okabe and Ito's, for colour-blind readers.
 # No marker points downwards, since that stands for an upper bound.
@@ -21,6 +28,11 @@ _MARKERS = ("o", "s", "^", "D", "P", "X", "*", "<", ">")
 _LINES: tuple[LineStyleType, ...] = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
 _DOWN_ARROW = r"$\downarrow$"
 _GREY = "0.55"
+_MOST_LABELS_INSIDE = 9
+
+# No dates and no random names, so that equal figures give equal files.
+_METADATA: dict[str, dict[str, Any]] = {".png": {}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
+_SAVING: dict[Any, Any] = {"svg.hashsalt": "scdma_ext", "pdf.fonttype": 42}  # journals refuse Type 3 fonts
 
 
 @dataclass(frozen=True)
@@ -40,105 +52,190 @@ class Curve:
     joined: bool = True
 
 
-def by_detector(points: Sequence[Point]) -> list[Curve]:
-    labels = dict.fromkeys(point.detector for point in points)
-    return [Curve(label, [point for point in points if point.detector == label]) for label in labels]
+class _CurveLine(Line2D):
+    """Known again when more curves are drawn on the same axes."""
+
+
+class _NotebookFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain Figure only once pyplot has been started."""
+        self.savefig(image := io.BytesIO(), format="png")
+        return image.getvalue()
 
 
 def plot_curves(
     axes: Axes,
     curves: Sequence[Curve],
     *,
-    bounds: Sequence[tuple[str, Callable[[float], float | None]]] = (),
+    rate: str = "ber",
+    bounds: Sequence[tuple[str, Bound]] = (),
     x_label: str = "SNR (dB)",
+    upper_bounds: bool = False,
 ) -> None:
-    """Draw curves with their 95% intervals on a log axis, with a legend.
+    """Draw curves with their 95% intervals on a log axis, with a legend, beside whatever the axes hold already.
 
-    A point without errors is drawn as an arrow down from its upper bound, and a point without frames
-    leaves a gap. `bounds` are labelled functions of x, drawn in grey; one that gives None is left out.
+    A point without errors leaves a gap, or with `upper_bounds` is an arrow down from its bound. `bounds` are
+    labelled functions of x, drawn in grey; one that gives None is left out.
     """
+    limits_are_ours = not axes.has_data() and axes.get_autoscaley_on()
+    handles = _labelled_artists(axes)
+    first = sum(isinstance(line, _CurveLine) for line in axes.lines)
     axes.set_yscale("log")
-    handles = [_draw_curve(axes, curve, place) for place, curve in enumerate(curves)]
-    points = [point for curve in curves for point in curve.points if point.bits]
-    if points:
-        # Set now, so that a bound far below the measurements cannot squeeze them.
-        lowest = min(max(p.ber_low, p.ber / 10) if p.bit_errors else p.ber_high / 2 for p in points)
-        axes.set_ylim(lowest / 2, min(2 * max(point.ber_high for point in points), 1.2))
-        x = [value for curve in curves for value in _x_values(curve)]
-        span = (min(x), max(x)) if min(x) < max(x) else (x[0] - 0.5, x[0] + 0.5)
+    shown: list[tuple[float, Estimate]] = []
+    for place, curve in enumerate(curves, first):
+        x = [point.snr_db for point in curve.points] if curve.x is None else curve.x
+        pairs = sorted(zip(x, (estimate(point, rate) for point in curve.points), strict=True), key=lambda pair: pair[0])
+        handles.append(_draw_curve(axes, curve, place, pairs, upper_bounds))
+        shown += [(at, found) for at, found in pairs if found.value > 0 or (upper_bounds and found.value == 0)]
+    if shown:
+        low, high = min(at for at, _ in shown), max(at for at, _ in shown)
+        span = (low, high) if low < high else (low - 0.5, low + 0.5)
         for place, (label, bound) in enumerate(bounds):
             handles += _draw_bound(axes, label, bound, span, place)
-    if any(not point.bit_errors for point in points):
-        label = "no errors: upper bound"
-        handles.append(Line2D([], [], color="0.2", ls="none", marker=_DOWN_ARROW, ms=9, label=label))
+    if shown and limits_are_ours:
+        _fit_rates(axes, [found for _, found in shown])
+    elif limits_are_ours:
+        axes.set_ylim(1e-6, 1, auto=None)
+        axes.text(0.5, 0.5, "no errors at any point", transform=axes.transAxes, ha="center", color="0.3")
+    if any(found.value == 0 for _, found in shown):
+        handles.append(Line2D([], [], color="0.2", ls="none", marker=_DOWN_ARROW, ms=9, label="no errors: upper bound"))
     axes.set_xlabel(x_label)
-    axes.set_ylabel("bit error rate")
+    axes.set_ylabel(RATES[rate])
     axes.grid(which="major", color="0.85", linewidth=0.7)
     axes.grid(which="minor", axis="y", color="0.94", linewidth=0.5)
     axes.set_axisbelow(True)
-    # Labels are set afterwards: Matplotlib drops those that start with "_" and reads "$" as mathematics.
-    legend = axes.legend(handles, ["x"] * len(handles), fontsize="small", handlelength=3.5, framealpha=0.9)
-    for text, handle in zip(legend.get_texts(), handles, strict=True):
-        text.set(text=handle.get_label(), parse_math=False, usetex=False)
+    _add_legend(axes, handles)
 
 
-def add_ebn0_axis(axes: Axes, offset_db: float) -> None:
-    """Show Eb/N0, which is the SNR plus `offset_db`, along the top."""
-    top = axes.secondary_xaxis("top", (lambda x: np.add(x, offset_db), lambda x: np.subtract(x, offset_db)))
-    top.set_xlabel("Eb/N0 (dB)")
+def plot_rate(
+    axes: Axes,
+    curves: Mapping[str, Sequence[Point]],
+    rate: str,
+    x: str,
+    *,
+    bound: Bound | None = None,
+    upper_bounds: bool = False,
+) -> None:
+    """Draw against the SNR or Eb/N0. The `bound` is a function of the SNR."""
+    bounds = []
+    offset = common_offset(point for points in curves.values() for point in points)
+    if bound is not None and offset is not None and rate == "ber":
+        shift = offset if x == "ebn0" else 0.0
+        bounds.append(("single-user bound", lambda at: bound(at - shift)))
+    placed = [Curve(label, points, [position(point, x) for point in points]) for label, points in curves.items()]
+    plot_curves(axes, placed, rate=rate, bounds=bounds, x_label=f"{X_AXES[x]} (dB)", upper_bounds=upper_bounds)
+
+
+def new_panels(curves: Mapping[str, Sequence[Point]], count: int, x: str) -> list[Axes]:
+    """Axes side by side for these curves, with the other of SNR and Eb/N0 along the top if one scale fits all."""
+    legend_rows = len(curves) + 1 if len(curves) > _MOST_LABELS_INSIDE else 0
+    figure = _NotebookFigure(figsize=(1.2 + 5.2 * count, 5.0 + 0.1 * legend_rows), layout="constrained")
+    panels = [figure.add_subplot(1, count, place + 1) for place in range(count)]
+    if (offset := common_offset(point for points in curves.values() for point in points)) is not None:
+        other, shift = ("ebn0", offset) if x == "snr" else ("snr", -offset)
+        for axes in panels:
+            top = axes.secondary_xaxis("top", (lambda at: np.add(at, shift), lambda at: np.subtract(at, shift)))
+            top.set_xlabel(f"{X_AXES[other]} (dB)")
+    return panels
+
+
+def figure_of(axes: Axes) -> Figure:
+    return axes.figure.figure  # a subfigure's is the whole figure, and the whole figure's is itself
+
+
+def set_title(panels: Sequence[Axes], title: str) -> None:
+    write = panels[0].set_title if len(panels) == 1 else figure_of(panels[0]).suptitle
+    write(title, fontsize="medium", parse_math=False, usetex=False, wrap=True)
+
+
+def mark_rate(axes: Axes, level: float) -> None:
+    axes.axhline(level, color="0.3", linewidth=0.8, linestyle=(0, (4, 3)), zorder=1.4)
+
+
+def require_image_suffix(path: StrPath) -> str:
+    if (suffix := Path(path).suffix.lower()) not in _METADATA:
+        raise ValueError(f"{path}: the suffix must name a format: {', '.join(_METADATA)}")
+    return suffix
 
 
 def save_figure(figure: Figure, path: StrPath) -> None:
-    """Write a PNG or PDF atomically, with no date in it, so that equal figures give equal files."""
-    kind = Path(path).suffix[1:].lower()
-    with atomic_write(path) as temporary:
-        figure.savefig(temporary, format=kind, dpi=150, metadata={"CreationDate": None} if kind == "pdf" else {})
+    """Write a PNG, PDF or SVG atomically."""
+    suffix = require_image_suffix(path)
+    with atomic_write(path) as temporary, matplotlib.rc_context(_SAVING):
+        figure.savefig(temporary, format=suffix[1:], dpi=150, metadata=_METADATA[suffix])
 
 
-def save_ber_plot(path: StrPath, points: Sequence[Point], title: str, bound: Callable[[float], float | None]) -> None:
+def save_ber_plot(path: StrPath, points: Sequence[Point], title: str, bound: Bound | None, x: str = "snr") -> None:
     """Write the plot of one sweep."""
-    figure = Figure(figsize=(6.4, 5.0), layout="constrained")
-    axes = figure.add_subplot()
-    plot_curves(axes, by_detector(points), bounds=[("single-user bound", bound)])
-    add_ebn0_axis(axes, points[0].ebn0_db - points[0].snr_db)
-    axes.set_title(title, fontsize="medium", parse_math=False)
-    save_figure(figure, path)
+    curves = by_detector(points)
+    rates = ["ber", "bler"] if any(estimate(point, "bler").value >= 0 for point in points) else ["ber"]
+    panels = new_panels(curves, len(rates), x)
+    for axes, rate in zip(panels, rates, strict=True):
+        plot_rate(axes, curves, rate, x, bound=bound)
+    set_title(panels, title)
+    save_figure(figure_of(panels[0]), path)
 
 
-def _x_values(curve: Curve) -> Sequence[float]:
-    return [point.snr_db for point in curve.points] if curve.x is None else curve.x
-
-
-def _draw_curve(axes: Axes, curve: Curve, place: int) -> Line2D:
+def _draw_curve(
+    axes: Axes, curve: Curve, place: int, pairs: list[tuple[float, Estimate]], upper_bounds: bool
+) -> Line2D:
     marker = place if curve.marker is None else curve.marker
     colour = _COLOURS[marker % len(_COLOURS)]
-    look = {"marker": _MARKERS[marker % len(_MARKERS)], "markerfacecolor": "none", "color": colour}
-    pairs = sorted(zip(_x_values(curve), curve.points, strict=True), key=lambda pair: pair[0])
+    look: dict[str, Any] = {"marker": _MARKERS[marker % len(_MARKERS)], "markerfacecolor": "none", "color": colour}
     dashes = _LINES[(place if curve.line is None else curve.line) % len(_LINES)]
-    (line,) = axes.plot(
-        [x for x, _ in pairs],
-        [point.ber if point.bit_errors else math.nan for _, point in pairs],
+    measured = [(at, found) for at, found in pairs if found.value > 0]
+    clean = [(at, found.high) for at, found in pairs if found.value == 0]
+    between = [(at, found) for at, found in pairs if measured and measured[0][0] <= at <= measured[-1][0]]
+    line = _CurveLine(
+        [at for at, _ in between],
+        [found.value or math.nan for _, found in between],
         linestyle=dashes if curve.joined else "none",
         linewidth=1.3,
-        label=curve.label,
-        **look,  # type: ignore[arg-type]
+        label=f"{curve.label} (no errors)" if clean and not measured and not upper_bounds else curve.label,
+        **look,
     )
-    if measured := [(x, p.ber, p.ber - p.ber_low, p.ber_high - p.ber) for x, p in pairs if p.bit_errors]:
-        x, ber, below, above = zip(*measured, strict=True)
-        axes.errorbar(x, ber, [below, above], fmt="none", ecolor=colour, elinewidth=0.9, capsize=2.5)
-    for at, high in [(x, point.ber_high) for x, point in pairs if point.bits and not point.bit_errors]:
-        axes.plot(at, high, linestyle="none", **look)  # type: ignore[arg-type]
+    axes.add_line(line)
+    if measured:
+        x, (value, low, high) = [at for at, _ in measured], np.array([found for _, found in measured]).T
+        axes.errorbar(
+            x, value, np.abs([value - low, high - value]), fmt="none", ecolor=colour, elinewidth=0.9, capsize=2.5
+        )
+    for at, bound in clean if upper_bounds else ():
+        axes.plot(at, bound, linestyle="none", **look)
         arrow = {"arrowstyle": "<-", "color": colour, "shrinkA": 0, "shrinkB": 3}
-        axes.annotate("", (at, high), (0, -20), textcoords="offset points", arrowprops=arrow)
+        axes.annotate("", (at, bound), (0, -20), textcoords="offset points", arrowprops=arrow)
     return line
 
 
-def _draw_bound(
-    axes: Axes, label: str, bound: Callable[[float], float | None], span: tuple[float, float], place: int
-) -> list[Line2D]:
+def _fit_rates(axes: Axes, shown: list[Estimate]) -> None:
+    """Tighter than Matplotlib's limits, which a bound or the interval of a single error would stretch by decades.
+
+    Autoscaling stays on, for what is drawn later.
+    """
+    lowest = min(max(found.low, found.value / 10) if found.value else found.high / 2 for found in shown)
+    axes.set_ylim(lowest / 2, min(2 * max(found.high for found in shown), 1.2), auto=None)
+
+
+def _draw_bound(axes: Axes, label: str, bound: Bound, span: tuple[float, float], place: int) -> list[Artist]:
     x = np.linspace(*span, 100)
     ber = [bound(float(value)) or math.nan for value in x]
     if np.isnan(ber).all():
         return []
     style = _LINES[place % len(_LINES)]
-    return axes.plot(x, ber, color=_GREY, linestyle=style, linewidth=2.2, alpha=0.7, zorder=1.5, label=label)
+    return [*axes.plot(x, ber, color=_GREY, linestyle=style, linewidth=2.2, alpha=0.7, zorder=1.5, label=label)]
+
+
+def _labelled_artists(axes: Axes) -> list[Artist]:
+    theirs = [handle for handle in axes.get_legend_handles_labels()[0] if not isinstance(handle, _CurveLine)]
+    return [*theirs, *(line for line in axes.lines if isinstance(line, _CurveLine))]
+
+
+def _add_legend(axes: Axes, handles: list[Artist]) -> None:
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "ncols": 2}
+    place = below if isinstance(axes.figure, _NotebookFigure) and len(handles) > _MOST_LABELS_INSIDE + 1 else {}
+    # Our labels are set afterwards: Matplotlib drops those that start with "_" and reads "$" as mathematics.
+    legend = axes.legend(handles, ["x"] * len(handles), fontsize="small", handlelength=3.5, framealpha=0.9, **place)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(handle.get_label())
+        if isinstance(handle, _CurveLine):
+            text.set(parse_math=False, usetex=False)

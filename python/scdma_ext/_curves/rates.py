@@ -1,0 +1,44 @@
+"""Reading points: their curve, and what can stand on a plot's two axes."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from .._simulation import Point
+
+Curves = dict[str, list[Point]]
+
+RATES = {"ber": "bit error rate", "ser": "symbol error rate", "fer": "frame error rate", "bler": "block error rate"}
+X_AXES = {"snr": "SNR", "ebn0": "Eb/N0"}
+
+_OFFSET_TOLERANCE_DB = 1e-3
+
+
+class Estimate(NamedTuple):
+    """A rate with its 95% interval. All are NaN where it was not measured."""
+
+    value: float
+    low: float
+    high: float
+
+
+def by_detector(points: Iterable[Point]) -> Curves:
+    curves: Curves = {}
+    for point in points:
+        curves.setdefault(point.detector, []).append(point)
+    return curves
+
+
+def estimate(point: Point, rate: str) -> Estimate:
+    found = (getattr(point, f"{rate}{end}", None) for end in ("", "_low", "_high"))
+    return Estimate(*(math.nan if value is None else value for value in found))
+
+
+def position(point: Point, x: str) -> float:
+    return point.snr_db if x == "snr" else point.ebn0_db
+
+
+def common_offset(points: Iterable[Point]) -> float | None:
+    """Eb/N0 minus the SNR, if that is the same for all these points."""
+    offsets = [point.ebn0_db - point.snr_db for point in points]
+    return offsets[0] if offsets and max(offsets) - min(offsets) < _OFFSET_TOLERANCE_DB else None
