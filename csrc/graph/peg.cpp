@@ -3,81 +3,125 @@
 #include <algorithm>
 #include <numeric>
 #include <random>
+#include <span>
 #include <stdexcept>
 
 namespace scdma {
 namespace {
 
 // The search around a chip stops after this many users. That sees every cycle that matters to a detector, and
-// keeps the time linear in the edges.
-constexpr size_t kSearchLimit = 1024;
+// keeps the work linear in the edges.
+constexpr int64_t kSearchLimit = 1024;
+// In a large mask each step misses the cache, and a given cycle is rare, so the search ends sooner.
+constexpr int64_t kLargeEdges = 1 << 19, kLargeSearchLimit = 256;
+
+int64_t most_chips_of_user(int64_t users, int64_t chips, int64_t sparsity) {
+  return (chips * sparsity + users - 1) / users;
+}
+
+int64_t search_limit(int64_t users, int64_t chips, int64_t sparsity) {
+  if (chips * sparsity <= kLargeEdges) return std::min(users, kSearchLimit);
+  const int64_t within_four_cycles = most_chips_of_user(users, chips, sparsity) * sparsity * sparsity;
+  return std::min(users, std::clamp(within_four_cycles, kLargeSearchLimit, kSearchLimit));
+}
+
+// Short lists in one array, each after its length. The search is bound by cache misses.
+class Lists {
+ public:
+  Lists(int64_t lists, int64_t longest) : stride_(longest + 1), words_(lists * stride_) {}
+
+  std::span<const int32_t> operator[](int64_t list) const {
+    const int32_t* length = &words_[list * stride_];
+    return {length + 1, static_cast<size_t>(*length)};
+  }
+  void append(int64_t list, int32_t node) {
+    int32_t* length = &words_[list * stride_];
+    length[++*length] = node;
+  }
+
+ private:
+  int64_t stride_;
+  std::vector<int32_t> words_;
+};
 
 class Grower {
  public:
-  Grower(int64_t users, int64_t chips, uint64_t seed)
-      : users_of_(chips), chips_of_(users), seen_at_(users, -1), distance_(users), random_(seed) {}
+  Grower(int64_t users, int64_t chips, int64_t sparsity, uint64_t seed)
+      : users_of_(chips, sparsity),
+        chips_of_(users, most_chips_of_user(users, chips, sparsity)),
+        distance_(users, kFar),
+        is_searched_(chips),
+        queue_(users + 1),
+        limit_(search_limit(users, chips, sparsity)),
+        random_(seed) {}
 
   // Joins the chip to the farthest of the users that have the fewest edges.
-  void add_edge(int64_t chip) {
+  void add_edge(int32_t chip) {
     if (lightest_.empty()) {
-      lightest_.resize(chips_of_.size());
+      lightest_.resize(distance_.size());
       std::iota(lightest_.begin(), lightest_.end(), 0);
     }
     search_from(chip);
     const size_t start = random_() % lightest_.size();
     size_t best = start;
-    for (size_t i = 0; i < lightest_.size() && distance(lightest_[best]) != kFar; ++i) {
+    for (size_t i = 0; i < lightest_.size() && distance_[lightest_[best]] != kFar; ++i) {
       const size_t candidate = (start + i) % lightest_.size();
-      if (distance(lightest_[candidate]) > distance(lightest_[best])) best = candidate;
+      if (distance_[lightest_[candidate]] > distance_[lightest_[best]]) best = candidate;
     }
     // A round of users starts at most once within a chip, and holds them all, so one of them is not on it
     // yet.
-    const int64_t user = lightest_[best];
+    const int32_t user = lightest_[best];
     lightest_[best] = lightest_.back();
     lightest_.pop_back();
-    users_of_[chip].push_back(user);
-    chips_of_[user].push_back(chip);
+    users_of_.append(chip, user);
+    chips_of_.append(user, chip);
   }
 
-  const std::vector<int64_t>& users_of(int64_t chip) const { return users_of_[chip]; }
+  std::span<const int32_t> users_of(int32_t chip) const { return users_of_[chip]; }
 
  private:
-  static constexpr int kFar = 1 << 30;
+  static constexpr uint16_t kFar = 2 * kSearchLimit;
 
-  int distance(int64_t user) const { return seen_at_[user] == search_ ? distance_[user] : kFar; }
+  void search_from(int32_t chip) {
+    for (size_t i = 0; i < reached_; ++i) distance_[queue_[i]] = kFar;
+    for (const int32_t searched : searched_) is_searched_[searched] = false;
+    searched_.clear();
 
-  void search_from(int64_t chip) {
-    ++search_;
-    queue_.clear();
-    const auto reach = [&](int64_t via, int hops) {
-      for (const int64_t user : users_of_[via]) {
-        if (seen_at_[user] == search_) continue;
-        seen_at_[user] = search_;
-        distance_[user] = hops;
-        queue_.push_back(user);
+    size_t reached = 0;
+    const auto reach = [&](int32_t via, uint16_t hops) {
+      if (is_searched_[via]) return;
+      is_searched_[via] = true;
+      searched_.push_back(via);
+      for (const int32_t user : users_of_[via]) {  // without a branch, so that the misses overlap
+        queue_[reached] = user;
+        reached += distance_[user] == kFar;
+        distance_[user] = std::min(distance_[user], hops);
       }
     };
     reach(chip, 0);
-    for (size_t i = 0; i < queue_.size() && queue_.size() < std::min(kSearchLimit, chips_of_.size()); ++i) {
-      const int64_t user = queue_[i];
-      for (const int64_t via : chips_of_[user]) reach(via, distance_[user] + 1);
+    for (size_t i = 0; i < reached && reached < limit_; ++i) {
+      const int32_t user = queue_[i];
+      for (const int32_t via : chips_of_[user]) reach(via, distance_[user] + 1);
     }
+    reached_ = reached;
   }
 
-  std::vector<std::vector<int64_t>> users_of_, chips_of_;
-  std::vector<int64_t> seen_at_, lightest_, queue_;
-  std::vector<int> distance_;
-  int64_t search_ = 0;
+  Lists users_of_, chips_of_;
+  std::vector<uint16_t> distance_;
+  std::vector<bool> is_searched_;
+  std::vector<int32_t> queue_, lightest_, searched_;
+  size_t limit_, reached_ = 0;
   std::mt19937_64 random_;
 };
 
 }  // namespace
 
 std::vector<int64_t> grow_edges(int64_t users, int64_t chips, int64_t sparsity, uint64_t seed) {
-  if (chips < 1 || sparsity < 1 || sparsity > users) throw std::invalid_argument("no such mask exists");
-  Grower grower(users, chips, seed);
+  if (chips < 1 || sparsity < 1 || sparsity > users || std::max(users, chips) > INT32_MAX)
+    throw std::invalid_argument("no such mask exists");
+  Grower grower(users, chips, sparsity, seed);
   std::vector<int64_t> result;
-  for (int64_t chip = 0; chip < chips; ++chip) {
+  for (int32_t chip = 0; chip < chips; ++chip) {
     for (int64_t slot = 0; slot < sparsity; ++slot) grower.add_edge(chip);
     result.insert(result.end(), grower.users_of(chip).begin(), grower.users_of(chip).end());
   }

@@ -50,6 +50,14 @@ def test_peg_avoids_four_cycles():
     assert four_cycles(sx.Signature.gallager(1200, 1000, 6)) > 50
 
 
+@pytest.mark.slow
+def test_a_large_peg_mask_is_regular_and_avoids_four_cycles():
+    chip, user = sx.Signature.peg(108_000, 90_000, 6).indices.numpy()
+    mask = scipy.sparse.csr_array((np.ones(len(chip)), (chip, user)))
+    assert (mask.sum(0) == 5).all()
+    assert (scipy.sparse.triu(mask @ mask.T, 1).data > 1).sum() <= 2
+
+
 def test_phases_have_unit_size():
     values = sx.Signature.gallager(600, 500, 6, weights="phases").values
     torch.testing.assert_close(values.abs(), torch.ones(3000))
@@ -82,6 +90,10 @@ def test_a_real_dtype_keeps_values_complex():
         (lambda: sx.Signature.gallager(0, 4, 2), "users must be at least 1"),
         (lambda: sx.Signature.gallager(4.0, 4, 2), "whole number"),
         (lambda: sx.Signature.peg(4, 4, 5), "too many"),
+        (lambda: sx.Signature.gallager(120_000_000, 10**8, 6), "120,000,000 users are past the limit of 16,777,216"),
+        (lambda: sx.Signature.near_regular(6, 10**8, 2), "chips are past the limit"),
+        (lambda: sx.Signature.peg(10**6, 10**6, 1000), "1,000,000,000 edges .* past the limit of 134,217,728"),
+        (lambda: sx.Signature.from_edges([0], [0], [1], users=2**30, chips=1), "past the limit"),
         (lambda: sx.Signature.gallager(4, 4, 2, seed=-1), "seed"),
         (lambda: sx.Signature.gallager(4, 4, 2, weights="gauss"), "weights must be one of"),
         (lambda: sx.Signature.from_dense(torch.ones(3)), r"\[chips, users\]"),

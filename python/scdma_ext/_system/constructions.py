@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .. import _native
 from .._checks import one_of, valid_seed, whole_number
+from .._formats.limits import MAX_EDGES, MAX_NODES
 
 WEIGHTS = ("signs", "ones", "phases")
 Mask = NDArray[np.int64]
@@ -57,19 +58,27 @@ def peg(users: int, chips: int, sparsity: int, seed: int) -> Mask:
     return _native.grow_edges(users, chips, sparsity, valid_seed(seed)).reshape(chips, sparsity)
 
 
+def checked_nodes(users: int, chips: int) -> tuple[int, int]:
+    for name, count in ("users", users), ("chips", chips):
+        if whole_number(name, count) > MAX_NODES:
+            raise ValueError(f"{count:,} {name} are past the limit of {MAX_NODES:,}")
+    return int(users), int(chips)
+
+
+def check_edges(edges: int, origin: str) -> None:
+    if edges > MAX_EDGES:
+        raise ValueError(f"{edges:,} edges ({origin}) are past the limit of {MAX_EDGES:,}")
+
+
 def random_edges(
     construction: Callable[[int, int, int, int], Mask], users: int, chips: int, sparsity: int, seed: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """The chip and the user of every edge, sorted."""
-    users, chips = (
-        whole_number("users", users, limit=2**31 - 1),
-        whole_number("chips", chips, limit=2**31 - 1),
-    )
+    users, chips = checked_nodes(users, chips)
     sparsity = whole_number("sparsity", sparsity)
     if sparsity > users:
         raise ValueError(f"sparsity is the number of users on a chip, so {sparsity} is too many for {users} users")
-    if chips * sparsity >= 2**31 - 1:
-        raise ValueError(f"chips * sparsity must be below 2^31 - 1, not {chips * sparsity}")
+    check_edges(chips * sparsity, "chips * sparsity")
     mask = construction(users, chips, sparsity, seed)
     return np.repeat(np.arange(chips), sparsity), np.sort(mask, axis=1).ravel()
 

@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 import torch
 
-from .._checks import whole_number
 from .._formats import read_signature, write_signature
 from . import constructions
 from .graph import Graph, RealForm
@@ -71,11 +70,9 @@ class Signature(Spreading):
     @classmethod
     def from_edges(cls, chip: Any, user: Any, values: Any, *, users: int, chips: int) -> Self:
         """A[chip[e], user[e]] = values[e], in any order, counting from 0. A value of zero keeps its edge."""
-        users, chips = (
-            whole_number("users", users, limit=2**31 - 1),
-            whole_number("chips", chips, limit=2**31 - 1),
-        )
+        users, chips = constructions.checked_nodes(users, chips)
         values = as_finite_tensor("values", values)
+        constructions.check_edges(values.numel(), "the number of values")
         chip, user = _index_array("chip", chip, chips), _index_array("user", user, users)
         if not chip.shape == user.shape == tuple(values.shape) or chip.ndim != 1:
             raise ValueError(
@@ -90,7 +87,7 @@ class Signature(Spreading):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, random_signs: int | None = None, **options: Any) -> Self:
-        """Reads a file; docs/file-formats.md lists the formats and their options.
+        """Reads a file; docs/file-formats.md lists the formats and the options `variable`, `transpose` and `lifting`.
 
         `random_signs` is a seed: a file that holds only a mask gets weights +-1 drawn from it.
         """
