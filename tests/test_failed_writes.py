@@ -16,8 +16,8 @@ from scdma_ext._plots import save_figure
 MASK = sx.Signature.gallager(48, 40, 6, weights="ones")
 BOOK = sx.Codebook.from_dense(MASK.to_dense()[:, None] * torch.tensor([1, 1j])[:, None])
 WRITERS = {
-    **{f"signature.{suffix}": MASK.save for suffix in ("safetensors", "npz", "mat", "mtx", "csv", "alist")},
-    **{f"codebook.{suffix}": BOOK.save for suffix in ("safetensors", "npz", "mat", "cb")},
+    **{f"signature.{suffix}": MASK.save for suffix in ("safetensors", "npy", "npz", "mat", "mtx", "csv", "alist")},
+    **{f"codebook.{suffix}": BOOK.save for suffix in ("safetensors", "npy", "npz", "mat", "cb")},
     **{
         f"llr.{suffix}": lambda path: write_results(path, [np.sin(np.arange(99.0))[None]], "llr", None)
         for suffix in ("npy", "mat", "csv")

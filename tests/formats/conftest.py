@@ -30,3 +30,12 @@ def dense():
         return array
 
     return expand
+
+
+@pytest.fixture(scope="session")
+def book():
+    """A made-up codebook of 6 users on 2 of 4 chips each, [chips, codewords, users], with two decimals."""
+    mask = np.array([[1, 0, 1, 0, 1, 0], [0, 1, 1, 0, 0, 1], [1, 0, 0, 1, 0, 1], [0, 1, 0, 1, 1, 0]])
+    random = np.random.default_rng(0)
+    parts = random.integers(1, 99, (4, 4, 12)) * random.choice([-1, 1], (4, 4, 12)) / 100
+    return parts.view(complex) * mask[:, None]

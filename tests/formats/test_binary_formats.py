@@ -1,7 +1,7 @@
 """.npy, .npz and .mat as NumPy, SciPy and MATLAB write them, whole and damaged."""
 
-import gzip
 import io
+import lzma
 import os
 import pickle
 import struct
@@ -105,7 +105,7 @@ def test_files_written_by_matlab_itself(dense):
 
 @pytest.mark.parametrize("save", [scipy.io.savemat, lambda file, variables: np.savez(file, **variables)])
 def test_choosing_a_variable(file_with, dense, save):
-    book = np.arange(1, 13).reshape(3, 2, 2)
+    book = np.arange(1, 13).reshape(2, 2, 3)
     workspace = {"snr": np.arange(5), "K": 4, "note": "text", "config": {"a": 1}, "H": MATRIX, "CB": book}
     path = file_with("a", saved(save, workspace))
     np.testing.assert_array_equal(dense(read_signature(path)), MATRIX)
@@ -115,7 +115,7 @@ def test_choosing_a_variable(file_with, dense, save):
     for variable, cause in [
         (None, r"several arrays.*'H' \(2 x 4\).*'G' \(2 x 4\)"),
         ("h", "no variables named 'h'.*'H'"),
-        ("config", "not an array of numbers"),
+        ("note", "not an array of numbers"),
     ]:
         with pytest.raises(ValueError, match=cause):
             read_signature(path, variable=variable)
@@ -129,10 +129,10 @@ def test_a_codebook_in_another_order_is_named(file_with):
 DENSE_MAT = saved(scipy.io.savemat, {"H": MATRIX * 1j})
 SPARSE_MAT = saved(scipy.io.savemat, {"H": SPARSE})
 FAULTS = {
-    "v7.3.*'-v7'": b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM",
+    "damaged or truncated MATLAB v7.3": b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM",
     "Octave": b"# Created by Octave 9.2.0\n# name: H\n# type: sparse matrix\n1 1 1\n",
     "save -ascii": b"  1.0 0.0\n  0.0 1.0\n",
-    "unpack it": gzip.compress(b"1 0\n"),
+    "unpack it": lzma.compress(b"1 0\n"),
     "is a pickle": pickle.dumps(MATRIX),
     "torch.save": saved(lambda file: torch.save(torch.eye(2), file)),
     "export the sheet": zipped("[Content_Types].xml", ""),
@@ -164,6 +164,7 @@ def test_faults_name_the_file_and_the_cause(file_with, cause):
 
 
 DAMAGE_SAMPLES = {
+    "struct.mat": (saved(scipy.io.savemat, {"s": {"H": MATRIX}}), 124, bytes),
     "dense.mat": (DENSE_MAT, 124, bytes),
     "sparse.mat": (SPARSE_MAT, 124, bytes),
     "repacked.mat": (SPARSE_MAT, 128, compressed_mat),  # damage that the checksum does not show
@@ -174,6 +175,7 @@ DAMAGE_SAMPLES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", DAMAGE_SAMPLES)
 def test_damage_anywhere_gives_a_valid_matrix_or_a_message(file_with, name):
     content, start, pack = DAMAGE_SAMPLES[name]

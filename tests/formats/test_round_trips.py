@@ -45,6 +45,7 @@ def test_signatures_come_back_exactly(tmp_path_factory, dense, suffix, array):
     assert loaded.values.dtype == (array.dtype if keeps_type else np.promote_types(array.dtype, float))
 
 
+@pytest.mark.filterwarnings("ignore:.*fewer users than chips")
 @pytest.mark.parametrize("suffix", [".safetensors", ".npy", ".npz", ".mat", ".cb"])
 @quick
 @given(array=st.sampled_from([(2,), (4,)]).flatmap(sparse_arrays))

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 import torch
 import typer
 
+from .._formats import takes_option
 from .._system import Codebook, Signature, System
 from .._system.constructions import WEIGHTS, gallager_fits
 from .options import UsageError, choice, say
@@ -15,14 +16,14 @@ _USERS, _LOAD, _SPARSITY = 1200, 1.2, 6  # the paper's system
 _MASKS = {"gallager": Signature.gallager, "near-regular": Signature.near_regular, "peg": Signature.peg}
 _PRECISIONS = {"single": torch.float32, "double": torch.float64}
 _COMPANIONS = {
-    "signature": ("variable", "transpose", "random_signs", "system_seed"),
-    "codebook": ("variable",),
+    "signature": ("variable", "lifting", "transpose", "random_signs", "system_seed"),
+    "codebook": ("variable", "axes", "users"),
 }
-_PER_FILE = ("variable",)
+_PER_FILE = ("variable", "axes", "lifting")
 
 # What a command leaves out if it reads its system and generates none, or if it takes no codebook.
-GENERATING = ("chips", "sparsity", "mask", "weights", "system_seed", "users")
-CODEBOOKS = ("codebook",)
+GENERATING = ("chips", "sparsity", "mask", "weights", "system_seed")
+CODEBOOKS = ("codebook", "axes")
 
 Precision = Annotated[str | None, choice("--precision", _PRECISIONS, "Of the arithmetic; single unless given.")]
 
@@ -39,7 +40,9 @@ def _size(help: str) -> Any:
 class SystemOptions:
     """Each field is named as its flag. None or False: not given."""
 
-    users: Annotated[int | None, _size(f"Users of a generated signature. [default: {_USERS}]")] = None
+    users: Annotated[
+        int | None, _size(f"Users of a generated signature ({_USERS} unless given), or of a 2-D codebook.")
+    ] = None
     chips: Annotated[int | None, _size(f"Chips of a generated signature. [default: users / {_LOAD}]")] = None
     sparsity: Annotated[int | None, _size(f"Users on each chip, the paper's k. [default: {_SPARSITY}]")] = None
     mask: Annotated[str | None, choice("--mask", _MASKS, "Mask of a generated signature; gallager unless given.")] = (
@@ -51,6 +54,10 @@ class SystemOptions:
     )
     codebook: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="Read a codebook.")] = None
     variable: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Which array of that file to read.")] = None
+    axes: Annotated[
+        list[str] | None, typer.Option(metavar="ORDER", help="A codebook's axes. [default: chips,codewords,users]")
+    ] = None
+    lifting: Annotated[list[int] | None, _size("The signature file holds quasi-cyclic shifts, of N x N blocks.")] = None
     transpose: Annotated[bool, typer.Option("--transpose", help="The signature file is users x chips.")] = False
     random_signs: Annotated[bool, typer.Option("--random-signs", help="Give the file's mask seeded signs.")] = False
     system_seed: Annotated[
@@ -67,7 +74,10 @@ class SystemOptions:
         return list(map(_flag, self._given()))
 
     def each(self) -> list[Self]:
-        """The options of each file, signatures first, for a command that compares systems."""
+        """The options of each file, signatures first, for a command that compares systems.
+
+        A file gets only those that its format can take.
+        """
         sources = [(kind, path) for kind in _COMPANIONS for path in getattr(self, kind) or []]
         if len(sources) < 2:
             return [self]
@@ -75,8 +85,12 @@ class SystemOptions:
         self._only(kinds)
         for name in _PER_FILE:
             if len(getattr(self, name) or [None]) not in (1, len(sources)):
-                raise UsageError(f"give {_flag(name)} once, or once for each of the {len(sources)} files ('' for none)")
-        return [self._of_file(place, kind, path) for place, (kind, path) in enumerate(sources)]
+                raise UsageError(f"give {_flag(name)} once, or once for each of the {len(sources)} files")
+        each = [self._of_file(place, kind, path) for place, (kind, path) in enumerate(sources)]
+        for name in self._given():
+            if not any(name in options._given() for options in each):
+                raise UsageError(f"{_flag(name)} applies to none of the files")
+        return each
 
     def load(self, seed: int = 0) -> System:
         """Read or generate one system, on the CPU. `seed` serves where there is no `system_seed`."""
@@ -111,9 +125,11 @@ class SystemOptions:
     def _of_file(self, place: int, kind: str, path: Path) -> Self:
         own: dict[str, Any] = {kind: [path]}
         for name, value in self._given().items():
-            if name in _PER_FILE:
-                value = [value[place % len(value)]]
-            if name in _COMPANIONS[kind] and value != [""]:
+            if name not in _COMPANIONS[kind]:
+                continue
+            if name in _PER_FILE and len(value) > 1:
+                value = [value[place]]
+            if value != [""] and (name not in (*_PER_FILE, "users") or takes_option(path, name)):
                 own[name] = value
         return type(self)(**own)
 

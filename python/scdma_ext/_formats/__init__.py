@@ -3,7 +3,7 @@
 from .frames import FrameFile, read_frames
 from .matrix import SparseMatrix
 from .results import write_results
-from .systems import read_codebook, read_signature, write_codebook, write_signature
+from .systems import read_codebook, read_signature, takes_option, write_codebook, write_signature
 
 __all__ = [
     "FrameFile",
@@ -11,6 +11,7 @@ __all__ = [
     "read_codebook",
     "read_frames",
     "read_signature",
+    "takes_option",
     "write_codebook",
     "write_results",
     "write_signature",

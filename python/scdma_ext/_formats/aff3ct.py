@@ -1,6 +1,6 @@
 """AFF3CT's .cb codebooks: 'users chips codewords', then for each user a row of Re Im pairs a chip."""
 
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
@@ -10,6 +10,13 @@ from .dialect import Dialect
 from .errors import FileError
 from .matrix import Array, SparseMatrix, from_dense, to_dense
 from .numbers import format_number
+
+
+def recognises(path: StrPath) -> bool:
+    """Whether a text file starts with three sizes, as no table of more or fewer columns can."""
+    _, lines = text.split_headings(text.content_lines(path))
+    first, *below = (pieces for line in islice(lines, 8) if (pieces := text.tokens(line.text)))
+    return len(first) == 3 and not (below and len(below[0]) == 3)
 
 
 def read(path: StrPath) -> SparseMatrix:

@@ -1,18 +1,19 @@
-"""One array out of a binary file of NumPy, SciPy or MATLAB."""
+"""One array out of a file of NumPy, SciPy or MATLAB."""
 
 from typing import Any
 
 from .._storage import StrPath
-from . import matlab, npy, npz
+from . import matlab, matlab_hdf5, npy, npz, script
 from .identify import Format
-from .variables import refuse_name
+from .variables import Wanted, refuse_name
 
-ARRAY_FORMATS = (Format.NPY, Format.NPZ, Format.MATLAB)
+_NAMING = {Format.NPZ: npz, Format.MATLAB: matlab, Format.MATLAB_HDF5: matlab_hdf5, Format.SCRIPT: script}
+ARRAY_FORMATS = (Format.NPY, *_NAMING)
 
 
-def read_array(path: StrPath, stored_as: Format, variable: str | None, dimensions: int | None) -> Any:
-    """A NumPy array or a SciPy COO array. `dimensions` helps to choose among several variables."""
+def read_array(path: StrPath, stored_as: Format, variable: str | None, wanted: Wanted) -> Any:
+    """A NumPy array or a SciPy COO array."""
     if stored_as is Format.NPY:
         refuse_name(variable)
         return npy.read(path)
-    return (npz if stored_as is Format.NPZ else matlab).read(path, variable, dimensions)
+    return _NAMING[stored_as].read(path, variable, wanted)

@@ -1,5 +1,7 @@
 """Readers state a cause and perhaps a line; the file's name is added once, on the way out."""
 
+import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -34,6 +36,21 @@ def library_errors(what: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise FileError(f"is a damaged or truncated {what} ({error})") from error
+
+
+def warn(path: StrPath, doubt: str) -> None:
+    """Tell the caller of the package that a file which was read may mean something else."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("scdma_ext."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(f"{path}: {doubt}", stacklevel=level)
+
+
+def option(name: str, value: str | int | None = None) -> str:
+    """An option as Python and as the command line spell it."""
+    if isinstance(value, str):
+        return f'{name}="{quoted(value)[1:-1]}" (--{name})'
+    return f"{name}={value or 'N'} (--{name} {value or 'N'})"
 
 
 def quoted(text: str) -> str:

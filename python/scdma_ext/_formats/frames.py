@@ -12,9 +12,9 @@ from .._storage import StrPath
 from . import limits, npy, table
 from .arrays import ARRAY_FORMATS, read_array
 from .errors import FileError, naming
-from .identify import Format, identify
+from .identify import Format, opened
 from .matrix import Array, as_floating
-from .variables import refuse_name
+from .variables import Wanted, refuse_name
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def read_frames(
     """
     leading_shape = partial(_leading_shape, width=width, unit=unit, transpose=transpose, option=transpose_option)
     with naming(path):
-        stored_as = identify(path)
+        path, stored_as = opened(path)
         if stored_as is Format.NPY:
             refuse_name(variable)
             header = npy.header_of(path)
@@ -64,7 +64,7 @@ def read_frames(
                 by_column = header.fortran_order != transpose
                 return FrameFile(path, leading, partial(npy.read_rows, path, header, width, by_column=by_column))
         if stored_as in ARRAY_FORMATS:
-            array = read_array(path, stored_as, variable, None)
+            array = read_array(path, stored_as, variable, _wanted(width))
             if not isinstance(array, np.ndarray):
                 raise FileError("holds a sparse matrix, not frames; save a full array")
             leading = leading_shape(array.shape)
@@ -78,8 +78,14 @@ def read_frames(
             array = np.array([first.values, *(row.values for row in islice(rows, width))])
             leading = leading_shape((len(array) + sum(1 for _ in rows), array.shape[1]), line=first.line)
         else:
-            raise FileError(f"is {stored_as.value}; frames are read from .npy, .npz, .mat, CSV or text")
+            raise FileError(f"is {stored_as.value}; frames are read from .npy, .npz, .mat, .m, CSV or text")
     return FrameFile(path, leading, partial(_array_blocks, (array.T if transpose else array).reshape(-1, width)))
+
+
+def _wanted(width: int) -> Wanted:
+    # Sizes and SNR grids are often saved beside the array, and are no rivals to it.
+    tests = (lambda v: v.long_axes > 0 and width in v.shape), (lambda v: v.long_axes > 0), (lambda v: True)
+    return Wanted("array of numbers", tests)
 
 
 def _leading_shape(

@@ -6,7 +6,7 @@ from enum import Enum
 from pathlib import Path
 
 from .._storage import StrPath, looks_like_safetensors
-from . import market, matlab_layout, text
+from . import compressed, market, matlab_layout, script, text
 from .errors import FileError
 
 
@@ -15,6 +15,9 @@ class Format(Enum):
     NPY = "a .npy file"
     NPZ = "a .npz file"
     MATLAB = "a MAT-file"
+    MATLAB_HDF5 = "a MATLAB v7.3 file"
+    SCRIPT = "a MATLAB script"
+    SHIFTS = "a .qc file"
     MARKET = "a Matrix Market file"
     ALIST = "an alist file"
     AFF3CT = "a .cb codebook"
@@ -35,10 +38,9 @@ _BY_SUFFIX = {
 
 _RESAVE = "load it and save it again with save('name.mat', 'variable', '-v7')"
 _UNREADABLE = {
-    (b"MATLAB 7.3",): f"is a MATLAB v7.3 (HDF5) file, which cannot be read; in MATLAB, {_RESAVE}",
     (b"# Created by Octave", b"Octave-1-"): f"is in Octave's own format; in Octave, {_RESAVE}",
     (b"\x89HDF",): "is an HDF5 file, which cannot be read; save the array as .npy, or as .mat with '-v7'",
-    (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "is compressed; unpack it first",
+    (compressed.MAGIC, b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "is compressed; unpack it first",
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "is a pickle, and those are never loaded; use .npy",
     (b"\xd0\xcf\x11\xe0",): "is an Excel workbook or an office document; export the sheet as CSV",
     (b"version https://git-lfs",): "is a Git LFS pointer; fetch the file itself with 'git lfs pull'",
@@ -53,7 +55,16 @@ def named_format(path: StrPath) -> Format | None:
     return _BY_SUFFIX.get(suffix_of(path))
 
 
-def identify(path: StrPath) -> Format:
+def opened(path: StrPath) -> tuple[StrPath, Format]:
+    """The path to read from, which for gzip is a temporary file's, and its format."""
+    start = _start_of(path)
+    if start.startswith(compressed.MAGIC) and not looks_like_safetensors(start):
+        path = compressed.Unpacked(path)
+        start = _start_of(path)
+    return path, _identify(path, start)
+
+
+def _start_of(path: StrPath) -> bytes:
     mode = os.stat(path).st_mode
     if not stat.S_ISREG(mode) and not stat.S_ISDIR(mode):
         raise FileError("is a pipe or a device, not a regular file; save the data to a file first")
@@ -61,6 +72,10 @@ def identify(path: StrPath) -> Format:
         start = file.read(matlab_layout.HEADER_BYTES)
     if not start:
         raise FileError("is empty")
+    return start
+
+
+def _identify(path: StrPath, start: bytes) -> Format:
     # First, because a safetensors file starts with a length, which can equal a short signature below.
     if looks_like_safetensors(start):
         return Format.NATIVE
@@ -71,8 +86,15 @@ def identify(path: StrPath) -> Format:
         return Format.NPY
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return Format.NPZ
+    if start.startswith(b"MATLAB 7.3") or start[matlab_layout.HEADER_BYTES - 4 :] == b"\x00\x02IM":
+        return Format.MATLAB_HDF5
     if start[matlab_layout.HEADER_BYTES - 4 :] in matlab_layout.BYTE_ORDERS:
         return Format.MATLAB
     if start.decode(text.encoding_of(start), "replace").lstrip().lower().startswith(market.BANNER):
         return Format.MARKET
-    return named_format(path) or Format.TABLE
+    if suffix_of(path) == ".qc":
+        return Format.SHIFTS
+    stored_as = named_format(path) or Format.TABLE
+    if stored_as is Format.TABLE and script.recognises(path, by_suffix=suffix_of(path) == ".m"):
+        return Format.SCRIPT
+    return stored_as

@@ -9,6 +9,15 @@ MAX_NODES = 2**24
 MAX_EDGES = 2**27
 MAX_CODEWORDS = 2**12
 MAX_DENSE_ENTRIES = 2**28
+MAX_SCRIPT_ENTRIES = 2**26
+MAX_MEMBERS = 2**16
+MAX_NESTING = 32
+MAX_DEFLATE_RATIO = 1040  # deflate cannot shrink data further
+
+
+def most_unpacked_bytes(packed_bytes: int) -> int:
+    """Room for any mask of a usual size, and for samples of any length, which hardly shrink."""
+    return max(2**27, 20 * packed_bytes)
 
 
 def check_nodes(chips: int, users: int, line: int | None = None) -> None:
@@ -22,8 +31,12 @@ def check_edges(edges: int, line: int | None = None) -> None:
         raise FileError(f"has {edges:,} entries; the limit is {MAX_EDGES:,}", line)
 
 
+def are_codewords(count: int) -> bool:
+    return 2 <= count <= MAX_CODEWORDS and count.bit_count() == 1
+
+
 def check_codewords(codewords: int, line: int | None = None, advice: str = "") -> None:
-    if not 2 <= codewords <= MAX_CODEWORDS or codewords.bit_count() != 1:
+    if not are_codewords(codewords):
         raise FileError(
             f"has {codewords:,} codewords a user, not a power of two from 2 to {MAX_CODEWORDS:,}{advice}",
             line,

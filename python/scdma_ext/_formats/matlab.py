@@ -1,9 +1,11 @@
-"""MATLAB's .mat, through SciPy."""
+"""MATLAB's .mat before v7.3, through SciPy."""
 
 import io
 import os
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, BinaryIO
 
 import numpy as np
 import scipy.io
@@ -11,19 +13,34 @@ import scipy.io
 from .._storage import StrPath
 from . import matlab_layout
 from .errors import FileError, library_errors
+from .matlab_layout import MatVariable
 from .matrix import SparseMatrix, check_pointers, in_double_precision, to_dense, to_scipy
-from .variables import choose
+from .variables import Variable, Wanted, choose
 
 MAX_VARIABLE_BYTES = 2**31 - 2**10  # MATLAB loads no larger variable from a version 5 file
 
 
-def read(path: StrPath, variable: str | None, dimensions: int | None) -> Any:
+def read(path: StrPath, variable: str | None, wanted: Wanted) -> Any:
     """An array, or a SciPy COO array, in the type of its MATLAB class."""
     with open(path, "rb") as file:
-        chosen = choose(matlab_layout.list_variables(file), variable, dimensions)
-        content: Any = io.BytesIO(matlab_layout.extract(file, chosen))  # SciPy's stubs allow only paths
+        variables = [_variable(file, entry) for entry in matlab_layout.list_variables(file)]
+        return choose(variables, variable, wanted).load()
+
+
+def _variable(file: BinaryIO, entry: MatVariable) -> Variable:
+    def members() -> Iterator[Variable]:
+        return (_variable(file, member) for member in matlab_layout.list_members(file, entry))
+
+    load = partial(_load, file, entry)
+    return Variable(name=entry.name, shape=entry.shape, unusable=entry.unusable, load=load, members=members)
+
+
+def _load(file: BinaryIO, chosen: MatVariable) -> Any:
+    content: Any = io.BytesIO(matlab_layout.extract(file, chosen))  # SciPy's stubs allow only paths
     with library_errors("MAT-file"), np.errstate(all="ignore"):
-        stored: Any = scipy.io.loadmat(content, spmatrix=False)[chosen.name]
+        stored: Any = scipy.io.loadmat(content, spmatrix=False)[
+            chosen.name if chosen.body is None else matlab_layout.MEMBER_NAME
+        ]
         if chosen.is_sparse and stored.format == "csc":
             check_pointers(stored.indptr, len(stored.data))
             stored = stored.tocoo()

@@ -8,22 +8,25 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import BinaryIO
 
 from . import limits
-from .errors import FileError
-from .variables import Variable
+from .errors import FileError, quoted
+from .variables import element_name
 
 HEADER_BYTES = 128
+MEMBER_NAME = "member"
 BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}  # the last four bytes of the header
 
 _TAG_BYTES = 8
 _DESCRIPTION_BYTES = 4096  # room for the flags, dimensions and name of a variable
-_INT32, _UINT32, _MATRIX, _COMPRESSED = 5, 6, 14, 15
+_INT8, _INT32, _UINT32, _MATRIX, _COMPRESSED = 1, 5, 6, 14, 15
 _NUMBER_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}  # by type code
 _SPARSE, _DOUBLE, _SINGLE, _UINT64, _OPAQUE = 5, 6, 7, 15, 17
-_OTHER_CLASSES = {1: "a cell array", 2: "a struct", 4: "text"}
+_CELL, _STRUCT = "a cell array", "a struct"
+_OTHER_CLASSES = {1: _CELL, 2: _STRUCT, 4: "text"}
 _LOGICAL_FLAG, _COMPLEX_FLAG = 0x200, 0x800
 _V4_HEADER_BYTES = 20
 _V4_NUMBER_BYTES = (8, 4, 4, 2, 2, 1)  # by precision code
@@ -31,11 +34,18 @@ _V4_TEXT, _V4_SPARSE = 1, 2
 
 
 @dataclass(frozen=True)
-class MatVariable(Variable):
+class MatVariable:
+    name: str
+    shape: tuple[int, ...]
+    unusable: str | None  # what it is, unless it is an array of numbers
     is_sparse: bool
     precision: str | None  # "double" or "single", whatever smaller type the numbers are packed in
     start: int
     stop: int
+    body: memoryview | None = None  # of a member of a struct or a cell array, which has no place of its own
+
+    def __str__(self) -> str:
+        return f"{quoted(self.name)} ({self.unusable or limits.shape_text(self.shape)})"
 
 
 def list_variables(file: BinaryIO) -> list[MatVariable]:
@@ -57,6 +67,37 @@ def list_variables(file: BinaryIO) -> list[MatVariable]:
     return variables
 
 
+def list_members(file: BinaryIO, variable: MatVariable) -> Iterator[MatVariable]:
+    """The fields or the cells of a variable; nothing for other classes."""
+    order = _byte_order(file)
+    if not order or variable.unusable not in (_CELL, _STRUCT):
+        return
+    try:
+        body = memoryview(_element(file, order, variable))[_TAG_BYTES:] if variable.body is None else variable.body
+        parts = islice(_parts(body, order), 3, None)
+        fields = [""]
+        if variable.unusable == _STRUCT:
+            (_, width), (_, names) = islice(parts, 2)
+            [step] = struct.unpack(f"{order}I", width)
+            starts = range(0, len(names), max(step, 1))[: limits.MAX_MEMBERS]
+            fields = [bytes(names[start : start + step]).split(b"\0")[0].decode("latin-1") for start in starts]
+        for place, (code, content) in enumerate(parts):
+            if code != _MATRIX or place >= len(fields) * math.prod(variable.shape):
+                raise _damaged(f"the members of {variable} do not fit its size")
+            index, field = divmod(place, len(fields))
+            element = element_name(index, variable.shape)
+            if variable.unusable == _CELL:
+                name = f"{variable.name}{{{element}}}"
+            else:
+                name = f"{variable.name}{f'({element})' if math.prod(variable.shape) > 1 else ''}.{fields[field]}"
+            if content:
+                yield replace(_describe_body(content, order, variable.start, variable.stop), name=name, body=content)
+            else:
+                yield MatVariable(name, (0, 0), "empty", False, None, variable.start, variable.stop)
+    except (ValueError, struct.error, zlib.error) as error:
+        raise _damaged(f"{variable} cannot be read: {error}") from None
+
+
 def extract(file: BinaryIO, variable: MatVariable) -> bytes:
     """An uncompressed MAT-file that holds only `variable`."""
     if variable.is_sparse:
@@ -66,17 +107,34 @@ def extract(file: BinaryIO, variable: MatVariable) -> bytes:
     order = _byte_order(file)
     file.seek(0)
     header = file.read(HEADER_BYTES)
-    file.seek(variable.start)
-    element = file.read(variable.stop - variable.start)
     if not order:
-        return element
+        return _element(file, order, variable)
     try:
-        if struct.unpack_from(f"{order}I", element)[0] == _COMPRESSED:
-            element = _inflate(memoryview(element)[_TAG_BYTES:], order, variable)
+        element = _element(file, order, variable) if variable.body is None else _named(variable.body, order)
         _check_data(memoryview(element)[_TAG_BYTES:], order, variable)
     except (struct.error, zlib.error) as error:
         raise _damaged(f"{variable} cannot be read: {error}") from None
     return header + element
+
+
+def _element(file: BinaryIO, order: str | None, variable: MatVariable) -> bytes:
+    """The variable with its tag, unpacked."""
+    file.seek(variable.start)
+    element = file.read(variable.stop - variable.start)
+    if order and struct.unpack_from(f"{order}I", element)[0] == _COMPRESSED:
+        return _inflate(memoryview(element)[_TAG_BYTES:], order, variable)
+    return element
+
+
+def _named(body: memoryview, order: str) -> bytes:
+    """A member as a variable of its own."""
+
+    def tagged(code: int, content: bytes | memoryview) -> bytes:
+        return b"".join([struct.pack(f"{order}II", code, len(content)), content, bytes(-len(content) % 8)])
+
+    parts = [tagged(*part) for part in _parts(body, order)]
+    parts[2:3] = [tagged(_INT8, MEMBER_NAME.encode())]
+    return tagged(_MATRIX, b"".join(parts))
 
 
 def _damaged(cause: str) -> FileError:
@@ -116,9 +174,15 @@ def _describe(file: BinaryIO, order: str) -> MatVariable:
     if code == _COMPRESSED:
         element = zlib.decompressobj().decompress(body, _DESCRIPTION_BYTES)
         (code, _), body = struct.unpack_from(f"{order}II", element), element[_TAG_BYTES:]
-    if code != _MATRIX or struct.unpack_from(f"{order}II", body) != (_UINT32, 8):
+    if code != _MATRIX:
         raise _damaged(f"no variable starts at byte {start}")
-    parts = _parts(memoryview(body), order)
+    return _describe_body(memoryview(body), order, start, start + _TAG_BYTES + length)
+
+
+def _describe_body(body: memoryview, order: str, start: int, stop: int) -> MatVariable:
+    if struct.unpack_from(f"{order}II", body) != (_UINT32, 8):
+        raise _damaged(f"no variable starts at byte {start}")
+    parts = _parts(body, order)
     flags, _ = struct.unpack(f"{order}II", next(parts)[1])
     kind = flags & 0xFF
     missing = 0, memoryview(b"")
@@ -133,14 +197,17 @@ def _describe(file: BinaryIO, order: str) -> MatVariable:
     unusable = None if _SPARSE <= kind <= _UINT64 else _OTHER_CLASSES.get(kind, "an object")
     precision = {_SPARSE: "double", _DOUBLE: "double", _SINGLE: "single"}.get(kind)
     precision = None if flags & _LOGICAL_FLAG else precision
-    return MatVariable(name, shape, unusable, kind == _SPARSE, precision, start, start + _TAG_BYTES + length)
+    return MatVariable(name, shape, unusable, kind == _SPARSE, precision, start, stop)
 
 
 def _inflate(compressed: memoryview, order: str, variable: MatVariable) -> bytes:
     _, length = struct.unpack(f"{order}II", zlib.decompressobj().decompress(compressed, _TAG_BYTES))
     entries = math.prod(variable.shape)
     most = 20 * limits.MAX_EDGES + 4 * variable.shape[1] if variable.is_sparse else 16 * entries
-    if length > most + _DESCRIPTION_BYTES:
+    if variable.unusable:
+        if length > limits.most_unpacked_bytes(len(compressed)):
+            raise FileError(f"{variable} unpacks to {length:,} bytes; save the array as a variable of its own")
+    elif length > most + _DESCRIPTION_BYTES:
         raise _damaged(f"{variable} claims {length:,} bytes, which is past the limit for its size")
     # Asking for a byte too many makes zlib reach the checksum.
     element = zlib.decompressobj().decompress(compressed, _TAG_BYTES + length + 1)

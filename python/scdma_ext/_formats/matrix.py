@@ -19,6 +19,7 @@ class SparseMatrix:
 
     `values` is [edges] for a signature and [edges, codewords] for a codebook. `typed` tells that the file
     stated the floating-point type; otherwise the values have double precision for want of a better choice.
+    `punctured` lists the columns of a code that are not sent, if the file marks them.
     """
 
     chips: int
@@ -27,6 +28,7 @@ class SparseMatrix:
     user: NDArray[np.int64]
     values: Array
     typed: bool = False
+    punctured: NDArray[np.int64] | None = None
 
     def transposed(self) -> Self:
         order = np.argsort(self.user, kind="stable")
@@ -37,6 +39,7 @@ class SparseMatrix:
             chip=self.user[order],
             user=self.chip[order],
             values=self.values[order],
+            punctured=None,
         )
 
 

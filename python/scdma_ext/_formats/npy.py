@@ -75,8 +75,10 @@ def read(path: StrPath) -> Array:
 
 
 def write(path: StrPath, array: Array) -> None:
-    with open(path, "wb") as file:
-        np.save(file, array, allow_pickle=False)
+    array = np.ascontiguousarray(array)
+    with open(path, "wb") as file:  # not np.save, which can miss that the disk is full
+        np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(array))
+        file.write(array.data)
 
 
 def read_rows(path: StrPath, header: Header, width: int, block_rows: int, *, by_column: bool) -> Iterator[Array]:

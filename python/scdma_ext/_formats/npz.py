@@ -2,6 +2,7 @@
 
 import zipfile
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,12 @@ from .._storage import StrPath
 from . import limits, npy
 from .errors import FileError, library_errors, quoted
 from .matrix import Array, SparseMatrix, check_pointers, to_dense, to_scipy
-from .variables import Variable, choose, refuse_name
+from .variables import Variable, Wanted, choose, refuse_name
 
 _SPARSE_MEMBERS = {"format", "shape", "data"}
-_MAX_DEFLATE_RATIO = 1040  # deflate cannot shrink data further
 
 
-def read(path: StrPath, variable: str | None, dimensions: int | None) -> Any:
+def read(path: StrPath, variable: str | None, wanted: Wanted) -> Any:
     """An array, or a SciPy COO array."""
     with open(path, "rb") as file, library_errors(".npz file"), zipfile.ZipFile(file) as archive:
         headers = _read_headers(archive, file.seek(0, 2))
@@ -30,8 +30,11 @@ def read(path: StrPath, variable: str | None, dimensions: int | None) -> Any:
             refuse_name(variable)
             _check_sparse(headers, member)
             return _read_sparse(path)
-        variables = [Variable(name, header.shape, header.unusable) for name, header in headers.items()]
-        return member(choose(variables, variable, dimensions).name)
+        variables = [
+            Variable(name=name, shape=header.shape, unusable=header.unusable, load=partial(member, name))
+            for name, header in headers.items()
+        ]
+        return choose(variables, variable, wanted).load()
 
 
 def write(path: StrPath, matrix: SparseMatrix) -> None:
@@ -52,7 +55,7 @@ def _read_headers(archive: zipfile.ZipFile, archive_size: int) -> dict[str, npy.
     for entry in archive.infolist():
         if not entry.filename.endswith(".npy"):
             raise FileError(f"is a zip archive with {quoted(entry.filename)}, not a .npz file; unpack it first")
-        if entry.file_size > _MAX_DEFLATE_RATIO * archive_size:
+        if entry.file_size > limits.MAX_DEFLATE_RATIO * archive_size:
             raise FileError(f"is damaged: it is too small to hold the {entry.file_size:,} bytes that it claims")
         with archive.open(entry) as stream:
             headers[entry.filename.removesuffix(".npy")] = npy.read_header(stream, entry.file_size)

@@ -1,18 +1,24 @@
 """Signatures and codebooks in every format."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from .._checks import whole_number
 from .._storage import StrPath, atomic_write
-from . import aff3ct, alist, limits, market, matlab, native, npy, npz, table
+from . import aff3ct, alist, codebook_axes, limits, market, matlab, native, npy, npz, shifts, table
 from .arrays import ARRAY_FORMATS, read_array
-from .errors import FileError, naming
-from .identify import SEPARATORS, Format, identify, named_format, suffix_of
+from .errors import FileError, naming, option, warn
+from .identify import SEPARATORS, Format, named_format, opened, suffix_of
 from .matrix import SparseMatrix, from_dense, from_entries, to_dense
-from .variables import refuse_name
+from .pages import with_stacks
+from .variables import Variable, Wanted, refuse_name
 
-_AXES = {2: "a signature is chips x users", 3: "a codebook is chips x codewords x users"}
+# Sizes and SNR grids are often saved beside the array, and are no rivals to it.
+_SIGNATURE = Wanted(
+    "array of numbers with 2 dimensions", [lambda v: len(v.shape) == 2 == v.long_axes, lambda v: len(v.shape) == 2]
+)
 _WRITERS = {
     Format.NPY: lambda path, matrix: npy.write(path, to_dense(matrix)),
     Format.NPZ: npz.write,
@@ -23,44 +29,62 @@ _WRITERS = {
 }
 
 
-def read_signature(path: StrPath, *, variable: str | None = None, transpose: bool = False) -> SparseMatrix:
+def read_signature(
+    path: StrPath, *, variable: str | None = None, transpose: bool = False, lifting: int | None = None
+) -> SparseMatrix:
     """Read a chips x users matrix, or with `transpose` a users x chips one.
 
-    `variable` names the array of a .mat or .npz file that holds several. A faulty file raises ValueError.
+    `variable` names the array of a file that holds several. With `lifting`, the file holds quasi-cyclic shifts.
+    A faulty file raises ValueError.
     """
+    lifting = None if lifting is None else whole_number("lifting", lifting)
     with naming(path):
-        stored_as = identify(path)
+        path, stored_as = opened(path)
         if stored_as in ARRAY_FORMATS:
-            matrix = _from_array(read_array(path, stored_as, variable, 2), 2)
+            matrix = _signature_of_array(path, stored_as, read_array(path, stored_as, variable, _SIGNATURE), lifting)
         else:
             refuse_name(variable)
-            if stored_as is Format.AFF3CT:
-                raise FileError("is a .cb file, which holds a codebook, not a signature")
-            if stored_as is Format.NATIVE:
-                matrix = native.read(path, "signature")
-            elif stored_as is Format.MARKET:
-                matrix = market.read(path)
-            elif stored_as is Format.ALIST or alist.recognises(path):
-                matrix = alist.read(path)
-            else:
-                matrix = table.read(path)
+            matrix = _read_unnamed_signature(path, stored_as, lifting)
         _refuse_empty(matrix, stored_as)
     return matrix.transposed() if transpose else matrix
 
 
-def read_codebook(path: StrPath, *, variable: str | None = None) -> SparseMatrix:
-    """Read a .cb file, a chips x codewords x users array or our own format."""
+def read_codebook(
+    path: StrPath, *, variable: str | None = None, axes: str | Sequence[str] | None = None, users: int | None = None
+) -> SparseMatrix:
+    """Read a .cb file, our own format, or an array: chips x codewords x users unless `axes` gives another order.
+
+    A matrix needs the number of `users`.
+    """
+    layout = None if axes is None else codebook_axes.parse_axes(axes)
+    users = None if users is None else whole_number("users", users)
     with naming(path):
-        stored_as = identify(path)
-        if stored_as in ARRAY_FORMATS:
-            matrix = _from_array(read_array(path, stored_as, variable, 3), 3)
-        else:
+        path, stored_as = opened(path)
+        if stored_as not in ARRAY_FORMATS:
             refuse_name(variable)
-            if stored_as in (Format.ALIST, Format.MARKET):
-                raise FileError(f"is {stored_as.value}, which holds a signature, not a codebook")
+        if stored_as in (Format.ALIST, Format.MARKET, Format.SHIFTS):
+            raise FileError(f"is {stored_as.value}, which holds a signature, not a codebook")
+        if _states_its_axes(path, stored_as):
+            if layout is not None:
+                raise FileError(f"states the order of its axes itself; leave out {option('axes', '...')}")
             matrix = native.read(path, "codebook") if stored_as is Format.NATIVE else aff3ct.read(path)
+            if users not in (None, matrix.users):
+                raise FileError(f"holds {matrix.users} users, not {users}; leave that option out")
+        else:
+            matrix = _codebook_of_array(path, stored_as, variable, layout, users)
         _refuse_empty(matrix, stored_as)
     return matrix
+
+
+def takes_option(path: StrPath, name: str) -> bool:
+    """Whether `variable`, `axes`, `users` or `lifting` can tell anything about this file."""
+    with naming(path):
+        path, stored_as = opened(path)
+        if name == "variable":
+            return stored_as in ARRAY_FORMATS and stored_as is not Format.NPY
+        if name == "lifting":
+            return stored_as in ARRAY_FORMATS or _text_signature_format(path, stored_as) is Format.TABLE
+        return not _states_its_axes(path, stored_as)
 
 
 def write_signature(path: StrPath, matrix: SparseMatrix) -> None:
@@ -80,16 +104,97 @@ def write_codebook(path: StrPath, matrix: SparseMatrix) -> None:
         _write(path, matrix, "codebook")
 
 
-def _from_array(stored: Any, dimensions: int) -> SparseMatrix:
-    layout = f"{limits.shape_text(stored.shape)}, but {_AXES[dimensions]}"
-    if stored.ndim != dimensions:
-        raise FileError(f"holds an array of {layout}")
-    typed = stored.dtype.kind in "fc"
+def _text_signature_format(path: StrPath, stored_as: Format) -> Format:
+    if stored_as not in (Format.TABLE, Format.SHIFTS):
+        return stored_as
+    if alist.recognises(path):
+        return Format.ALIST
+    return Format.SHIFTS if shifts.has_header(path, by_suffix=stored_as is Format.SHIFTS) else Format.TABLE
+
+
+def _read_unnamed_signature(path: StrPath, stored_as: Format, lifting: int | None) -> SparseMatrix:
+    content = _text_signature_format(path, stored_as)
+    if content is Format.AFF3CT:
+        raise FileError("is a .cb file, which holds a codebook, not a signature")
+    if content is Format.SHIFTS:
+        return shifts.read_with_header(path, lifting)
+    if content is Format.TABLE:
+        if lifting is not None:
+            return shifts.read_table(path, lifting)
+        if stored_as is Format.SHIFTS:
+            raise FileError(f"has no header 'columns rows lifting'; give the size of its blocks as {option('lifting')}")
+        matrix = table.read(path)
+        shifts.warn_if_shifts(path, matrix)
+        return matrix
+    if lifting is not None:
+        raise FileError(f"is {content.value}, not a table of shifts; leave out {option('lifting', lifting)}")
+    if content is Format.NATIVE:
+        return native.read(path, "signature")
+    return market.read(path) if content is Format.MARKET else alist.read(path)
+
+
+def _signature_of_array(path: StrPath, stored_as: Format, stored: Any, lifting: int | None) -> SparseMatrix:
+    if stored.ndim != 2:
+        advice = ", and this may be a codebook" if stored.ndim == 3 else ""
+        raise FileError(
+            f"holds an array of {limits.shape_text(stored.shape)}, but a signature is chips x users{advice}"
+        )
+    typed = _is_typed(stored, stored_as)
     if not isinstance(stored, np.ndarray):
+        if lifting is not None:
+            raise FileError("holds a sparse matrix, which cannot tell a shift of 0 from no block; save a full one")
         return from_entries(stored.shape, stored.row, stored.col, stored.data, typed=typed)
-    if dimensions == 3:
-        limits.check_codewords(stored.shape[1], advice=f"; it may be transposed, as it is {layout}")
-    return from_dense(stored, typed=typed)
+    if lifting is not None:
+        return shifts.expand(path, stored, lifting)
+    matrix = from_dense(stored, typed=typed)
+    shifts.warn_if_shifts(path, matrix)
+    return matrix
+
+
+def _states_its_axes(path: StrPath, stored_as: Format) -> bool:
+    return stored_as in (Format.NATIVE, Format.AFF3CT) or (stored_as is Format.TABLE and aff3ct.recognises(path))
+
+
+def _codebook_of_array(
+    path: StrPath, stored_as: Format, variable: str | None, layout: codebook_axes.Layout | None, users: int | None
+) -> SparseMatrix:
+    if stored_as is Format.TABLE:
+        stored = to_dense(table.read(path))
+    else:
+        stored = read_array(path, stored_as, variable, _codebook_wanted(users))
+    if not isinstance(stored, np.ndarray):
+        limits.check_dense(stored.shape)
+        stored = stored.toarray()
+    book = codebook_axes.arrange(path, stored, layout, users)
+    if stored_as is Format.TABLE and layout is None and not np.iscomplexobj(book) and book.shape[1] > 4:
+        warn(
+            path,
+            f"is read as {book.shape[1]} real codewords a user; if its columns are real and imaginary parts in turn, "
+            "write them as 1+2i, or in the layout of a .cb file",
+        )
+    return from_dense(book, typed=_is_typed(stored, stored_as))
+
+
+def _codebook_wanted(users: int | None) -> Wanted:
+    def is_book(variable: Variable, role: str) -> bool:
+        is_array = len(variable.shape) == 3 and variable.long_axes >= 2 and variable.role == role
+        return is_array and (users is None or users in variable.shape or bool(variable.fault))
+
+    def is_matrix(variable: Variable) -> bool:
+        return len(variable.shape) == 2 and variable.role == "array"
+
+    tests: list[Callable[[Variable], bool]] = [
+        lambda v: is_book(v, "array"),
+        lambda v: is_book(v, "stack"),
+        lambda v: users is not None and is_matrix(v) and v.long_axes == 2 and codebook_axes.may_fold(v.shape, users),
+        lambda v: len(v.shape) == 3 and v.role != "doubtful stack",
+        lambda v: is_matrix(v) and v.long_axes == 2,
+    ]
+    return Wanted("array of numbers that is clearly a codebook", tests, with_stacks)
+
+
+def _is_typed(stored: Any, stored_as: Format) -> bool:
+    return stored.dtype.kind in "fc" and stored_as not in (Format.SCRIPT, Format.TABLE)
 
 
 def _refuse_empty(matrix: SparseMatrix, stored_as: Format) -> None:

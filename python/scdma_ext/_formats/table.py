@@ -31,8 +31,15 @@ class Row(NamedTuple):
 
 
 def read_rows(path: StrPath, *, allow_gaps: bool) -> Iterator[Row]:
-    """Rows of equal length. Without `allow_gaps`, a row of empty cells between others is refused."""
-    headings, lines = text.split_headings(text.content_lines(path))
+    return rows_of(text.content_lines(path), allow_gaps=allow_gaps)
+
+
+def rows_of(lines: Iterator[Line], *, allow_gaps: bool, may_count: bool = False) -> Iterator[Row]:
+    """Rows of equal length.
+
+    Without `allow_gaps`, a row of empty cells between others is refused; without `may_count`, a first row of 0, 1, 2.
+    """
+    headings, lines = text.split_headings(lines)
     top = list(islice(lines, 3))
     dialect = Dialect(top[0])
     first, *below = (dialect.cells(line) for line in top)
@@ -47,7 +54,7 @@ def read_rows(path: StrPath, *, allow_gaps: bool) -> Iterator[Row]:
         if dialect.separator != " " and len(first) < len(names) <= top[0].text.count(dialect.separator) + 1:
             raise FileError(f"value {width + 1} is empty, though its column has a name", top[0].number)
         _check_heading(headings[-1], names, len(first))
-    elif _looks_numbered(first[margin:]):
+    elif not may_count and _looks_numbered(first[margin:]):
         raise FileError(
             "this row may be column numbers or data; put # before it, or write its numbers as 1.0, 2.0",
             top[0].number,

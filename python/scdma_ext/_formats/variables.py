@@ -1,57 +1,121 @@
-"""Choosing one of the arrays of a .mat or .npz file."""
+"""Choosing one of the named arrays of a file, inside structs and cells too."""
 
-from collections.abc import Sequence
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import cache
+from typing import Any, Literal
 
 from . import limits
-from .errors import FileError, quoted
+from .errors import FileError, option, quoted
 
 _MAX_LISTED = 12
+_INDEX_OF_VECTOR = re.compile(r"(?<=[({])(?:1,(\d+)|(\d+),1)(?=[)}])")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Variable:
+    """`name` is spelled as in MATLAB, such as results(2).books{1}."""
+
+    name: str
+    shape: tuple[int, ...]
+    load: Callable[[], Any]  # gives a NumPy array or a SciPy COO array
+    unusable: str | None = None  # what it is, unless it is an array of numbers
+    members: Callable[[], Iterator["Variable"]] | None = None  # of a struct or a cell array
+    fault: str | None = None  # why `load` will fail; the shape is then a guess
+    # A part is a page of a stack, or goes into another variable. A doubtful stack is read only by name.
+    role: Literal["array", "part", "stack", "doubtful stack"] = "array"
+
+    @property
+    def long_axes(self) -> int:
+        return sum(size > 1 for size in self.shape)
+
+    def __str__(self) -> str:
+        return f"{quoted(self.name)} ({self.unusable or self.fault or limits.shape_text(self.shape)})"
 
 
 @dataclass(frozen=True)
-class Variable:
-    name: str
-    shape: tuple[int, ...]
-    unusable: str | None  # what it is, unless it is an array of numbers
+class Wanted:
+    """What to read if no name is given: the one variable that passes the first test that any passes."""
 
-    def __str__(self) -> str:
-        return f"{quoted(self.name)} ({self.unusable or limits.shape_text(self.shape)})"
-
-
-V = TypeVar("V", bound=Variable)
+    description: str
+    tests: Sequence[Callable[[Variable], bool]]
+    extend: Callable[[list[Variable]], list[Variable]] = list  # adds what can be made of several variables
 
 
-def choose(variables: Sequence[V], name: str | None, dimensions: int | None) -> V:
-    """The variable called `name`, or else the only one that could be an array of that many dimensions."""
-    listing = ", ".join(map(str, variables[:_MAX_LISTED])) or "nothing"
-    if len(variables) > _MAX_LISTED:
-        listing += f" and {len(variables) - _MAX_LISTED} more"
-    if name is not None:
-        named = [variable for variable in variables if variable.name == name]
-        if len(named) != 1:
-            raise FileError(f"has {len(named) or 'no'} variables named {quoted(name)}; it holds {listing}")
-        if named[0].unusable:
-            raise FileError(f"{named[0]} is not an array of numbers; save the array as a variable of its own")
+def choose(variables: list[Variable], name: str | None, wanted: Wanted) -> Variable:
+    outer = wanted.extend(variables)
+    # Structs and cells are unpacked only if need be, and their content is no rival to an array beside them.
+    everything = cache(lambda: wanted.extend(_flattened(variables)))
+    if name is None:
+        if chosen := _only_fit(wanted, lambda: outer, everything):
+            return chosen
+        raise FileError(f"has no {wanted.description}; it holds {_listing(everything())}")
+
+    named = _called(name, outer) or _called(name, everything())
+    if len(named) == 1 and not named[0].unusable:
         return named[0]
+    inside = [variable for variable in everything() if re.match(rf"{re.escape(name)}[.({{*]", variable.name)]
+    stacks = [variable for variable in inside if variable.name == f"{name}*"]
+    if len(named) < 2 and (chosen := stacks[0] if stacks else _only_fit(wanted, lambda: inside)):
+        return chosen
+    if len(named) == 1:
+        content = f"; it holds {_listing(inside)}" if inside else ""
+        raise FileError(f"{named[0]} is not an array of numbers{content}")
+    raise FileError(f"has {len(named) or 'no'} variables named {quoted(name)}; it holds {_listing(everything())}")
 
-    fitting = [
-        variable
-        for variable in variables
-        if not variable.unusable and 0 not in variable.shape and dimensions in (None, len(variable.shape))
-    ]
-    # Sizes and SNR grids are often saved beside the array, and are no rivals to it.
-    long_axes = 1 if dimensions is None else 2
-    fitting = [v for v in fitting if sum(size > 1 for size in v.shape) >= long_axes] or fitting
-    if not fitting:
-        wanted = "array of numbers" if dimensions is None else f"array of numbers with {dimensions} dimensions"
-        raise FileError(f"has no {wanted}; it holds {listing}")
-    if len(fitting) > 1:
-        raise FileError(f"holds several arrays, so name the variable to read: {listing}")
-    return fitting[0]
+
+def element_name(index: int, shape: tuple[int, ...]) -> str:
+    """MATLAB's subscripts of the element with this index from 0, counted column by column."""
+    if sum(size > 1 for size in shape) <= 1:
+        return str(index + 1)
+    return ",".join(str(index // math.prod(shape[:axis]) % size + 1) for axis, size in enumerate(shape))
 
 
 def refuse_name(name: str | None) -> None:
     if name is not None:
-        raise FileError(f"has no variable {quoted(name)}: only .mat and numpy.savez files hold named arrays")
+        raise FileError(f"has no variable {quoted(name)}: only .mat, .m and numpy.savez files hold named arrays")
+
+
+def _called(name: str, variables: list[Variable]) -> list[Variable]:
+    spellings = name, (tight := name.replace(" ", "")), _INDEX_OF_VECTOR.sub(r"\1\2", tight)
+    return next(filter(None, ([v for v in variables if v.name == spelling] for spelling in spellings)), [])
+
+
+def _only_fit(wanted: Wanted, *pools: Callable[[], list[Variable]]) -> Variable | None:
+    for test in wanted.tests:
+        for pool in pools:
+            fitting = [v for v in pool() if not v.unusable and 0 not in v.shape and test(v)]
+            if len(fitting) > 1:
+                remedy = option("variable", fitting[0].name)
+                raise FileError(
+                    f"holds several arrays, so name the variable to read, as in {remedy}: {_listing(fitting)}"
+                )
+            if fitting:
+                return fitting[0]
+    return None
+
+
+def _flattened(variables: list[Variable]) -> list[Variable]:
+    found: list[Variable] = []
+
+    def add(variable: Variable, depth: int) -> None:
+        if len(found) >= limits.MAX_MEMBERS or depth > limits.MAX_NESTING:
+            raise FileError(
+                f"its structs and cells hold over {limits.MAX_MEMBERS:,} arrays or {limits.MAX_NESTING} levels; "
+                "save the array as a variable of its own"
+            )
+        found.append(variable)
+        for member in variable.members() if variable.members else ():
+            add(member, depth + 1)
+
+    for variable in variables:
+        add(variable, 0)
+    return found
+
+
+def _listing(variables: list[Variable]) -> str:
+    likeliest = sorted(variables, key=lambda v: (bool(v.unusable), v.role == "part", not v.fault and v.long_axes < 2))
+    listing = ", ".join(map(str, likeliest[:_MAX_LISTED])) or "nothing"
+    return listing + (f" and {len(variables) - _MAX_LISTED} more" if len(variables) > _MAX_LISTED else "")

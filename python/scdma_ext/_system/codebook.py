@@ -41,7 +41,11 @@ class Codebook(Spreading):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], **options: Any) -> Self:
-        """Reads AFF3CT's .cb, MATLAB's .mat or our own format; docs/file-formats.md has the options."""
+        """Reads a file; docs/file-formats.md lists the formats.
+
+        An array is chips x codewords x users unless `axes` gives its order, such as "users,chips,codewords".
+        A matrix needs `users`. `variable` names one of several arrays.
+        """
         return cls._from_matrix(read_codebook(path, **options))
 
     def save(self, path: str | os.PathLike[str]) -> None:

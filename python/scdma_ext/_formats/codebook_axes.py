@@ -1,0 +1,187 @@
+"""Which axes of an array are a codebook's chips, codewords and users.
+
+A user is off a chip with all its codewords, so the zeros show which axis is the codewords'. They can prove a
+reading wrong, but nothing tells users from chips, so only the documented layouts are read unasked.
+"""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations
+
+import numpy as np
+
+from .._storage import StrPath
+from . import limits
+from .errors import FileError, option, warn
+from .matrix import Array
+
+# For each axis of the array, what runs along it, slowest first.
+Layout = tuple[tuple[str, ...], ...]
+
+_NAMES = "chips", "codewords", "users"
+_STANDARD: Layout = (("chips",), ("codewords",), ("users",))
+_SIDE_BY_SIDE: Layout = (("chips",), ("users", "codewords"))
+_STACKED: Layout = (("users", "chips"), ("codewords",))
+_ORDERS = [tuple((name,) for name in order) for order in permutations(_NAMES)]
+_FOLDINGS = [(order[:cut], order[cut:]) for order in permutations(_NAMES) for cut in (1, 2)]
+_FEWEST_ZEROS = 8  # fewer line up by chance
+
+
+@dataclass(frozen=True)
+class _Reading:
+    layout: Layout
+    book: Array  # [chips, codewords, users]
+
+    @cached_property
+    def mask(self) -> Array:
+        return (self.book != 0).any(axis=1)
+
+    @cached_property
+    def fill(self) -> float:
+        """The share of the values on the edges that are not zero."""
+        return np.count_nonzero(self.book) / max(int(self.mask.sum()) * self.book.shape[1], 1)
+
+    @property
+    def is_overloaded(self) -> bool:
+        return self.book.shape[2] >= self.book.shape[0]
+
+    @property
+    def is_regular(self) -> bool:
+        return all(np.ptp(self.mask.sum(axis)) == 0 for axis in (0, 1))
+
+    @property
+    def option(self) -> str:
+        return option("axes", ",".join("*".join(axis) for axis in self.layout))
+
+    def disproves(self, other: "_Reading") -> bool:
+        """Whether this reading explains zeros that lie scattered among the other's codewords."""
+        explained = int((~self.mask).sum()) * self.book.shape[1]
+        if explained < _FEWEST_ZEROS or not (self.mask.any(axis=0).all() and self.mask.any(axis=1).all()):
+            return False
+        # Codebooks with few projections have zeros on their edges too.
+        return self.fill > other.fill and (self.fill == 1 or (self.fill >= 1.4 * other.fill and self.fill >= 0.5))
+
+    def __str__(self) -> str:
+        chips, codewords, users = self.book.shape
+        return f"{users} users on {chips} chips with {codewords} codewords"
+
+
+def parse_axes(axes: str | Sequence[str]) -> Layout:
+    parts = re.split(r"[,\s]+", re.sub(r"\s*\*\s*", "*", axes.strip())) if isinstance(axes, str) else axes
+    is_text = isinstance(parts, Sequence) and all(isinstance(part, str) for part in parts)
+    layout = tuple(tuple(part.lower().split("*")) for part in parts) if is_text else ()
+    if layout not in (*_ORDERS, *_FOLDINGS):
+        raise ValueError(
+            "axes must name users, chips and codewords once each, in the file's order, such as "
+            f'"users,chips,codewords" or, for a matrix, "chips,users*codewords"; not {axes!r}'
+        )
+    return layout
+
+
+def may_fold(shape: tuple[int, ...], users: int) -> bool:
+    """Whether a matrix of this shape can hold a codebook of that many users."""
+    return any(_sizes(shape, layout, users) for layout in _FOLDINGS)
+
+
+def arrange(path: StrPath, array: Array, layout: Layout | None, users: int | None) -> Array:
+    """The array as [chips, codewords, users]."""
+    found = f"holds an array of {limits.shape_text(array.shape)}"
+    if array.ndim not in (2, 3) or not array.size:
+        advice = "; join real and imaginary parts as complex numbers" if array.ndim == 4 and 2 in array.shape else ""
+        raise FileError(f"{found}, but a codebook is chips x codewords x users{advice}")
+    if array.ndim == 2 and users is None:
+        remedy = option("users", _likely_users(array))
+        raise FileError(f"{found}; to read a matrix as a codebook, give its number of users as {remedy}")
+    readings = _readings(array, _ORDERS if array.ndim == 3 else _FOLDINGS, users)
+    chosen = _unasked(array, readings, users, found) if layout is None else _asked(layout, readings, users, found)
+    if rival := _best(reading for reading in readings if reading.disproves(chosen)):
+        doubt = f"its zeros show that it is not {chosen} but {rival}"
+        if layout is None:
+            raise FileError(f"{found}, and {doubt}; read it with {rival.option}, or insist with {chosen.option}")
+        warn(path, f"is read as told, but {doubt}: {rival.option}")
+    elif array.ndim == 2 and chosen.fill < 1 and (likely := _likely_users(array)) not in (None, users):
+        warn(path, f"is read as {chosen}, but its zeros suggest {option('users', likely)}")
+    elif layout is None and array.ndim == 2 and not chosen.is_regular:
+        # Rows of users and chips in the other order have zeros as tidy, but hardly equal degrees.
+        if even := _best(r for r in readings if r.is_regular and r.fill >= chosen.fill and not r.mask.all()):
+            warn(path, f"is read with {chosen.option}, but only {even.option} gives its users equally many chips")
+    elif layout is None and users is None and not chosen.is_overloaded:
+        swapped = _best(reading for reading in readings if reading.is_overloaded) or chosen
+        warn(
+            path,
+            f"is read as chips x codewords x users, which gives fewer users than chips: {chosen}. If the order is "
+            f"another, give it, as in {swapped.option}; {chosen.option} confirms this one",
+        )
+    return chosen.book
+
+
+def _unasked(array: Array, readings: list[_Reading], users: int | None, found: str) -> _Reading:
+    usual = [reading for reading in readings if reading.layout in (_STANDARD, _SIDE_BY_SIDE, _STACKED)]
+    if array.ndim == 2:  # a row for each user is not a system of one chip
+        usual = [reading for reading in usual if len(reading.book) > 1 or (reading.fill == 1 and len(usual) == 1)]
+    if usual:
+        return _unrivalled(usual, found)
+    other = _best(reading for reading in readings if len(reading.book) > 1)
+    advice = f"; if it is {other}, read it with {other.option}" if other else ""
+    layouts = "chips x codewords x users" if array.ndim == 3 else "chips x users*codewords or users*chips x codewords"
+    raise FileError(f"{found}, but a codebook is {layouts}, with {_demands(users)}{advice}")
+
+
+def _asked(layout: Layout, readings: list[_Reading], users: int | None, found: str) -> _Reading:
+    # Three plain names also serve a matrix, if its shape shows which two share an axis.
+    fitting = [r for r in readings if r.layout == layout or (len(layout) == 3 and sum(r.layout, ()) == sum(layout, ()))]
+    if not fitting:
+        names = " x ".join("*".join(axis) for axis in layout)
+        raise FileError(f"{found}, which cannot be {names} with {_demands(users)}")
+    return _unrivalled(fitting, found)
+
+
+def _unrivalled(readings: list[_Reading], found: str) -> _Reading:
+    first, *others = sorted(readings, key=lambda reading: -reading.fill)
+    if others and others[0].fill == first.fill and not np.array_equal(others[0].book, first.book):
+        raise FileError(f"{found}, which may be {first} or {others[0]}; give {first.option} or {others[0].option}")
+    return first
+
+
+def _demands(users: int | None) -> str:
+    return f"{f'{users} users and ' if users else ''}a power of two from 2 to {limits.MAX_CODEWORDS:,} codewords"
+
+
+def _best(readings: Iterable[_Reading]) -> _Reading | None:
+    return max(readings, key=lambda reading: (reading.fill, reading.is_overloaded, reading.is_regular), default=None)
+
+
+def _likely_users(matrix: Array) -> int | None:
+    """The fewest users whose codebooks, side by side, have zeros only where a user is off a chip."""
+    for bits in range(limits.MAX_CODEWORDS.bit_length() - 1, 0, -1):
+        users, rest = divmod(matrix.shape[1], 2**bits)
+        for reading in _readings(matrix, [_SIDE_BY_SIDE], users) if users > 1 and not rest else ():
+            if reading.fill == 1 and reading.is_overloaded and (~reading.mask).sum() * 2**bits >= _FEWEST_ZEROS:
+                return users
+    return None
+
+
+def _readings(array: Array, layouts: Iterable[Layout], users: int | None) -> list[_Reading]:
+    readings = []
+    for layout in layouts:
+        if sizes := _sizes(array.shape, layout, users):
+            order = sum(layout, ())
+            unfolded = array.reshape([sizes[name] for name in order])
+            readings.append(_Reading(layout, unfolded.transpose([order.index(name) for name in _NAMES])))
+    return readings
+
+
+def _sizes(shape: tuple[int, ...], layout: Layout, users: int | None) -> dict[str, int] | None:
+    sizes = {"users": users} if users else {}
+    for length, names in zip(shape, layout, strict=True):
+        unknown = [name for name in names if name not in sizes]
+        if len(unknown) > 1:
+            return None
+        for name in unknown:
+            sizes[name] = length // math.prod(sizes.get(other, 1) for other in names)
+        if math.prod(sizes[name] for name in names) != length:
+            return None
+    return sizes if limits.are_codewords(sizes["codewords"]) else None

@@ -1,0 +1,183 @@
+"""MATLAB scripts, which are parsed and never run."""
+
+import warnings
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import scdma_ext as sx
+from scdma_ext._formats import read_codebook, read_signature
+
+pytestmark = pytest.mark.filterwarnings("error")
+SIMULATION = """
+K = size(CB, 1); name = 'it''s 100% [not code'; disp("CB = 0"), hold on
+EbN0 = [0:2:10]';  % don't
+for k = 1:numel(EbN0)
+    if k == 2, h(:,:,k) = CB(:,:,end)'; else, y(k) = 0; end
+end
+function y = encode(CB), CB = 2 * CB; end
+"""
+
+
+def typed(page, number="{0.real:g}{0.imag:+g}i", between=" ", row_end=";...\n  "):
+    return "[" + row_end.join(between.join(map(number.format, row)) for row in page) + "]"
+
+
+def pages(book, statement="CB(:,:,{0}) = {1};\n", **spelling):
+    return "".join(statement.format(user + 1, typed(book[:, :, user], **spelling)) for user in range(6))
+
+
+STYLES = {
+    "plain": pages,
+    "products": lambda book: pages(book, number="{0.real:g}+1j*{0.imag:g}"),
+    "spaced sums": lambda book: pages(book, number="({0.real:g} + {0.imag:g}*i)", row_end=" % row\n\n"),
+    "as displayed": lambda book: pages(book, number="{0.real:.4f} + {0.imag:.4f}i", between="   ", row_end="\n"),
+    "commas": lambda book: pages(book, "CB( :, :, {0} ) = ...\n{1}, ", between=" , ... more\n", row_end=",;"),
+    "in a simulation": lambda book: "clc; clear all\nCB = zeros(K, M, J);\n" + pages(book) + SIMULATION,
+    "beside a block comment": lambda book: pages(book) + "%{\n" + pages(2 * book) + "%}\n",
+    "function": lambda book: (
+        "function CB = mine()\nJ = 6; CB = zeros(4, 4, J);\n" + pages(book) + "return\nCB = 0\nend"
+    ),
+    "field": lambda book: "PAR.M = 4;\n" + pages(book, "PAR.CB(:,:,{0}) = {1};\n") + "PAR.N = f(3);",
+    "cells": lambda book: "CB = cell(1, 6);\n" + pages(book, "CB{{{0}}} = {1}\n"),
+    "cell array": lambda book: "CB = {\n" + pages(book, "{1}\n") + "};",
+    "structs": lambda book: pages(book, "user({0}).book = {1}\n"),
+    "numbered": lambda book: pages(book, "book{0} = {1}\n"),
+    "cat": lambda book: pages(book, "C{0} = {1}\n") + "CB = cat(3, C1, C2, C3, C4, C5, C6);",
+    "by name": lambda book: pages(book, "C = {1}; CB(:,:,{0}) = C;\n"),
+    "transposed": lambda book: pages(book.transpose(1, 0, 2), "CB(:,:,{0}) = {1}.';\n"),
+    "conjugated": lambda book: pages(book.transpose(1, 0, 2).conj(), "CB(:,:,{0}) = {1}';\n"),
+    "row by row": lambda book: (
+        "CB = zeros(4,4,6);\n"
+        + "".join(f"CB({c + 1},:,{u + 1}) = {typed([book[c, :, u]])};\n" for c, u in np.argwhere(book.any(axis=1)))
+    ),
+}
+
+
+@pytest.mark.parametrize("style", STYLES)
+def test_pages_as_people_type_them(file_with, dense, book, style):
+    np.testing.assert_array_equal(dense(read_codebook(file_with("a.m", STYLES[style](book)))), book)
+
+
+def test_options_apply_to_scripts(file_with, dense, book):
+    path = file_with("a.m", pages(book, "S{0} = {1}\n") + "all = [S1 S2 S3 S4 S5 S6];\nCB = arrange(all);")
+    with pytest.raises(ValueError, match="users=6"):
+        read_codebook(path)
+    np.testing.assert_array_equal(dense(read_codebook(path, users=6)), book)
+    path = file_with("pasted.txt", pages(book, "CB({0},:,:) = {1}\n"))
+    loaded = sx.Codebook.load(path, axes="users,chips,codewords")
+    torch.testing.assert_close(loaded.to_dense(), torch.tensor(book, dtype=torch.complex64), rtol=0, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("row", "values"),
+    [
+        ("1 -2 +3", [1, -2, 3]),
+        ("1 - 2, 3- 1 4-1", [-1, 2, 3]),
+        ("1+2*3 -1/4 (2) -(1+1i)*2", [7, -0.25, 2, -2 - 2j]),
+        ("1e-1 .5 5. 1D2 2.*3 1.5e+1j", [0.1, 0.5, 5, 100, 6, 15j]),
+        ("1...\n2 ...\n% between\n3", [1, 2, 3]),
+    ],
+)
+def test_a_row_splits_as_in_matlab(file_with, dense, row, values):
+    assert dense(read_signature(file_with("a.m", f"A = [{row}];"))).tolist() == [values]
+
+
+@pytest.mark.parametrize(
+    ("statement", "cause"),
+    [
+        ("CB = CB / sqrt(2);", "computed, with '/'"),
+        ("CB(:,:,2) = [1 2 3 4; 1 2 3 4; 0 0 0 0; 0 0 0 0] * 0.5;", r"computed, with '\*'"),
+        ("CB(:,:,7) = [exp(1j*pi/4) 1 1 1; 0 0 0 0; 0 0 0 0; 1 1 1 1];", "computed, with 'exp'"),
+        ("a = 2; CB(1,1,1) = a;", "computed, with 'a'"),
+        ("j = 2; CB(1,1,1) = 2*j;", "computed, with 'j'"),
+        ("CB(:,:,2) = CB(:,:,1);", "computed, with 'CB'"),
+        ("CB(1,1,1) = 2^3;", r"computed, with '\^'"),
+        ("CB(:,:,end+1) = 0;", r"computed, with '\(:,:,end\+1\)'"),
+        ("CB *= 2;", "computed"),
+        ("[n, CB] = normalise(CB);", "computed, with 'normalise'"),
+        ("for u = 1:6, CB(:,:,u) = 0; end", "inside the 'for'"),
+        ("if scaled CB = 2 * CB; end", "inside the 'if'"),
+        ("switch n, case 1, CB(1,1,1) = 3; end", "inside the 'switch'"),
+        ("eval('CB = 2 * CB');", "computed, with 'eval'"),
+        ("CB(:,:,2) = [1 2 3 4; 1 2 3];", "this row has 3 values, but the first has 4"),
+        ("CB(:,:,2) = [1 2; 3 4];", "2 x 2 does not fit"),
+        ("CB(:,:,8) = [1 2 3 4; 1 2 3 4; 0 0 0 0; 0 0 0 0];", "page 7 of its 8 is never typed"),
+        ("CB(1,1,1) = 1/0;", "divides by zero"),
+        ("CB(:,:,7) = [1 2 3 4;", "never closed"),
+        ("CB(1,1,1) = " + "(" * 999 + "1" + ")" * 999, "nested too deeply"),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_what_is_not_typed_out_is_refused_by_line(file_with, book, statement, cause):
+    with pytest.raises(ValueError, match=rf"a\.m, line 25: .*{cause}"):
+        read_codebook(file_with("a.m", pages(book) + statement))
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("F = [0 1; 1 0];\nfor j = 1:2\n CB(:,:,j) = f(F);\nend", "line 3: 'CB' cannot be read"),
+        ("CB = make(4, 6);", "'CB' .not typed out: line 1"),
+        ("s.CB(:,:,1) = [1 2; 3 4];\ns = scaled(s);", "line 2: 's.CB' cannot be read"),
+        ("CB{1} = [1 2; 3 4];\nCB{2} = -CB{1};", r"line 2: 'CB\{2\}' cannot be read"),
+        ("c1 = [1 2; 0 0]; c2 = [0 0; 1 2]; c3 = [1 2; 1 2];\nCB = [c1 -c1 c2 -c2 c3 -c3];", "clearly a codebook"),
+        ("CB = zeros(2, 2, 3);\nCB(:,:,1) = [1 2; 3 4];\nCB(:,:,2) = [1 2; 3 4];", "page 3 of its 3 is never typed"),
+        ("CB(2,2,999999999) = 1;", "past the limit"),
+        ("CB = [[1, 2], [3, 4]];\nCB(:,:,1) = [1 2; 3 4];", "line 1: .*one row in MATLAB"),
+    ],
+)
+def test_scripts_without_a_typed_codebook(file_with, script, cause):
+    with pytest.raises(ValueError, match=cause):
+        read_codebook(file_with("a.m", script))
+
+
+def test_doubling_is_bounded(file_with, monkeypatch):
+    monkeypatch.setattr("scdma_ext._formats.limits.MAX_SCRIPT_ENTRIES", 10_000)
+    with pytest.raises(ValueError, match="puts together over 10,000 numbers"):
+        read_signature(file_with("a.m", "A = [1 2; 3 4];" + "A = [A A];" * 60))
+
+
+def test_a_page_typed_twice_is_the_later_one_with_a_warning(file_with, dense, book):
+    for between in "", "clear CB;":
+        with pytest.warns(UserWarning, match="replaces what line"):
+            matrix = read_codebook(file_with("a.m", pages(2 * book) + between + pages(book)))
+        np.testing.assert_array_equal(dense(matrix), book)
+
+
+def test_a_computed_matrix_is_a_rival_to_a_typed_one(file_with):
+    path = file_with("a.m", "F = [0 1; 1 0];\nG = [0 a; b 0];")
+    with pytest.raises(ValueError, match=r"several arrays.*'G' \(not typed out: line 2\)"):
+        read_signature(path)
+    assert read_signature(path, variable="F").users == 2
+
+
+PIECES = [
+    *"()[]{};,:'\n%=-*.12 i",
+    "...",
+    "CB",
+    "CB(:,:,2)=",
+    "[1 2;3 4]",
+    "end",
+    "for ",
+    "cat(3,",
+    "function ",
+    "zeros(",
+]
+
+
+@settings(max_examples=300)
+@given(pieces=st.lists(st.sampled_from(PIECES), max_size=12))
+def test_any_script_gives_a_codebook_or_a_message(tmp_path_factory, pieces):
+    path = tmp_path_factory.getbasetemp() / "any.m"
+    path.unlink(missing_ok=True)
+    path.write_text("CB(:,:,1) = [1 2; 3 4];\n" + "".join(pieces))
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            outcome = read_codebook(path)
+    except ValueError as error:
+        outcome = str(error)
+    assert outcome.startswith(str(path)) if isinstance(outcome, str) else np.isfinite(outcome.values).all()
