@@ -13,8 +13,8 @@ include(cmake/cuda.cmake)
 
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
-pybind11_add_module(_native NO_EXTRAS
-  csrc/bindings/module.cpp csrc/graph/ldpc_growth.cpp csrc/graph/pack.cpp csrc/graph/peg.cpp)
+file(GLOB host_sources CONFIGURE_DEPENDS csrc/design/*.cpp csrc/graph/*.cpp)
+pybind11_add_module(_native NO_EXTRAS csrc/bindings/module.cpp ${host_sources})
 target_link_libraries(_native PRIVATE scdma_settings)
 target_compile_definitions(_native PRIVATE
   SX_VERSION="${SKBUILD_PROJECT_VERSION_FULL}"

@@ -1,40 +1,13 @@
 // scdma_ext._native: what is not a tensor op. It knows nothing of torch.
-#include <pybind11/numpy.h>
-#include <pybind11/pybind11.h>
-
+#include "bindings/design.h"
 #include "graph/ldpc_growth.h"
 #include "graph/pack.h"
 #include "graph/peg.h"
 #include "jobs/bp.h"
 
-namespace py = pybind11;
-
-namespace {
-
-template <class T>
-using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
-
-template <class T>
-std::span<const T> span_of(const Array<T>& array) {
-  return {array.data(), static_cast<size_t>(array.size())};
-}
-
-// Runs `make` without the GIL and hands its vector to NumPy without a copy.
-template <class Make>
-auto as_array(const Make& make) {
-  using Vector = decltype(make());
-  auto vector = std::make_unique<Vector>();
-  {
-    const py::gil_scoped_release release;
-    *vector = make();
-  }
-  const py::capsule owner(vector.get(), [](void* pointer) { delete static_cast<Vector*>(pointer); });
-  const Vector& owned = *vector.release();
-  return py::array_t<typename Vector::value_type>(static_cast<py::ssize_t>(owned.size()), owned.data(),
-                                                  owner);
-}
-
-}  // namespace
+using scdma::Array;
+using scdma::as_array;
+using scdma::span_of;
 
 PYBIND11_MODULE(_native, module) {
   module.attr("VERSION") = SX_VERSION;
@@ -61,4 +34,5 @@ PYBIND11_MODULE(_native, module) {
   module.def("grow_edges", [](int64_t users, int64_t chips, int64_t sparsity, uint64_t seed) {
     return as_array([&] { return scdma::grow_edges(users, chips, sparsity, seed); });
   });
+  scdma::bind_design(module);
 }

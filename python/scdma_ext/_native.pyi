@@ -20,3 +20,26 @@ def pack_graph(
 ) -> NDArray[np.int32]: ...
 def grow_code(checks: int, degrees: NDArray[np.int64], seed: int, /) -> NDArray[np.int64]: ...
 def grow_edges(users: int, chips: int, sparsity: int, seed: int, /) -> NDArray[np.int64]: ...
+def least_squared_distance(
+    chip: NDArray[np.int64],
+    user: NDArray[np.int64],
+    users: int,
+    chips: int,
+    halves: NDArray[np.complex128],
+    counts: NDArray[np.int64],
+    limit: float,
+    steps: int,
+    /,
+) -> float: ...
+def relax_packing(
+    chip: NDArray[np.int64],
+    user: NDArray[np.int64],
+    users: int,
+    chips: int,
+    combinations: NDArray[np.float64],
+    equal_powers: bool,
+    start: NDArray[np.float64],
+    target: float,
+    tolerance: float,
+    /,
+) -> tuple[NDArray[np.float64], float, float, float, int]: ...

@@ -15,7 +15,7 @@ from .._system.gather import gather_users
 from .._system.link import Array, Link, LinkKeywords, bits_per_symbol, real_dtype
 from .._system.modulation import index_of_bits, signs_of
 from .._system.randomness import TRAINING_STREAM, TRANSMIT_STREAM, VALIDATION_STREAM, Source, seed_or_random
-from .registration import ops, register, transforms_active
+from .registration import Arguments, Op, transforms_active
 from .spread import to_chips
 
 __all__ = ["TRAINING_STREAM", "VALIDATION_STREAM", "Frames", "count_errors", "draw_frames", "transmit"]
@@ -23,26 +23,27 @@ __all__ = ["TRAINING_STREAM", "VALIDATION_STREAM", "Frames", "count_errors", "dr
 _FRAMES_PER_COUNT = 16  # as in csrc/jobs/frames.h
 
 
-def _normal_shape(like: torch.Tensor, key: int, first_frame: int, frames: int, count: int) -> torch.Tensor:
-    return like.new_empty((frames, count), dtype=torch.float32)
+def _normal_shape(given: Arguments) -> torch.Tensor:
+    return given.like.new_empty((given.frames, given.count), dtype=torch.float32)
 
 
-def _count_shapes(soft: torch.Tensor, bits: torch.Tensor) -> tuple[torch.Tensor, ...]:
-    frames, users, _ = soft.shape
-    by_user = soft.new_empty((-(-frames // _FRAMES_PER_COUNT), users), dtype=torch.int32)
-    return soft.new_empty(frames, dtype=torch.int64), soft.new_empty(frames, dtype=torch.int64), by_user
+def _count_shapes(given: Arguments) -> tuple[torch.Tensor, ...]:
+    frames, users, _ = given.soft.shape
+    by_frame = given.soft.new_empty(frames, dtype=torch.int64)
+    by_user = by_frame.new_empty((-(-frames // _FRAMES_PER_COUNT), users), dtype=torch.int32)
+    return by_frame, torch.empty_like(by_frame), by_user
 
 
-def _sent_shapes(
-    bits: torch.Tensor, indices: Any, chips: int, codewords: torch.Tensor, points: Any, gains: Any, antennas: int
-) -> tuple[torch.Tensor, ...]:
-    return bits.new_empty(bits.shape[:2], dtype=torch.int64), codewords.new_empty((bits.shape[0], antennas * chips, 2))
+def _sent_shapes(given: Arguments) -> tuple[torch.Tensor, ...]:
+    frames, users, _ = given.bits.shape
+    samples = given.codewords.new_empty((frames, given.antennas * given.chips, 2))
+    return samples.new_empty((frames, users), dtype=torch.int64), samples
 
 
-register("_random_normal", _normal_shape)
-register("_random_bits", lambda *given: (_normal_shape(*given).to(torch.uint8), _normal_shape(*given)))
-register("_count_errors", _count_shapes)
-register("_send_codewords", _sent_shapes)
+Op("_random_normal", _normal_shape)
+Op("_random_bits", lambda given: (_normal_shape(given).to(torch.uint8), _normal_shape(given)))
+_count_errors = Op("_count_errors", _count_shapes)
+_send_in_one_pass = Op("_send_codewords", _sent_shapes)
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Frames:
     x: torch.Tensor
     y: torch.Tensor
     gains: dict[str, Any]  # a detector's keyword arguments
+    actual_gains: dict[str, Any]  # the same without the error of their estimate
 
 
 def _send(link: Link, source: Source, bits: torch.Tensor | None) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
@@ -95,14 +97,14 @@ def _send_natively(link: Link, bits: torch.Tensor, points: torch.Tensor | None) 
         )
 
     mask, frames = link.mask, math.prod(link.batch)
-    x, clean = ops._send_codewords(
-        bits.to(torch.uint8).reshape(frames, mask.users, link.bits),
-        mask.indices,
-        mask.chips,
-        pairs(link.values),
-        pairs(points),
-        pairs(None if link.gains is None else link.gains.reshape(frames, link.gains.shape[-1])),
-        link.antennas,
+    x, clean = _send_in_one_pass(
+        bits=bits.to(torch.uint8).reshape(frames, mask.users, link.bits),
+        indices=mask.indices,
+        chips=mask.chips,
+        codewords=pairs(link.values),
+        points=pairs(points),
+        gains=pairs(None if link.gains is None else link.gains.reshape(frames, link.gains.shape[-1])),
+        antennas=link.antennas,
     )
     return x.view(*link.batch, mask.users), torch.view_as_complex(clean).view(*link.batch, clean.shape[1])
 
@@ -188,7 +190,7 @@ def draw_frames(
     link = Link(
         system, (frames,), real_dtype(system.values), snr_db=snr_db, modulation=channel.modulation, **gains.actual
     )
-    return Frames(*_send(link, source, bits), gains.known)
+    return Frames(*_send(link, source, bits), gains.known, gains.actual)
 
 
 class Errors(NamedTuple):
@@ -201,7 +203,7 @@ def tally_errors(soft: torch.Tensor, bits: torch.Tensor) -> Errors:
     """Where (soft < 0) differs from the bits. Both are [frames, users] or [frames, users, bits]."""
     if soft.dim() == 2:
         soft, bits = soft[..., None], bits[..., None]
-    by_frame, symbols, by_user = ops._count_errors(soft.detach(), bits)
+    by_frame, symbols, by_user = _count_errors(soft.detach(), bits)
     return Errors(by_frame, symbols, by_user.sum(dim=0))
 
 

@@ -1,5 +1,7 @@
 """What csrc/ops/frames.cpp does, less the checks: each op lists the fields of a job in csrc/jobs/frames.h."""
 
+from types import SimpleNamespace
+
 import torch
 
 from native.runner import Output
@@ -27,6 +29,6 @@ def send_codewords(runner, bits, indices, chips, codewords, points, gains, anten
 
 
 def count_errors(runner, soft, bits):
-    outputs = [torch.empty(like.shape, dtype=like.dtype) for like in _count_shapes(soft, bits)]
+    outputs = _count_shapes(SimpleNamespace(soft=soft))
     runner.run_typed("CountErrors", soft, *soft.shape, soft, bits, *map(Output, outputs))
     return tuple(outputs)

@@ -1,0 +1,58 @@
+// Finds the pairs of superimposed codewords that lie close together, without looking at all of them.
+//
+// A pair is a choice of one difference of two codewords for each user. The users are taken in an order that completes
+// chips early, and a branch ends as soon as its complete chips alone are too far apart.
+#pragma once
+
+#include <complex>
+#include <cstdint>
+#include <functional>
+#include <span>
+#include <vector>
+
+namespace scdma {
+
+using Complex = std::complex<double>;
+
+// Edges are sorted by chip, and every user has one.
+struct Mask {
+  std::span<const int64_t> chip, user;
+  int64_t users, chips;
+};
+
+// Row e holds what each difference of its user puts on its chip: 0, then some differences, then their negatives.
+using Differences = std::vector<std::vector<Complex>>;
+
+class ClosePairs {
+ public:
+  // Gets each user's difference and the squared distance, and returns the limit for the rest of the search.
+  using Visit = std::function<double(std::span<const int32_t> choice, double squared)>;
+
+  explicit ClosePairs(const Mask& mask);
+
+  // Visits each pair whose squared distance is below the limit, up to sign. Returns false if the steps run out.
+  bool search(const Differences& differences, double limit, int64_t steps, const Visit& visit);
+  int64_t steps_left() const { return steps_; }
+
+ private:
+  struct Arc {
+    int64_t edge, chip;
+  };
+  struct Level {
+    int64_t user;
+    std::vector<Arc> completing, open;
+    std::vector<double> squared;  // for each difference
+    std::vector<Complex> sums;    // on each chip, of the users before this one
+  };
+
+  void descend(size_t depth, double squared, bool all_zero);
+
+  std::vector<Level> levels_;
+  std::vector<int32_t> choice_;
+  const Differences* differences_ = nullptr;
+  const Visit* visit_ = nullptr;
+  double limit_ = 0;
+  int64_t steps_ = 0;
+};
+
+}  // namespace scdma
