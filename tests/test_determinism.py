@@ -100,9 +100,7 @@ PATHS = {
 
 
 @pytest.mark.parametrize("path", [pytest.param(name, marks=[pytest.mark.slow] * ("design" in name)) for name in PATHS])
-def test_no_listed_op_is_used(path, request):
-    if path in ("signature design", "the module's LLRs"):
-        request.applymarker(pytest.mark.xfail(reason="not converted yet"))
+def test_no_listed_op_is_used(path):
     with Trace() as trace:
         PATHS[path]()
     assert trace.own_ops

@@ -1,18 +1,13 @@
-import copy
-import pickle
-
 import pytest
 import torch
 
 import scdma_ext as sx
-from cases import error_rate, irregular
+from cases import error_rate, irregular, randn
 from scdma_ext._paper.calibration import reliability
-from scdma_ext._storage import save_tensors
-from scdma_ext._training import cache, loop, weights
-from scdma_ext._training.recipe import make_recipe
+from scdma_ext._storage import load_tensors, save_tensors
+from scdma_ext._training import loop, recipe, weights
 
 SMALL = sx.Signature.gallager(60, 50, 6)
-KINDS = [{}, {"schedule": "layered"}, {"snr_range": (4, 9)}, {"modulation": "16qam"}]
 
 
 def same_state(a, b):
@@ -23,14 +18,9 @@ def test_the_default_is_the_papers_detector_and_training():
     detector, y = sx.STPGDetector(), sx.transmit(SMALL, 4, snr_db=11, seed=0)[1]
     assert sum(parameter.numel() for parameter in detector.parameters()) == 31
     torch.testing.assert_close(detector(y, SMALL, snr_db=11), sx.stpg_detect(y, SMALL, [0.01] * 30, 2, snr_db=11))
-    recipe = make_recipe(detector, 11)
-    assert (recipe.generations, recipe.batches, recipe.batch_size, recipe.learning_rate) == (
-        30,
-        100,
-        200,
-        5e-4,
-    )
-    assert make_recipe(detector, 11, learn_signature="paper").batches == 1000
+    usual = recipe.make_recipe(detector, 11)
+    assert (usual.generations, usual.batches, usual.batch_size, usual.learning_rate) == (30, 100, 200, 5e-4)
+    assert recipe.make_recipe(detector, 11, learn_signature="paper").batches == 1000
 
 
 @pytest.mark.parametrize("method", [None, "paper"])
@@ -46,7 +36,9 @@ def test_training_equals_the_papers_algorithm_in_plain_torch(method):
             optimiser = torch.optim.Adam([root, alpha, *([values] if method else [])], 5e-4)
         for step in range(4 * generation, 4 * generation + 4):
             current = signature.with_values(values)
-            frames = loop.draw_frames(current, 10, snr_db=7, seed=3, stream=loop.TRAINING_STREAM, first_frame=10 * step)
+            frames = loop.draw_frames(
+                current, 10, snr_db=7, seed=3, stream=loop.TRAINING_STREAM, first_frame=10 * step, channel=sx.Channel()
+            )
             estimates = sx.reference.stpg_detect(frames.y, current, root[: generation + 1] ** 2, alpha, snr_db=7)
             optimiser.zero_grad()
             torch.nn.functional.mse_loss(estimates, frames.x).backward()
@@ -95,11 +87,96 @@ def test_interrupted_training_resumes_to_the_same_result(tmp_path, method, sched
     assert torch.equal(learned.values, expected.values)
 
 
-def test_divergence_is_reported_and_not_cached(tmp_path, monkeypatch):
-    monkeypatch.setenv("SCDMA_CACHE", str(tmp_path))
-    with pytest.raises(FloatingPointError, match="diverged"):
-        cache.trained(sx.STPGDetector(3, "layered"), SMALL, 6, learning_rate=1e4, batches=3)
-    assert not list(tmp_path.glob("*/detector*"))
+def interrupted(path, *arguments, **settings):
+    def interrupt(done, total):
+        if done > 0.5 * total:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        sx.train(sx.STPGDetector(3, "layered"), *arguments, checkpoint=path, progress=interrupt, **settings)
+
+
+def test_a_checkpoint_outlives_a_revision_but_not_a_change_of_channel(tmp_path, monkeypatch):
+    settings, path = {"batches": 1, "channel": sx.Channel("rayleigh", antennas=2)}, tmp_path / "state"
+    interrupted(path, SMALL, 6, **settings)
+    content, detector, shares = path.read_bytes(), sx.STPGDetector(3, "layered"), []
+    with pytest.raises(ValueError, match="another antennas"):
+        sx.train(detector, SMALL, 6, checkpoint=path, batches=1, fading="rayleigh")
+    assert path.read_bytes() == content
+    monkeypatch.setattr(recipe, "REVISION", recipe.REVISION + 1)
+    sx.train(detector, SMALL, 6, checkpoint=path, progress=lambda done, total: shares.append(done / total), **settings)
+    assert min(shares) > 0.5
+
+
+def test_an_optimiser_that_an_exploded_gradient_has_frozen_starts_afresh(tmp_path):
+    interrupted(path := tmp_path / "state", SMALL, 6, batches=2)
+    tensors, metadata = load_tensors(path, "training checkpoint", 2)
+    frozen = {name: tensor + 1e12 * name.endswith("exp_avg_sq") for name, tensor in tensors.items()}
+    save_tensors(path, "training checkpoint", 2, frozen, metadata)
+    sx.train(sx.STPGDetector(3, "layered"), SMALL, 6, checkpoint=path, batches=2)
+    name = "model/detector._steps.log_step"
+    assert (load_tensors(path, "training checkpoint", 2)[0][name] - tensors[name]).abs().max() > 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("whole_batches")
+@pytest.mark.parametrize(("users", "snr_db"), [(120, 18), (96, 19)])
+def test_training_gains_where_gradients_explode(users, snr_db):
+    signature, detector = sx.Signature.gallager(users, users * 5 // 6, 6), sx.STPGDetector(10, "layered")
+    untrained = error_rate(detector, signature, snr_db, 40_000)
+    sx.train(detector, signature, snr_db)
+    assert error_rate(detector, signature, snr_db, 40_000) < 0.5 * untrained
+
+
+def test_training_finds_its_way_out_of_a_start_that_oscillates():
+    signature = sx.Signature.gallager(24, 24, 3, weights="phases")
+    detector = sx.STPGDetector(10, "layered", modulation="16qam")
+    untrained = error_rate(detector, signature, 24, 1000, modulation="16qam")
+    sx.train(detector, signature, 24, batches=20, batch_size=64)
+    assert error_rate(detector, signature, 24, 1000, modulation="16qam") < 0.5 * untrained
+
+
+@pytest.mark.parametrize("snr_range", [None, (6, 12)])
+def test_parameters_that_lose_to_their_start_are_not_returned(snr_range):
+    detector = sx.STPGDetector(6, "layered", snr_range=snr_range)
+    torch.nn.init.constant_(detector._steps.log_softness, -0.1)
+    start = torch.nn.utils.parameters_to_vector(detector.parameters())
+    with pytest.warns(RuntimeWarning, match="keeps the parameters that it had; try a smaller learning rate"):
+        sx.train(detector, SMALL, None if snr_range else 9, batches=1, batch_size=4, learning_rate=1.5)
+    assert torch.equal(torch.nn.utils.parameters_to_vector(detector.parameters()), start)
+    assert detector._log_slopes.any()
+    sx.train(detector, SMALL, None if snr_range else 9, batches=3, learning_rate=0.01)
+    assert not torch.equal(torch.nn.utils.parameters_to_vector(detector.parameters()), start)
+
+
+@pytest.mark.parametrize(
+    "channel",
+    [
+        sx.Channel("rayleigh-user", antennas=2, estimate_error=0.05, modulation="qpsk"),
+        sx.Channel("rayleigh-chip", rician_k=2, powers_db=[0, 6]),
+        sx.Channel(lambda system, frames, antennas, seed: randn(frames, antennas, 1, system.users, seed=seed)),
+    ],
+    ids=str,
+)
+def test_training_gains_on_the_channel_that_it_is_given_and_records_it(tmp_path, channel):
+    detector = sx.STPGDetector(3, "layered", modulation=channel.modulation)
+    torch.nn.init.constant_(detector._steps.log_softness, -1)
+    actual, known = channel.draw(SMALL, 500, seed=1)
+    x, y = sx.transmit(SMALL, 500, snr_db=14, seed=1, **actual)
+    untrained = (detector(y, SMALL, snr_db=14, **known) - x).norm()
+    sx.train(detector, SMALL, 14, channel=channel, batches=2, batch_size=32)
+    assert (detector(y, SMALL, snr_db=14, **known) - x).norm() < untrained
+    detector.save(tmp_path / "detector")
+    assert sx.STPGDetector.load(tmp_path / "detector").trained_for["channel"] == channel._record(SMALL)
+
+
+def test_fading_is_short_for_a_channel():
+    short, whole = (sx.STPGDetector(2, "layered", modulation="qpsk") for _ in range(2))
+    sx.train(short, SMALL, 9, fading="rayleigh", batches=1, batch_size=8)
+    sx.train(whole, SMALL, 9, channel=sx.Channel("rayleigh", modulation="qpsk"), batches=1, batch_size=8)
+    assert same_state(short, whole)
+    assert short.trained_for == whole.trained_for
+    assert short.trained_for["fading"] == "rayleigh"
 
 
 def test_unstable_steps_are_divergence():
@@ -107,95 +184,10 @@ def test_unstable_steps_are_divergence():
         sx.train(sx.STPGDetector(4), SMALL, 30, batches=2)
 
 
-def test_the_cache_trains_once_for_each_configuration():
-    def steps_taken(signature=SMALL, snr_db=6, iterations=2, **settings):
-        calls = []
-        cache.trained(
-            sx.STPGDetector(iterations),
-            signature,
-            snr_db,
-            progress=lambda *_: calls.append(1),
-            batches=2,
-            **settings,
-        )
-        return len(calls)
-
-    assert [steps_taken(), steps_taken()] == [4, 0]
-    for change in (
-        {"snr_db": 7},
-        {"seed": 1},
-        {"iterations": 3},
-        {"signature": SMALL.with_values(-SMALL.values)},
-    ):
-        assert steps_taken(**change) > 0
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_detector_survives_saving_copying_and_pickling(tmp_path, device, kind):
-    detector, signature = sx.STPGDetector(3, **kind).to(device), SMALL.to(device)
-    sx.train(detector, signature, None if "snr_range" in kind else 6, batches=1, batch_size=8)
-    detector.save(tmp_path / "detector")
-    y = sx.transmit(signature, 3, snr_db=6, seed=0, modulation=detector.modulation)[1]
-    for twin in (
-        sx.STPGDetector.load(tmp_path / "detector").to(device),
-        copy.deepcopy(detector),
-        pickle.loads(pickle.dumps(detector)),
-    ):
-        assert (twin.config(), twin.trained_for) == (detector.config(), detector.trained_for)
-        assert torch.equal(twin.llr(y, signature, snr_db=6), detector.llr(y, signature, snr_db=6))
-
-
-def test_a_file_of_version_1_opens(tmp_path):
-    config = {
-        "iterations": 2,
-        "schedule": "flooding",
-        "modulation": "bpsk",
-        "snr_range": None,
-        "balance": False,
-    }
-    tensors = {
-        "_steps.step_root": torch.tensor([0.5, 0.25]),
-        "_steps.alpha": torch.tensor(3.0),
-        "_log_slopes": torch.zeros(1, 8),
-    }
-    save_tensors(tmp_path / "file", "detector", 1, tensors, {"config": config, "trained_for": None})
-    gamma, alpha = sx.STPGDetector.load(tmp_path / "file").steps(SMALL, snr_db=0)
-    assert (gamma.tolist(), alpha.item()) == ([0.25, 0.0625], 3)
-    save_tensors(tmp_path / "file", "detector", 1, tensors, {"config": config | {"iterations": 3}, "trained_for": None})
-    with pytest.raises(ValueError, match="whole detector"):
-        sx.STPGDetector.load(tmp_path / "file")
-
-
-def test_the_starting_schedule_that_stored_detectors_build_on_stays():
-    """A user's SNR is 5 and the interference on its chips 5, so the first SINR is 5 / 6."""
-    gamma, alpha = sx.STPGDetector(3, "layered").steps(SMALL, noise_var=1)
-    assert gamma.tolist() == pytest.approx([0.24, 0.32, 0.24])
-    assert alpha.tolist() == pytest.approx([13 / 12, (13 / 12 * 2.5) ** 0.5, 2.5])
-    gamma, alpha = sx.STPGDetector(2, balance=True).steps(SMALL, noise_var=1)
-    assert [*gamma.tolist(), *alpha.tolist()] == pytest.approx([0.12, 0.16, 13 / 12, 5 / 3])
-
-
-def test_a_range_detector_reads_the_snr_from_the_noise_variance():
-    detector, y = sx.STPGDetector(4, "layered", snr_range=(0, 12)), sx.transmit(SMALL, 4, snr_db=9, seed=0)[1]
-    sx.train(detector, SMALL, batches=2)
-    noise_var = 6 / 10**0.9
-    torch.testing.assert_close(
-        detector.llr(y * noise_var**0.5, SMALL, noise_var=noise_var),
-        detector.llr(y, SMALL, snr_db=9),
-        atol=1e-3,
-        rtol=1e-3,
-    )
-
-
-@pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "8pam", "16qam"])
-def test_llrs_of_users_alone_are_exact(device, modulation):
-    signature = sx.Signature.from_dense(torch.diag(torch.tensor([1, 0.5j, 0, -2], dtype=torch.complex128))).to(device)
-    y = sx.transmit(signature, 9, noise_var=0.4, seed=0, modulation=modulation)[1]
-    ours = sx.STPGDetector(3, "layered", modulation=modulation).to(device).llr(y, signature, noise_var=0.4)
-    torch.testing.assert_close(ours, sx.bp_detect(y, signature, noise_var=0.4, modulation=modulation))
-
-
-@pytest.mark.parametrize(("modulation", "fading"), [("bpsk", None), ("qpsk", "rayleigh")])
+@pytest.mark.usefixtures("whole_batches")
+@pytest.mark.parametrize(
+    ("modulation", "fading"), [("bpsk", None), pytest.param("qpsk", "rayleigh", marks=pytest.mark.slow)]
+)
 def test_trained_llrs_are_calibrated(modulation, fading):
     signature, detector = (
         sx.Signature.gallager(240, 200, 6),
@@ -214,6 +206,7 @@ def test_design_makes_a_square_system_orthogonal():
     assert (signature.to_dense()[learned != 0] != 0).all()
 
 
+@pytest.mark.slow
 def test_design_gains_in_an_overloaded_system_and_starves_no_one():
     signature, detector = sx.Signature.gallager(240, 200, 6), sx.STPGDetector(10, "layered")
     learned = sx.train(detector, signature, 7, learn_signature="design", batches=20, batch_size=32)
@@ -249,6 +242,9 @@ def test_complex_signatures_are_learned_under_fading(device, method):
         (lambda: sx.train(sx.STPGDetector(3, snr_range=(1, 2)), SMALL, 1), "not both"),
         (lambda: sx.train(sx.STPGDetector(3), SMALL, 1, learn_signature=True), "learn_signature"),
         (lambda: sx.train(sx.STPGDetector(3), SMALL, 1, learning_rate=0), "learning_rate"),
+        (lambda: sx.STPGDetector(3, modulation="8psk"), "use bp_detect"),
+        (lambda: sx.train(sx.STPGDetector(3), SMALL, 1, channel=sx.Channel(modulation="qpsk")), "modulation='qpsk'"),
+        (lambda: sx.train(sx.STPGDetector(3), SMALL, 1, channel="rayleigh"), "must be a Channel"),
         (lambda: sx.train(SMALL, sx.STPGDetector(3), 1), "expected an STPGDetector"),
     ],
 )

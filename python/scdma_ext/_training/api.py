@@ -2,6 +2,7 @@ import os
 
 from .._detector import STPGDetector
 from .._system import Signature
+from .._system.channel import Channel
 from .loop import Progress
 from .recipe import make_recipe
 from .run import run_training
@@ -14,6 +15,7 @@ def train(
     *,
     seed: int = 0,
     learn_signature: str | None = None,
+    channel: Channel | None = None,
     fading: str | None = None,
     batches: int | None = None,
     batch_size: int | None = None,
@@ -25,12 +27,14 @@ def train(
 
     The paper's detector is trained as in the paper: one more iteration each generation, 100 mini-batches of 200 a
     generation, a learning rate of 5e-4, the MSE. docs/training.md has the other methods' settings. Training frames
-    come from a stream of their own, which `transmit` and `simulate` never use.
+    come from a stream of their own, which `transmit` and `simulate` never use. A scaled detector keeps the
+    parameters that it came with if the trained ones make more errors on held-out frames.
 
     Args:
         snr_db: leave it out for a detector that has an `snr_range`.
         learn_signature: "paper" is the paper's Algorithm 1; "design" is the method that gains more. The mask stays.
-        fading: "rayleigh" (a gain for each edge) or "rayleigh-user".
+        channel: what the frames pass through. Its modulation, if it names one, must be the detector's.
+        fading: short for `channel=Channel(fading)`.
         batches: mini-batches in a generation.
         checkpoint: a file that is written after each generation. The same call resumes from it.
         progress: is called with the work done and the work in all.
@@ -46,6 +50,7 @@ def train(
         snr_db,
         seed=seed,
         learn_signature=learn_signature,
+        channel=channel,
         fading=fading,
         batches=batches,
         batch_size=batch_size,

@@ -3,7 +3,7 @@
 import torch
 
 from .._detector import STPGDetector
-from .._detector.soft_output import BENDS, calibrated
+from .._ops.soft_output import BENDS, calibrated
 from .._system import Signature
 from .held_out import held_out_frames, knot_snrs
 from .recipe import Recipe
@@ -22,8 +22,9 @@ def calibrate(detector: STPGDetector, signature: Signature, recipe: Recipe) -> N
 def _margin_counts(detector: STPGDetector, signature: Signature, recipe: Recipe, snr_db: float) -> torch.Tensor:
     """A histogram of LLR times the sent bit's sign."""
     counts = torch.zeros(2 * _BINS_A_SIDE, dtype=torch.float64)
-    for frames in held_out_frames(detector, signature, recipe, snr_db, _BATCHES):
-        llr = detector.llr(frames.y, signature, snr_db=snr_db, **frames.gains).cpu()
+    for frames in held_out_frames(signature, recipe, snr_db, _BATCHES):
+        y, link = detector._receive(frames.y, signature, snr_db=snr_db, **frames.gains)
+        llr = detector._llr(y, link, detector._detect(y, link)).cpu()
         bins = (
             (torch.where(frames.bits.cpu() == 0, llr, -llr) / _BIN_WIDTH).floor().clamp(-_BINS_A_SIDE, _BINS_A_SIDE - 1)
         )
@@ -39,7 +40,7 @@ def _fit(counts: torch.Tensor) -> torch.Tensor:
 
     def loss() -> torch.Tensor:
         optimiser.zero_grad()
-        entropy = (counts * torch.nn.functional.softplus(-calibrated(margins, log_slopes))).sum()
+        entropy = (counts * torch.nn.functional.softplus(-calibrated(margins, log_slopes.exp()))).sum()
         total = entropy + 8 * log_slopes.diff().square().sum() + log_slopes.square().mean()
         total.backward()
         return total

@@ -9,14 +9,15 @@ from typing import Any
 import torch
 from torch import nn
 
+from .._detector.kind import KIND_KEY
 from .._storage import load_tensors, save_tensors
 
-_KIND, _VERSION = "training checkpoint", 1
+_KIND, _VERSION = "training checkpoint", 2
 
 
 class Checkpoint:
-    def __init__(self, path: str | os.PathLike[str], identity: dict[str, Any]) -> None:
-        self._path, self._identity = Path(path), json.loads(json.dumps(identity))
+    def __init__(self, path: str | os.PathLike[str], identity: dict[str, Any], derived: bool = False) -> None:
+        self._path, self._identity, self._derived = Path(path), json.loads(json.dumps(identity)), derived
         if not self._path.parent.is_dir():
             raise FileNotFoundError(f"{path}: cannot be written, because its folder does not exist")
 
@@ -31,11 +32,7 @@ class Checkpoint:
         if not self._path.exists():
             return 0
         tensors, metadata = load_tensors(self._path, _KIND, _VERSION)
-        if differing := [key for key, value in self._identity.items() if metadata["identity"].get(key) != value]:
-            raise ValueError(
-                f"{self._path}: belongs to a training run with another {', '.join(differing)}; "
-                "choose another file, or delete it"
-            )
+        self._require_same_run(metadata["identity"], is_version_1=not any(key.endswith(KIND_KEY) for key in tensors))
         model_state, optimiser_state = {}, defaultdict[int, dict[str, torch.Tensor]](dict)
         for key, tensor in tensors.items():
             owner, *name = key.split("/")
@@ -46,3 +43,23 @@ class Checkpoint:
         model.load_state_dict(model_state)
         optimiser.load_state_dict({"state": optimiser_state, "param_groups": optimiser.state_dict()["param_groups"]})
         return metadata["generations"]
+
+    def _require_same_run(self, stored: dict[str, Any], is_version_1: bool) -> None:
+        # A later way of training can go on from these parameters, and they bring their starting schedule with them.
+        free = {"revision", "starting schedule"}
+        if self._derived and is_version_1:
+            free.add("signature")  # it recorded the rounded weights, not their origin
+        names = [name for name in self._identity | stored if name not in free]
+        if differing := [name for name in names if stored.get(name) != self._identity.get(name)]:
+            raise ValueError(
+                f"{self._path}: belongs to a training run with another {', '.join(differing)}, and is left as it is; "
+                "repeat that run's settings to go on with it, or choose another file"
+            )
+
+
+def is_readable(path: Path) -> bool:
+    try:
+        load_tensors(path, _KIND, _VERSION)
+    except ValueError:
+        return False
+    return True

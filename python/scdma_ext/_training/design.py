@@ -12,8 +12,7 @@ import torch
 from .._detector import STPGDetector
 from .._system import Signature
 from .._system.link import normalised
-from .._system.modulation import to_bits
-from .held_out import held_out_frames, knot_snrs
+from .held_out import Entrant, knot_snrs, leads
 from .loop import Stage, fit
 from .recipe import Recipe
 from .weights import BoundedPowerWeights, FixedWeights
@@ -22,12 +21,10 @@ _SCOUT_SWEEPS = 4
 _MOST_BATCHES, _ENOUGH_ERRORS = 200, 20_000
 
 
-def design(
-    detector: STPGDetector, signature: Signature, recipe: Recipe, stage: Stage
-) -> tuple[STPGDetector, Signature]:
+def design(detector: STPGDetector, signature: Signature, recipe: Recipe, stage: Stage) -> Entrant:
     orthogonal = _orthogonal(signature)
     candidates = {} if orthogonal is None else {"orthogonal": orthogonal}
-    if orthogonal is None or recipe.fading:  # without fading, orthogonal weights attain the bound
+    if orthogonal is None or recipe.channel._has_gains():  # without gains, orthogonal weights attain the bound
         scout = STPGDetector(_SCOUT_SWEEPS, "layered", modulation=detector.modulation, snr_range=detector.snr_range)
         scouting = replace(
             recipe,
@@ -37,18 +34,14 @@ def design(
             learning_rate=0.02,
             new_optimiser="never",
         )
-        learner = BoundedPowerWeights(signature)
-        candidates["learned"] = fit(scout.to(signature.device), learner, scouting, stage.part("scout", 0, 0.4))[1]
+        learner, part = BoundedPowerWeights(signature), stage.part("scout", 0, 0.4)
+        candidates["learned"] = fit(scout.to(signature.device), learner, scouting, part).signature
 
     best = fit(detector, FixedWeights(signature), recipe, stage.part(None, 0.4, 0.6))
     for place, (name, candidate) in enumerate(candidates.items()):
         share = 0.4 / len(candidates)
-        rival = fit(
-            detector,
-            FixedWeights(candidate),
-            recipe,
-            stage.part(name, 0.6 + place * share, 0.6 + (place + 1) * share),
-        )
+        part = stage.part(name, 0.6 + place * share, 0.6 + (place + 1) * share)
+        rival = fit(detector, FixedWeights(candidate), recipe, part, origin=signature)
         if _is_better(rival, best, recipe):
             best = rival
     return best
@@ -70,24 +63,12 @@ def _orthogonal(signature: Signature) -> Signature | None:
     return signature.with_values(normalised(matched, len(matched)))
 
 
-@torch.no_grad()
-def _is_better(rival: tuple[STPGDetector, Signature], holder: tuple[STPGDetector, Signature], recipe: Recipe) -> bool:
+def _is_better(rival: Entrant, holder: Entrant, recipe: Recipe) -> bool:
     """Whether the rival wins by two standard errors at some SNR of the recipe, and is behind at none."""
     scores = []
-    for snr_db in knot_snrs(holder[0], recipe):
-        errors: list[torch.Tensor] = []
-        streams = [held_out_frames(*pair, recipe, snr_db, _MOST_BATCHES) for pair in (rival, holder)]
-        total = 0
-        for batches in zip(*streams, strict=True):
-            wrong = [
-                to_bits(detector(frames.y, signature, snr_db=snr_db, **frames.gains), detector.modulation)
-                != frames.bits
-                for (detector, signature), frames in zip((rival, holder), batches, strict=True)
-            ]
-            errors.append(torch.stack(wrong).flatten(2).sum(dim=2).cpu())
-            total += int(errors[-1][1].sum())
-            if total >= _ENOUGH_ERRORS:
+    for snr_db in knot_snrs(holder.detector, recipe):
+        for lead in leads(rival, holder, recipe, snr_db, _MOST_BATCHES):
+            if lead.errors >= _ENOUGH_ERRORS:
                 break
-        lead = torch.cat(errors, dim=1).diff(dim=0).double()
-        scores.append(float(lead.sum() / lead.square().sum().sqrt().clamp(min=1)))
+        scores.append(lead.standard_errors)
     return max(scores) > 2 and min(scores) >= 0

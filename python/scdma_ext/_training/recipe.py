@@ -2,16 +2,17 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 from .._checks import one_of, valid_seed, whole_number
 from .._detector import STPGDetector
 from .._detector.steps import PaperSteps
-from .._system.link import FADINGS
+from .._system.channel import Channel, channel_of
 
 SIGNATURE_METHODS = (None, "paper", "design")
 
 # Raise it with any change that alters what a recipe trains, so that cached results are trained anew.
-REVISION = 1
+REVISION = 2
 
 
 @dataclass(frozen=True)
@@ -23,13 +24,18 @@ class Recipe:
     snr_range: tuple[float, float]  # both ends are equal for one SNR
     seed: int
     learn_signature: str | None  # also "assigned", a reading of the paper that only `scdma reproduce` tries
-    fading: str | None
+    channel: Channel  # with the detector's modulation
     incremental: bool
     generations: int
     batches: int  # in a generation
     batch_size: int
     learning_rate: float
     new_optimiser: str = "generation"  # or "batch", or "never": the paper does not say
+
+    @property
+    def revision(self) -> int:
+        """The paper's own training has not changed since the first."""
+        return 1 if self.incremental and self.learn_signature != "design" else REVISION
 
     def iterations(self, generation: int, total: int) -> int:
         return generation + 1 if self.incremental else total
@@ -49,7 +55,8 @@ def make_recipe(
     *,
     seed: int = 0,
     learn_signature: str | None = None,
-    fading: str | None = None,
+    channel: Channel | None = None,
+    fading: Any = None,
     batches: int | None = None,
     batch_size: int | None = None,
     learning_rate: float | None = None,
@@ -57,7 +64,12 @@ def make_recipe(
     if not isinstance(detector, STPGDetector):
         raise TypeError(f"expected an STPGDetector, not {type(detector).__name__}")
     one_of("learn_signature", learn_signature, SIGNATURE_METHODS)
-    one_of("fading", fading, FADINGS)
+    channel = channel_of(channel, fading=fading)
+    if channel.modulation not in (None, detector.modulation):
+        raise ValueError(
+            f"the channel carries {channel.modulation}, but the detector is for {detector.modulation}; "
+            f"make it with modulation={channel.modulation!r}"
+        )
     if detector.snr_range is not None and snr_db is None:
         snr_range = detector.snr_range
     elif detector.snr_range is None and snr_db is not None:
@@ -67,7 +79,7 @@ def make_recipe(
     if learning_rate is not None and not 0 < learning_rate < math.inf:
         raise ValueError(f"learning_rate must be positive, not {learning_rate}")
 
-    common = (snr_range, valid_seed(seed), learn_signature, fading)
+    common = (snr_range, valid_seed(seed), learn_signature, replace(channel, modulation=detector.modulation))
     if isinstance(detector._steps, PaperSteps):
         # docs/paper.md compares the other readings that the paper allows.
         count, new_optimiser = (1000, "generation") if learn_signature == "paper" else (100, "never")

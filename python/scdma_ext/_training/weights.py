@@ -7,6 +7,7 @@ from torch import nn
 
 from .._ops.spread import sum_by_user
 from .._system import Signature
+from .._system.gather import gather_users
 from .._system.link import energy_of, normalised, squared_magnitude
 from .recipe import Recipe
 
@@ -65,7 +66,7 @@ class BoundedPowerWeights(FixedWeights):
     def forward(self) -> Signature:
         energy = sum_by_user(self.given._mask, squared_magnitude(self.directions)).clamp(min=1e-12)
         power = torch.exp(self._POWER_RANGE * torch.tanh(self.boosts / 2))
-        values = self.directions * (power / energy).sqrt().index_select(0, self.given.indices[1])
+        values = self.directions * gather_users(self.given._mask, (power / energy).sqrt())
         return self.given.with_values(normalised(values, len(values)))
 
     def learning_rate(self, recipe: Recipe) -> float:

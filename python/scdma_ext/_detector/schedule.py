@@ -1,0 +1,96 @@
+"""The schedule that a scaled detector's factors multiply. Stored detectors name its version, so none may change."""
+
+import math
+from typing import NamedTuple
+
+import torch
+
+from .._ops.spread import to_chips, to_users
+from .._system.graph import Graph
+from .._system.link import Link, _row_means, energy_of, squared_magnitude, with_precision
+from .memo import Memo, are_plain_numbers
+
+SCHEDULE_VERSION = 2  # version 1 did not damp flooding by the signature
+
+# The largest eigenvalue of the users' correlations that flooding bears undamped, with two levels and with more.
+_BEARABLE_TWO, _BEARABLE_MORE = 4.3, 3.0
+
+
+class Profile(NamedTuple):
+    """What the schedule knows of the received signature. Each is one number or [..., 1], whatever the noise level."""
+
+    crowding: torch.Tensor  # what the others put on a user's chips, as its matched filter weighs them, over its own
+    eigenvalue: torch.Tensor | None  # about the largest of H^H H, over a user's energy
+
+
+_profiles = Memo[Profile]()
+
+
+def starting_schedule(
+    link: Link, iterations: int, layered: bool, version: int, unknown: torch.Tensor | None = None
+) -> tuple[torch.Tensor, torch.Tensor]:
+    """gamma and alpha, [T] or [..., T]. `unknown` is the share of the symbols' power that priors leave open.
+
+    With gamma = 1 / (a user's SNR), r is its matched filter's output after cancelling the others, and the
+    posterior mean of its symbol is tanh(SINR r). So alpha rises from the SINR with nothing cancelled towards the
+    SNR of a user alone, but not so far that early mistakes freeze. The constants round off what training finds
+    on the paper's system: sweeps gain from over-relaxation, and flooding must be damped.
+    """
+    scheme, profile = link.modulation, _profile(link, damped=not layered and version > 1)
+    user_snr = link.mean_user_energy() / link.noise_var
+    crowding = profile.crowding if unknown is None else profile.crowding * unknown
+    axis_share, spacing = (2 if link.is_complex else 1) / scheme.axes, scheme.unit**2 * scheme.axes
+    first_sinr = axis_share / (1 / user_snr + crowding)
+    first, ceiling = 1.3 * first_sinr, (12 if layered else 4) * first_sinr
+    if profile.eigenvalue is not None and scheme.levels > 2:  # short steps never leave a level that is too steep
+        first, ceiling = spacing * first, 12 * spacing * first_sinr
+    last = 1 / (1.5 / (axis_share * spacing * user_snr) + 1 / ceiling)
+
+    progress = torch.linspace(0, 1, iterations, dtype=link.dtype, device=user_snr.device)
+    relaxation = 1.2 + 0.4 * torch.sin(math.pi * progress) if layered else 0.6 + 0.2 * progress
+    gamma, alpha = relaxation / user_snr, first * (last / first) ** progress
+    if profile.eigenvalue is None:
+        return gamma, alpha
+
+    # Users that update at once overshoot together along the top eigenvector, less so as they settle. To first
+    # order, this alpha and gamma move each estimate by only a share of its step, and so lead to the same point.
+    excess = (profile.eigenvalue - (_BEARABLE_TWO if scheme.levels == 2 else _BEARABLE_MORE)).clamp(min=0)
+    share = 1 / (1 + excess * (0.8 - 0.3 * progress))
+    damped = (1 - share) + share * alpha
+    return gamma * (share * alpha / damped), damped
+
+
+def _profile(link: Link, damped: bool) -> Profile:
+    complex_symbols, given = link.modulation.is_complex, link.system.values
+
+    def measure() -> Profile:
+        values = with_precision(given, link.dtype)
+        return _measure(link.mask, values * (energy_of(values) / link.mask.users).rsqrt(), complex_symbols, damped)
+
+    key = (link.mask, given.dtype, link.dtype, complex_symbols, damped)
+    return _profiles.get(key, [given], measure) if are_plain_numbers([given]) else measure()
+
+
+def _measure(mask: Graph, values: torch.Tensor, complex_symbols: bool, damped: bool) -> Profile:
+    """`values` are scaled so that a user has unit energy before fading, which keeps every power in range."""
+
+    def per_user(numbers: torch.Tensor) -> torch.Tensor:
+        if numbers.dim() == 1:
+            return energy_of(numbers) / mask.users
+        return _row_means(squared_magnitude(numbers)) * (numbers.shape[-1] / mask.users)
+
+    powers, frames = squared_magnitude(values), values.shape[:-1]
+    ones = powers.new_ones((*frames, mask.users))
+    level = per_user(values).clamp(min=1e-15)
+    crowding = ((per_user(to_chips(mask, powers, ones)) - per_user(powers)) / level.square()).clamp(min=0)
+    if not damped:
+        return Profile(crowding, None)
+
+    # Random weights give the edge of the Marchenko-Pastur law. Weights that are alike, but for a sign or phase of
+    # each chip or of each user, give one far larger eigenvalue, which a Rayleigh quotient finds.
+    eigenvalue = (1 + (crowding + 1e-12).sqrt()).square()
+    aligned = to_users(mask, values, values.new_ones((*frames, mask.chips)), complex_symbols and values.is_complex())
+    for probe in (ones, aligned):
+        quotient = per_user(to_chips(mask, values, probe)) / (per_user(probe) * level).clamp(min=1e-30)
+        eigenvalue = torch.maximum(eigenvalue, quotient)
+    return Profile(crowding, eigenvalue)
