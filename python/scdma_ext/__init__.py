@@ -6,7 +6,8 @@ from ._extension import build_info
 from ._ops.bp import bp_detect
 from ._ops.frames import transmit
 from ._ops.stpg import stpg_detect
-from ._simulation import Point, simulate
+from ._simulate import simulate
+from ._simulation import Point, load_results
 from ._system import Channel, Codebook, Signature
 from ._system.modulation import to_bits
 from ._training import train
@@ -21,6 +22,7 @@ __all__ = [
     "Signature",
     "bp_detect",
     "build_info",
+    "load_results",
     "reference",
     "simulate",
     "stpg_detect",

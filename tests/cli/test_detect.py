@@ -162,7 +162,7 @@ def test_no_input_is_overwritten(scdma, sent, output):
         (f"{BP} --model m --iterations 3", 2, "--iterations cannot be used with --model"),
         (f"{BP} --user-gains y.npy --edge-gains y.npy", 2, "not both"),
         (f"{BP} --gains-variable h", 2, "--gains-variable needs"),
-        (f"{BP} --snr nan", 1, "snr_db must be"),
+        (BP.replace("--snr 14", "--snr nan"), 1, "snr_db must be"),
         (f"{BP} --transpose-frames", 1, "looks transposed, so leave out --transpose-frames"),
         (f"{BP} --edge-gains y.npy", 1, "row of 96 edges"),
         (f"{BP} --modulation qpsk", 1, "y.npy: holds real samples"),

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scdma_ext as sx
-from scdma_ext._cli.options import UsageError, parse_snr_list
+from scdma_ext._cli.options import UsageError
+from scdma_ext._cli.snr_lists import parse_snr_list
 
 
 @pytest.mark.parametrize(
@@ -27,8 +28,48 @@ def test_snr_lists(text, values):
     assert parse_snr_list(text) == values
 
 
+@pytest.mark.parametrize(
+    ("text", "offer", "values"),
+    [
+        ("0:5:30", "0:30:5", [0, 5, 10, 15, 20, 25, 30]),
+        ("10:2:14", "10:14:2", [10, 12, 14]),
+        ("5:5:15", "5:15:5", [5, 10, 15]),
+        ("0:0.5:1", "0:1:0.5", [0, 0.5, 1]),
+        ("4:-2:0", "4:0:-2", [4, 2, 0]),
+        ("-6:3:0", "-6:0:3", [-6, -3, 0]),
+    ],
+)
+def test_a_range_in_matlabs_order_is_refused_with_the_right_one(text, offer, values):
+    with pytest.raises(UsageError, match=f"write {offer}$"):
+        parse_snr_list(text)
+    assert parse_snr_list(offer) == values
+
+
+@pytest.mark.parametrize(
+    ("text", "notice"),
+    [("-10:2:10", "-10, 0 dB"), ("-4:2:1", "-4, -3, -2"), ("6:7:2", "gives 6 dB"), ("0:30:5", ""), ("0:4:4", "")],
+)
+def test_a_range_that_reads_both_ways_shows_its_points(text, notice, capsys):
+    parse_snr_list(text)
+    said = capsys.readouterr().err
+    assert notice in said if notice else not said
+
+
+@pytest.mark.parametrize("command", ["simulate", "train", "reproduce", "detect y.npy --output b.npy --snr 1"])
+def test_a_repeated_option_keeps_the_last_and_says_so(scdma, command):
+    err = scdma(f"{command} --device cpu --quiet --quiet --device=tpu").err
+    assert err.splitlines()[0] == "--device is given 2 times; using the last, tpu."
+    assert "not 'tpu'" in err.splitlines()[1]
+
+
+def test_help_groups_the_options_by_topic(scdma):
+    sections = {part.split(":")[0]: part for part in scdma("simulate --help").out.split("\n\n")}
+    topics = {"Points": "--ebn0", "System": "--codebook", "Channel": "--antennas", "Machine": "--threads"}
+    assert all(f"  {flag} " in sections[topic] for topic, flag in topics.items())
+
+
 @settings(max_examples=100)
-@given(start=st.integers(-2000, 2000), step=st.integers(1, 100), steps=st.integers(0, 50))
+@given(start=st.integers(-2000, 2000), step=st.integers(1, 100), steps=st.integers(1, 50))
 def test_a_range_includes_its_end(start, step, steps):
     ends = (Decimal(hundredths) / 100 for hundredths in (start, start + steps * step, step))
     assert parse_snr_list(":".join(map(str, ends))) == [(start + i * step) / 100 for i in range(steps + 1)]
@@ -76,7 +117,14 @@ def test_any_text_gives_snrs_or_a_clear_error(text):
         ("simulate --train-snr 9:6", "LOW must be below HIGH"),
         ("simulate --signature 'no\x1b[2Jsuch.alist'", r"no\x1b[2Jsuch.alist"),
         ("simulate --signature a.alist --users 5", "--users cannot be combined with --signature"),
-        ("simulate --signature a.alist --codebook a.cb", "--signature cannot be combined with --codebook"),
+        ("simulate --codebook a.cb --codebook a.cb", "two curves would be called 'a.cb'"),
+        ("simulate --codebook a.cb --codebook b.cb --label one", "--label once for each"),
+        ("simulate --snr 0:5:30", "write 0:30:5"),
+        ("simulate --rician-k 3", "--rician-k needs a --fading"),
+        ("simulate --estimate-error -1", "--estimate-error"),
+        ("simulate --powers-db 0,x", "--powers-db takes numbers"),
+        ("simulate --powers-db 0,1,2,3,4,5,6", "7 entries"),
+        ("train --modulation 8psk", "8psk"),
         ("simulate --random-signs", "needs a file"),
         ("simulate --model nowhere", "nowhere does not exist"),
         ("simulate --scheduler ''", "address is empty"),

@@ -36,6 +36,7 @@ def _tiny(monkeypatch):
     monkeypatch.setattr(qam, "_CASES", dict(list(qam._CASES.items())[:1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", catalogue.FIGURES)
 def test_each_figure_is_made(scdma, name):
     assert scdma(f"reproduce {name} --quiet").status == 0

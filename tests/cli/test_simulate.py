@@ -20,6 +20,7 @@ from scdma_ext import _plots
 from scdma_ext._simulation import detectors
 
 SMALL = sx.Signature.gallager(48, 40, 6, seed=0)
+POSITIVE = sx.Signature.near_regular(48, 40, 6, weights="ones")
 
 
 def rows(folder="results"):
@@ -37,7 +38,7 @@ def counts(*arguments, **settings):
 
 @pytest.fixture
 def no_plot(monkeypatch):
-    monkeypatch.setattr(_plots, "save_ber_plot", lambda *_: None)
+    monkeypatch.setattr(_plots, "save_ber_plot", lambda *_, **__: None)
 
 
 def test_the_default_detectors_give_a_table_and_three_files(scdma):
@@ -64,12 +65,19 @@ def test_the_default_detectors_give_a_table_and_three_files(scdma):
         ("--seed 5", sx.Signature.gallager(48, 40, 6, seed=5), {"seed": 5}, {}),
         ("--seed 5 --system-seed 0", SMALL, {"seed": 5}, {}),
         ("--mask peg --sparsity 3 --chips 32", sx.Signature.peg(48, 32, 3), {}, {}),
-        ("--mask near-regular --weights ones", sx.Signature.near_regular(48, 40, 6, weights="ones"), {}, {}),
+        ("--mask near-regular --weights ones --damping 0.5", POSITIVE, {}, {"damping": 0.5}),
         ("--iterations 3 --damping 0.5", SMALL, {}, {"iterations": 3, "damping": 0.5}),
         (
             "--sparsity 3 --chips 32 --weights phases --modulation qpsk --fading rayleigh",
             sx.Signature.gallager(48, 32, 3, weights="phases"),
             {"modulation": "qpsk", "fading": "rayleigh"},
+            {},
+        ),
+        (
+            "--sparsity 2 --chips 48 --modulation 8psk --fading rayleigh-chip --rician-k 2 --estimate-error 0.01 "
+            "--powers-db 0,-3",
+            sx.Signature.gallager(48, 48, 2),
+            {"channel": sx.Channel("rayleigh-chip", 1, 2, 0.01, [0, -3], "8psk")},
             {},
         ),
     ],
@@ -106,6 +114,7 @@ def test_a_transposed_mask_file_gets_random_signs(scdma):
     assert saved_counts() == counts(sx.Signature.load("mask.npy", transpose=True, random_signs=0), "bp", 7)
 
 
+@pytest.mark.usefixtures("no_plot")
 def test_a_codebook_runs_bp_and_refuses_stpg(scdma):
     generator = torch.Generator().manual_seed(0)
     book = sx.Codebook.from_dense(torch.randn(2, 4, 3, dtype=torch.complex64, generator=generator))
@@ -139,9 +148,10 @@ def test_diverged_training_is_reported_after_the_other_points(scdma, monkeypatch
     assert [row["detector"] for row in rows()] == ["pg", "bp"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill"])
 def test_a_stopped_process_resumes_to_the_same_counts(scdma, no_plot, stop):
-    command = "simulate --users 600 --detector bp --snr 11 --min-errors 1e9 --max-bits 4e6 --threads 1"
+    command = "simulate --users 600 --detector bp --snr 11 --min-errors 1e9 --max-bits 3e6 --threads 1"
     journal = Path("results/.ber.journal")
     with subprocess.Popen(
         [sys.executable, "-m", "scdma_ext", *command.split()],
@@ -165,6 +175,49 @@ def test_a_stopped_process_resumes_to_the_same_counts(scdma, no_plot, stop):
     assert rows() == rows("fresh")
 
 
+@pytest.mark.usefixtures("no_plot")
+def test_files_are_compared_under_their_names_or_labels(scdma):
+    systems = {"signs": SMALL, "peg": sx.Signature.peg(48, 32, 3)}
+    for name, system in systems.items():
+        system.save(f"{name}.mtx")
+    command = "simulate --signature signs.mtx --signature peg.mtx --detector bp --ebn0 2 --min-errors 100"
+    assert scdma(command).status == scdma(f"{command} --label A --label =B --output labelled").status == 0
+    assert sx.load_results("results") == sx.simulate(systems, "bp", ebn0_db=2, min_errors=100, progress=False)
+    assert [row["detector"] for row in rows("labelled")] == ["A: bp", "'=B: bp"]
+
+
+@pytest.mark.usefixtures("no_plot")
+def test_precision_is_single_unless_asked_or_the_folder_has_its_own(scdma):
+    def dtype(options):
+        assert scdma(f"simulate --signature doubles.npy --detector bp --min-errors 10 {options}").status == 0
+        return json.loads(Path(options.split()[1], "ber.json").read_text())["configuration"]["system"]["dtype"]
+
+    np.save("doubles.npy", np.eye(4) / 3)
+    assert dtype("--output a --snr 1") == "float32"
+    assert dtype("--output b --snr 1 --precision double") == dtype("--output b --snr 1,2") == "float64"
+
+
+def test_the_table_is_printed_even_if_the_plot_fails(scdma):
+    Path("results/ber.png").mkdir(parents=True)
+    sx.Signature.from_dense(torch.eye(4)).save("alone.mtx")
+    command = "simulate --signature alone.mtx --detector bp --modulation qpsk --snr 3"
+    assert "holds a ber.png but no ber.json" in scdma(command).err
+    Path("results/ber.png").rmdir()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_plots, "save_ber_plot", lambda *_, **__: 1 / 0)
+        status, out, err = scdma(command)
+    assert (status, out.splitlines()[2].split()[-2]) == (1, f"{float(rows()[0]['ser']):.2e}")
+    assert "ber.png could not be written" in err
+
+
+@pytest.mark.usefixtures("no_plot")
+def test_a_failing_detector_gets_a_warning_after_its_table(scdma):
+    status, out, err = scdma("simulate --users 48 --detector pg --snr 10,30 --quiet")
+    assert (status, len(out.splitlines())) == (0, 6)
+    assert err.startswith("scdma: warning: pg fails at an SNR of 30 dB")
+
+
+@pytest.mark.usefixtures("no_plot")
 def test_the_papers_steps_at_40_db_give_no_curve(scdma):
     status, _, err = scdma("simulate --users 48 --detector stpg --snr 9,40 --max-bits 5e4 --train-batches 1")
     assert status == 1

@@ -1,6 +1,5 @@
 """`scdma train`, and its models in `scdma simulate`."""
 
-import json
 from pathlib import Path
 
 import pytest
@@ -16,7 +15,7 @@ SMALL = sx.Signature.gallager(48, 40, 6, seed=0)
 
 @pytest.fixture(autouse=True)
 def _no_plot(monkeypatch):
-    monkeypatch.setattr(_plots, "save_ber_plot", lambda *_: None)
+    monkeypatch.setattr(_plots, "save_ber_plot", lambda *_, **__: None)
 
 
 def load(folder="model"):
@@ -29,10 +28,13 @@ def assert_same_model(first, second):
 
 
 def saved_points():
-    return [sx.Point(**point) for point in json.loads(Path("results/ber.json").read_text())["points"]]
+    return sx.load_results("results")
 
 
-@pytest.mark.parametrize(("name", "learn"), [("stpg", None), ("stpg-joint", "paper"), ("stpg-design", "design")])
+@pytest.mark.parametrize(
+    ("name", "learn"),
+    [("stpg", None), ("stpg-joint", "paper"), pytest.param("stpg-design", "design", marks=pytest.mark.slow)],
+)
 def test_the_saved_model_is_what_python_trains_and_what_simulate_runs(scdma, name, learn):
     assert scdma(f"{TRAIN} --detector {name} --snr 8 --learning-rate 0.01").status == 0
     detector = sx.STPGDetector(4, "layered" if learn == "design" else "flooding")
@@ -87,6 +89,11 @@ def test_results_of_one_model_are_not_continued_with_another(scdma):
     assert scdma(TRAIN).status == scdma(f"{TRAIN} --batches 4 --output other").status == 0
     assert scdma("simulate --model model").status == scdma("simulate --model model").status == 0
     assert "'model' has changed" in scdma("simulate --model other").err
+    (alone,) = saved_points()
+    assert scdma("simulate --model model --model other --detector bp").status == 0
+    assert [point.detector for point in saved_points()] == ["model", "model: bp", "other", "other: bp"]
+    network, signature = load("other")
+    assert saved_points()[::2] == [alone, *sx.simulate(signature, {"other": network}, 11, progress=False)]
 
 
 def test_diverged_training_saves_no_model(scdma):

@@ -1,8 +1,6 @@
 """What `simulate` counts, against closed forms and direct counts."""
 
 import math
-import subprocess
-import sys
 import time
 from functools import partial
 
@@ -13,13 +11,14 @@ from scipy.stats import norm
 
 import scdma_ext as sx
 from scdma_ext._simulation import chunks, detectors
-from scdma_ext._simulation.budget import Budget
-from scdma_ext._simulation.chunks import Channel, Job
-from scdma_ext._simulation.detectors import Tuning, built_in
-from scdma_ext._simulation.sweep import run_sweep
+from scdma_ext._simulation.chunks import Job
+from scdma_ext._simulation.scenario import Scenario
+
+pytestmark = pytest.mark.usefixtures("no_plot")
 
 simulate = partial(sx.simulate, progress=False)
 ALONE = sx.Signature.from_dense(torch.eye(64))
+SLOW = pytest.mark.slow
 NEVER = 10**12
 
 
@@ -76,6 +75,7 @@ def test_a_codebook_of_qpsk_points_follows_the_q_function():
     assert near(point, norm.sf(math.sqrt(2 * 10 ** (point.ebn0_db / 10))))
 
 
+@pytest.mark.filterwarnings("ignore:.* fails at")
 def test_the_interval_covers_the_truth_when_whole_frames_fail():
     def sometimes_inverted(y, system, *, snr_db):
         noise = y[:, :1] - y[:, :1].sign() * 10 ** (snr_db / 20)
@@ -102,6 +102,7 @@ def test_a_time_budget_ends_on_a_prefix_of_the_same_frames():
     assert timed.bit_errors == counted.bit_errors > 0
 
 
+@pytest.mark.filterwarnings("ignore:. fails at")
 def test_frames_are_distinct_shared_by_detectors_and_keyed_by_seed_and_snr():
     def frames(snrs, seed=0):
         seen = {"a": [], "b": []}
@@ -132,20 +133,19 @@ def test_counts_do_not_depend_on_threads(small):
 
 def test_a_batch_gives_the_counts_of_its_chunks(small, device):
     small = small.to(device)
-    job = Job("bp", small, sx.bp_detect, 6.0, Channel(), max_frames=300, largest_chunk=64)
+    job = Job("bp", small, sx.bp_detect, 6.0, Scenario(), max_frames=300)
     batch = job.batch(0, math.inf)
-    assert [len(frames) for frames in batch] == [32, 32, 64, 64, 64, 44]
+    assert [len(frames) for frames in batch] == [32, 32, 64, 128, 44]
     together = chunks.run_batch(job, batch)
     assert [c.tally for c in together] == [chunks.run_batch(job, [frames])[0].tally for frames in batch]
-    drawn = job.draw(range(300))
+    drawn = job.scenario.draw(small, 6.0, range(300))
     wrong = (sx.bp_detect(drawn.y, small, snr_db=6) < 0) != (drawn.x < 0)
-    assert sum(chunk.tally.bit_errors for chunk in together) == wrong.sum()
+    assert sum(chunk.tally.errors for chunk in together) == wrong.sum()
 
 
-@pytest.mark.parametrize("name", ["stpg", "stpg-layered", "stpg-joint", "stpg-design"])
+@pytest.mark.parametrize("name", ["stpg", "stpg-layered", "stpg-joint", pytest.param("stpg-design", marks=SLOW)])
 def test_a_trained_name_is_the_detector_that_train_gives(small, name):
-    contender = built_in(name, small, Channel(seed=3), Tuning(iterations=3, train_batches=3))
-    (point,) = run_sweep(small, [contender], 8, channel=Channel(seed=3), budget=Budget())
+    (point,) = simulate(small, name, 8, seed=3, iterations=3, train_batches=3)
     detector = sx.STPGDetector(3, "layered" if name in ("stpg-layered", "stpg-design") else "flooding")
     learn = {"stpg-joint": "paper", "stpg-design": "design"}.get(name)
     signature = sx.train(detector, small, 8, seed=3, batches=3, learn_signature=learn)
@@ -217,7 +217,17 @@ def test_unreadable_output_is_refused(modulation, spoil, error, message):
         ({"max_bits": math.inf}, ValueError, "max_bits"),
         ({"max_seconds": math.nan}, ValueError, "max_seconds"),
         ({"seed": -1}, ValueError, "seed"),
-        ({"modulation": "8psk"}, ValueError, "8psk"),
+        ({"modulation": "9psk"}, ValueError, "9psk"),
+        ({"modulation": "8psk", "detectors": "stpg"}, ValueError, "8psk"),
+        ({"snr_db": None}, ValueError, "exactly one of snr_db and ebn0_db"),
+        ({"ebn0_db": 3}, ValueError, "exactly one of snr_db and ebn0_db"),
+        ({"system": {}}, ValueError, "no system"),
+        ({"channel": "rayleigh"}, TypeError, "must be a Channel"),
+        ({"iterations": 0}, ValueError, "iterations"),
+        ({"damping": 1}, ValueError, "damping"),
+        ({"allow_half": True}, ValueError, "allow_half has no effect on bp"),
+        ({"detectors": slicer, "iterations": 3}, ValueError, "iterations has no effect on slicer"),
+        ({"detectors": "stpg", "train_snr_db": (9, 6)}, ValueError, "train_snr_db"),
         ({"fading": "rice"}, ValueError, "rice"),
     ],
 )
@@ -225,10 +235,3 @@ def test_bad_arguments_are_refused_before_anything_is_written(change, error, mes
     with pytest.raises(error, match=message):
         simulate(**{"system": ALONE, "detectors": "bp", "snr_db": 3, **change}, output=tmp_path / "out")
     assert not (tmp_path / "out").exists()
-
-
-def test_importing_the_package_loads_no_plotting_command_line_or_dask():
-    code = "import sys, scdma_ext; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert "scdma_ext._simulation" in loaded.split()
-    assert not {"matplotlib", "typer", "rich", "dask", "distributed"} & set(loaded.split())

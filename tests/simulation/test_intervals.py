@@ -8,7 +8,7 @@ from scipy import stats
 
 from scdma_ext._simulation.budget import Budget
 from scdma_ext._simulation.point import Counts
-from scdma_ext._simulation.statistics import Tally, ber_interval, fer_interval
+from scdma_ext._simulation.statistics import Sums, Tally, ber_interval, fer_interval
 
 BITS = 1200
 TRIALS = 400
@@ -38,7 +38,7 @@ def coverage(tallies, truth):
 @pytest.mark.parametrize(("bad", "frames"), [(0, 1), (1, 1), (0, 50), (1, 50), (17, 50), (50, 50), (3, 10**9)])
 def test_all_or_nothing_frames_give_clopper_pearson(bad, frames):
     exact = stats.binomtest(bad, frames).proportion_ci(method="exact")
-    tally = Tally(frames, bad, bad * BITS, bad * BITS**2, BITS if bad else 0)
+    tally = Sums(frames, bad, bad * BITS, bad * BITS**2, BITS if bad else 0)
     assert ber_interval(tally, BITS) == pytest.approx(tuple(exact), rel=1e-3)
     assert fer_interval(tally) == pytest.approx(tuple(exact), rel=1e-3)
 
@@ -76,14 +76,14 @@ def test_bursts_defeat_the_interval_that_takes_bits_as_independent():
     draw, size = PATTERNS["geometric bursts"]
     truth = 0.3 * size / BITS
     tallies = [tally_of(draw(rng, 1000, 0.3)) for _ in range(TRIALS)]
-    naive = [abs(t.bit_errors - truth * BITS * t.frames) <= 1.96 * t.bit_errors**0.5 for t in tallies]
+    naive = [abs(t.errors - truth * BITS * t.frames) <= 1.96 * t.errors**0.5 for t in tallies]
     assert np.mean(naive) < 0.4 < LEAST_COVERAGE <= coverage(tallies, truth)
 
 
 @pytest.mark.parametrize(("frames", "ber"), [(100_000, 1e-5), (1000, 1e-3), (1000, 1e-1)])
 def test_many_independent_errors_give_nearly_the_binomial_width(frames, ber):
     tally = tally_of(np.random.default_rng(4).binomial(BITS, ber, frames))
-    exact = stats.binomtest(tally.bit_errors, frames * BITS).proportion_ci()
+    exact = stats.binomtest(tally.errors, frames * BITS).proportion_ci()
     low, high = ber_interval(tally, BITS)
     assert 0.9 < (high - low) / (exact.high - exact.low) < 1.3
 
@@ -102,7 +102,7 @@ def test_any_counts_give_an_ordered_interval(data, bits, repeats):
     cut = data.draw(st.integers(0, len(errors)))
     once = tally_of(errors)
     assert tally_of(errors[:cut]) + tally_of(errors[cut:]) == once
-    sums = (once.frames, once.frame_errors, once.bit_errors, once.squares)
-    low, high = ber_interval(Tally(*(repeats * value for value in sums), once.largest), bits)
+    sums = (once.frames, once.frame_errors, once.errors, once.squares)
+    low, high = ber_interval(Sums(*(repeats * value for value in sums), once.largest), bits)
     assert 0 <= low <= sum(errors) / (len(errors) * bits) <= high <= 1
     assert low < high

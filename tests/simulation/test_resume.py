@@ -12,9 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scdma_ext as sx
+from scdma_ext._simulation import identity
 from scdma_ext._simulation.budget import Budget
-from scdma_ext._simulation.chunks import Channel
-from scdma_ext._simulation.sweep import Contender, run_sweep
+from scdma_ext._simulation.contender import Contender
+from scdma_ext._simulation.grid import Grid
+from scdma_ext._simulation.sweep import run_sweep
+
+pytestmark = pytest.mark.usefixtures("no_plot")
 
 simulate = partial(sx.simulate, progress=False)
 ALONE = sx.Signature.from_dense(torch.eye(16))
@@ -33,8 +37,9 @@ def sweep(folder, on_chunk=lambda frames: None, budget=None):
         on_chunk(len(y))
         return y
 
-    contender = Contender("slicer", lambda _: (ALONE, detector))
-    return run_sweep(ALONE, [contender], [5, 7], channel=Channel(), budget=budget or Budget(200), output=folder)
+    contender = Contender("slicer", ALONE, lambda _: (ALONE, detector))
+    points = run_sweep([contender], Grid.of([5, 7]), budget or Budget(200), output=folder)
+    return [(point, point.ser, point.user_ber) for point in points]
 
 
 def test_the_files_hold_the_points_and_the_configuration(tmp_path):
@@ -118,9 +123,9 @@ def test_more_snrs_and_detectors_extend_a_run(tmp_path):
 
 def test_a_finished_point_is_not_prepared_again(tmp_path):
     prepared = []
-    contender = Contender("slicer", lambda snr_db: prepared.append(snr_db) or (ALONE, slicer))
+    contender = Contender("slicer", ALONE, lambda snr_db: prepared.append(snr_db) or (ALONE, slicer))
     for snrs in ([1], [1, 2], [1, 2]):
-        run_sweep(ALONE, [contender], snrs, channel=Channel(), budget=Budget(), output=tmp_path)
+        run_sweep([contender], Grid.of(snrs), Budget(), output=tmp_path)
     assert prepared == [1, 2]
 
 
@@ -132,6 +137,8 @@ def test_a_finished_point_is_not_prepared_again(tmp_path):
         ({"system": sx.Signature.from_dense(torch.eye(8))}, "system users: 16, now 8"),
         ({"modulation": "qpsk"}, "modulation"),
         ({"fading": "rayleigh"}, "fading"),
+        ({"channel": sx.Channel(powers_db=[0, 1])}, "powers_db"),
+        ({"iterations": 3}, "bp iterations: 30, now 3"),
         ({"detectors": {"bp": "bp-layered"}}, "bp name"),
         ({"detectors": {"bp": slicer}}, "bp name"),
         ({"detectors": "pg"}, "counts for bp at 2 dB"),
@@ -197,12 +204,64 @@ def test_a_detector_that_counts_calls_or_draws_random_numbers_resumes(tmp_path):
 
 def test_a_point_does_not_continue_with_other_trained_parameters(tmp_path):
     def run(weight, min_errors):
-        contender = Contender("stpg", lambda _: (ALONE, Scale(weight)))
-        run_sweep(ALONE, [contender], 5, channel=Channel(), budget=Budget(min_errors), output=tmp_path)
+        contender = Contender("stpg", ALONE, lambda _: (ALONE, Scale(weight)))
+        run_sweep([contender], Grid.of(5), Budget(min_errors), output=tmp_path)
 
     run(1.0, 10)
     with pytest.raises(ValueError, match="trained parameters differ"):
         run(2.0, 1000)
+
+
+@pytest.fixture
+def move_to(monkeypatch):
+    """Pretend that these parts of the environment have changed."""
+    here = identity.environment()
+    return lambda **changes: monkeypatch.setattr(identity, "environment", lambda: here | changes)
+
+
+class Shift(Scale):
+    def forward(self, y, system, snr_db):
+        return y + self.weight
+
+
+def run_trained(folder, shift, snrs, min_errors):
+    contender = Contender("stpg", ALONE, lambda _: (ALONE, Shift(shift)))
+    return run_sweep([contender], Grid.of(snrs), Budget(min_errors), output=folder)
+
+
+def test_parameters_that_another_processor_rounded_differently_go_on(tmp_path, move_to):
+    run_trained(tmp_path, 0.1, 5, 100)
+    move_to(instruction_set="another")
+    assert run_trained(tmp_path, 0.1001, 5, 1000) == run_trained(None, 0.1001, 5, 1000)
+
+
+def test_a_point_that_a_new_release_trains_differently_is_kept_and_others_are_added(tmp_path, move_to):
+    (before,) = run_trained(tmp_path, 0.1, 5, 100)
+    move_to(scdma_ext="9.0.0")
+    cause = f"stpg at 5 dB cannot go on: its trained parameters differ from those .* scdma_ext {sx.__version__}"
+    with pytest.warns(RuntimeWarning, match=cause):
+        kept, added = run_trained(tmp_path, 1.0, [5, 6], 1000)
+    assert (kept.status, kept.bits, kept.bit_errors) == ("unfinished", before.bits, before.bit_errors)
+    assert [added] == run_trained(None, 1.0, 6, 1000)
+    assert run_trained(tmp_path / "another", 1.0, 5, 1000)[0].status == "errors"
+
+
+def test_other_bytecode_of_a_new_python_goes_on_but_a_changed_detector_does_not(tmp_path, move_to):
+    simulate(ALONE, {"mine": slicer}, 5, min_errors=100, output=tmp_path)
+    move_to(scdma_ext="9.0.0")
+    with pytest.raises(ValueError, match="'mine' has changed"):
+        simulate(ALONE, {"mine": Shift(0.5)}, 5, output=tmp_path)
+    move_to(python="9.0.0")
+    recompiled = {"mine": lambda y, system, snr_db: y + 0}
+    assert simulate(ALONE, recompiled, 5, output=tmp_path) == simulate(ALONE, recompiled, 5)
+
+
+def test_finished_points_stay_when_a_release_changes_a_detectors_answers(tmp_path, move_to):
+    (before,) = simulate(ALONE, {"mine": shifted_decisions(0.0)}, 5, output=tmp_path)
+    move_to(scdma_ext="9.0.0")
+    with pytest.warns(RuntimeWarning, match="mine answers differently.*finished points are kept"):
+        kept, added = simulate(ALONE, {"mine": shifted_decisions(0.5)}, [5, 6], output=tmp_path)
+    assert (kept, added.status) == (before, "errors")
 
 
 def test_a_failed_first_attempt_does_not_claim_the_folder(tmp_path):
@@ -216,7 +275,7 @@ def test_a_failed_first_attempt_does_not_claim_the_folder(tmp_path):
     [
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: text.replace('"seed": 0', '"seed": 1'), "edited"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3"),
         (lambda text: "[1, 2]", "not written by scdma_ext"),
     ],
 )

@@ -1,6 +1,7 @@
 """The `scdma` command. Each subcommand is a function in the module of its name."""
 
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -8,7 +9,8 @@ import typer
 
 from .._native import VERSION
 from . import detect, info, reproduce, simulate, train
-from .options import say
+from .command import Command
+from .options import say, warn
 
 _INTERRUPTED = 130
 # What bad input, a full disk, a missing extra or a lost cluster raise.
@@ -21,7 +23,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (simulate.simulate, train.train, detect.detect, reproduce.reproduce, info.info):
-    app.command()(_command)
+    app.command(cls=Command)(_command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -40,10 +42,14 @@ def _scdma(
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command line and return its exit status. A failure is one line on stderr."""
+    """Run the command line and return its exit status. A failure or a warning is one line on stderr."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        status = app(arguments or ["--help"], prog_name="scdma", standalone_mode=False) or 0
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn(message)
+            for category in (RuntimeWarning, UserWarning):
+                warnings.simplefilter("default", category)
+            status = app(arguments or ["--help"], prog_name="scdma", standalone_mode=False) or 0
     except typer.TyperException as error:
         return _fail(error.format_message(), error.exit_code)
     except _REPORTED as error:

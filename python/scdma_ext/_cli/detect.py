@@ -15,9 +15,8 @@ from numpy.typing import NDArray
 from .._detector import STPGDetector
 from .._formats import FrameFile, read_frames, write_results
 from .._simulation.built_ins import BUILT_INS, Plain
-from .._simulation.chunks import Channel
 from .._simulation.detectors import Tuning, entry_of, tuned, untrained
-from .._system import Signature, System, fingerprint
+from .._system import Channel, Signature, System, fingerprint
 from .._system.link import has_complex_samples
 from .._system.modulation import to_bits
 from . import options
@@ -87,7 +86,8 @@ def detect(
         snrs = [] if snr is None else [snr]
         warn_of_other_conditions(network, snrs, same_fading=lambda trained: bool(trained) == bool(gains_file))
     # Gains call for the same settings as fading does.
-    channel = Channel.checked(system, seed, modulation, "rayleigh" if gains_file else None)
+    channel = Channel("rayleigh" if gains_file else None, modulation=modulation)
+    channel._check(system)
 
     read = partial(read_frames, transpose=transpose_frames, transpose_option="--transpose-frames")
     samples = read(frames, system.chips, "chips", variable=frames_variable)

@@ -1,7 +1,8 @@
 """The folder that `scdma train` fills and `--model` reads, and whether its detector suits a run."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from .._detector import STPGDetector
 from .._simulation.detectors import describe_snr
@@ -38,13 +39,30 @@ def trained_span(network: STPGDetector) -> tuple[float, float] | None:
     return network.snr_range or (None if snr_db is None else (snr_db, snr_db))
 
 
-def warn_of_other_conditions(
-    network: STPGDetector, snrs: Sequence[float], *, same_fading: Callable[[str | None], bool]
-) -> None:
+def warn_of_other_snrs(network: STPGDetector, snrs: Sequence[float], name: str = "The model") -> None:
     if span := trained_span(network):
         low, high = span
         if outside := [snr_db for snr_db in snrs if not low <= snr_db <= high]:
             trained = describe_snr(low if low == high else span)
-            options.say(f"The model was trained for {trained}, and may do worse at {outside[0]:g} dB.")
+            options.say(f"{name} was trained for {trained}, and may do worse at {outside[0]:g} dB.")
+
+
+def warn_of_other_channel(network: STPGDetector, channel: Mapping[str, Any], name: str) -> None:
+    if not network.trained_for:
+        return
+    trained = network.trained_for.get("channel") or {"fading": network.trained_for["fading"]}
+    if trained["fading"] != channel["fading"]:
+        options.say(f"{name} was trained with {trained['fading'] or 'no'} fading, unlike this run.")
+    elif other := [
+        key for key in {**trained, **channel} if key != "modulation" and trained.get(key) != channel.get(key)
+    ]:
+        options.say(f"{name} was trained on a channel that differs from this run's in {' and '.join(other)}.")
+
+
+def warn_of_other_conditions(
+    network: STPGDetector, snrs: Sequence[float], *, same_fading: Callable[[str | None], bool]
+) -> None:
+    """For received frames, of whose channel little is known."""
+    warn_of_other_snrs(network, snrs)
     if network.trained_for and not same_fading(fading := network.trained_for["fading"]):
         options.say(f"The model was trained with {fading or 'no'} fading, unlike this run.")

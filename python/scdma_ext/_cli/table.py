@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 from .._simulation import Point
 
-_HEADINGS = ("detector", "SNR", "Eb/N0", "bits", "errors", "BER", "95% interval", "FER", "stop")
+_HEADINGS = ("detector", "SNR", "Eb/N0", "bits", "errors", "BER", "95% interval", "FER")
 
 
 def format_points(points: Sequence[Point]) -> str:
     """Plain text, so that no terminal's width cuts a number short."""
-    rows = [_HEADINGS, *map(_row, points)]
+    more = ["bler"] * any(point.codewords for point in points)
+    more += ["ser"] * any(point.symbols and point.bits > point.symbols for point in points)
+    rows = [(*_HEADINGS, *map(str.upper, more), "stop"), *(_row(point, more) for point in points)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     sides = ["<", *">" * (len(widths) - 2), "<"]
     return "\n".join(
@@ -18,11 +20,15 @@ def format_points(points: Sequence[Point]) -> str:
     )
 
 
-def _row(point: Point) -> tuple[str, ...]:
-    rates = ("-", "-", "-")
-    if point.bit_errors:
-        rates = (f"{point.ber:.2e}", f"{point.ber_low:.2e} {point.ber_high:.2e}", f"{point.fer:.2e}")
-    elif point.bits:
-        rates = (f"<{point.ber_high:.1e}", f"0 {point.ber_high:.2e}", f"<{point.fer_high:.1e}")
+def _row(point: Point, more: list[str]) -> tuple[str, ...]:
+    interval = f"{f'{point.ber_low:.2e}' if point.bit_errors else 0} {point.ber_high:.2e}" if point.bits else "-"
     place = (point.detector, f"{point.snr_db:g}", f"{point.ebn0_db:.2f}")
+    rates = (_rate(point, "ber"), interval, *(_rate(point, name) for name in ("fer", *more)))
     return (*place, f"{point.bits:.2e}", str(point.bit_errors), *rates, point.status)
+
+
+def _rate(point: Point, name: str) -> str:
+    rate = getattr(point, name)
+    if rate is None or not point.bits:
+        return "-"
+    return f"{rate:.2e}" if rate else f"<{getattr(point, f'{name}_high'):.1e}"

@@ -1,12 +1,14 @@
 """Of the bits whose LLR has size L, a share 1 / (1 + e^L) should be wrong."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from scipy.stats import beta
 
 from .._detector import STPGDetector
 from .._ops.frames import draw_frames
-from .._system import Signature
+from .._system import Channel, Signature
 from .output import Row, panels, save
 from .study import Study
 
@@ -16,7 +18,7 @@ _STREAM = 2  # not one that training uses
 
 @torch.no_grad()
 def reliability(
-    detector: STPGDetector, signature: Signature, snr_db: float, fading: str | None, bits: int, seed: int
+    detector: STPGDetector, signature: Signature, snr_db: float, fading: Any, bits: int, seed: int
 ) -> list[Row]:
     """For each bin of |LLR|: the error rate that the LLRs claim, and the one measured, on fresh frames."""
     edges, totals, first = torch.tensor(_EDGES[1:]), torch.zeros(3, len(_EDGES), dtype=torch.float64), 0
@@ -28,8 +30,7 @@ def reliability(
             seed=seed,
             stream=_STREAM,
             first_frame=first,
-            modulation=detector.modulation,
-            fading=fading,
+            channel=Channel(fading, modulation=detector.modulation),
         )
         llr = detector.llr(frames.y, signature, snr_db=snr_db, **frames.gains).flatten().cpu()
         wrong, claimed = (llr < 0) != frames.bits.flatten().cpu(), torch.sigmoid(-llr.abs())
@@ -53,27 +54,27 @@ def reliability(
 def make(study: Study) -> None:
     real, phases = study.signature(1.2), study.signature(1.2, weights="phases")
     cases = {
-        "BPSK, 9 dB": (STPGDetector(), real, 9, None),
-        "layered, BPSK, 11 dB": (STPGDetector(10, "layered"), real, 11, None),
+        "BPSK, 9 dB": (STPGDetector(), real, 9, Channel()),
+        "layered, BPSK, 11 dB": (STPGDetector(10, "layered"), real, 11, Channel()),
         "layered, QPSK, Rayleigh, 12 dB": (
             STPGDetector(10, "layered", modulation="qpsk"),
             phases,
             12,
-            "rayleigh",
+            Channel("rayleigh", modulation="qpsk"),
         ),
         "layered, 16-QAM, beta = 1, 18 dB": (
             STPGDetector(10, "layered", modulation="16qam"),
             study.signature(1, weights="phases"),
             18,
-            None,
+            Channel(modulation="16qam"),
         ),
     }
     figure, (axes,) = panels(f"STPG's LLRs in bins of size, n = {real.users}, k = 6")
     axes.plot([1e-6, 0.5], [1e-6, 0.5], color="0.55", linewidth=2.2, alpha=0.7, label="perfect calibration")
     rows: list[Row] = []
-    for marker, (label, (blank, signature, snr_db, fading)) in zip("os^D", cases.items(), strict=True):
-        detector = study.trained(blank, signature, snr_db, fading)
-        bins = reliability(detector, signature, snr_db, fading, study.preset.max_bits // 6, study.seed)
+    for marker, (label, (blank, signature, snr_db, channel)) in zip("os^D", cases.items(), strict=True):
+        detector = study.trained(blank, signature, snr_db, channel)
+        bins = reliability(detector, signature, snr_db, channel.fading, study.preset.max_bits // 6, study.seed)
         rows += [{"curve": label, **row} for row in bins]
         seen = [
             [row[name] for name in ("claimed", "measured", "bits", "bit_errors")] for row in bins if row["bit_errors"]

@@ -20,9 +20,7 @@ def make(study: Study) -> None:
             signature = study.signature(load, mask=mask)
             for line, (label, name) in enumerate((("designed", "stpg-design"), ("fixed", "stpg-layered"))):
                 contender = study.contender(name, signature)
-                curves.append(
-                    Curve(f"{label}, {mask_name}", study.measure(contender, signature), marker=mask, line=line)
-                )
+                curves.append(Curve(f"{label}, {mask_name}", study.measure(contender), marker=mask, line=line))
                 rows += [
                     {**row, **worst_user(study, contender, row["snr_db"])} for row in rows_of(curves[-1:], beta=load)
                 ]

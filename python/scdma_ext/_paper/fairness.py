@@ -4,7 +4,7 @@ import torch
 
 from .._ops.frames import draw_frames
 from .._ops.spread import sum_by_user
-from .._simulation.sweep import Contender
+from .._simulation.contender import Contender
 from .._system.link import squared_magnitude
 from .output import Row
 from .study import Study
@@ -23,6 +23,7 @@ def worst_user(study: Study, contender: Contender, snr_db: float) -> Row:
         frames = draw_frames(
             signature,
             _FRAMES_AT_ONCE,
+            channel=contender.scenario.channel,
             snr_db=snr_db,
             seed=study.seed,
             stream=_STREAM,

@@ -5,11 +5,10 @@ from functools import partial
 from .._detector import STPGDetector
 from .._ops.stpg import stpg_detect
 from .._plots import Curve, plot_curves
-from .._simulation.chunks import Detector
+from .._simulation.scenario import Detector
 from .._system import Signature
-from .._system.bound import single_user_ber
 from .output import level, panels, rows_of, save, share_legend
-from .study import Study
+from .study import AWGN, Study
 
 _STOPS = (1, 2, 4, 6, 9, 12, 16, 20, 25, 30)
 
@@ -40,8 +39,8 @@ def make(study: Study) -> None:
         for index, snr in enumerate(snrs)
     ]
     figure, (axes,) = panels(f"n = {signature.users}, m = {signature.chips}, k = 6")
-    bounds = [level(f"single-user bound, {snr} dB", single_user_ber(signature, snr)) for snr in snrs]
+    bounds = [level(f"single-user bound, {snr} dB", AWGN.single_user_ber(signature, snr)) for snr in snrs]
     plot_curves(axes, curves, bounds=bounds, x_label="iterations")
-    axes.set_ylim(bottom=(single_user_ber(signature, snrs[-1]) or 0) / 1.5)
+    axes.set_ylim(bottom=(AWGN.single_user_ber(signature, snrs[-1]) or 0) / 1.5)
     share_legend(figure)
     save(study.folder / "iterations", figure, rows_of(curves, "iterations"))

@@ -15,7 +15,7 @@ def make(study: Study) -> None:
         signature, label = study.signature(load), f"beta = {load:g}"
         joint = study.contender("stpg-joint", signature)
         fixed = Curve(f"fixed weights, {label}", study.curve("stpg", signature), marker=0, line=line)
-        points = study.measure(joint, signature, study.preset.joint_snrs)
+        points = study.measure(joint, study.preset.joint_snrs)
         learned = Curve(f"learned, {label}", points, marker=1 + line, joined=False)
         curves += [fixed, learned]
         bounds.append(bound(label, signature))

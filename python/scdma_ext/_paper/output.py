@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from .._plots import Curve, save_figure
 from .._storage import atomic_write
-from .._system import Signature
-from .._system.bound import single_user_ber
+from .._system import Channel, Signature
+from .study import AWGN
 
 Row = Mapping[str, Any]
 
@@ -29,10 +29,8 @@ def panels(*titles: str, columns: int | None = None) -> tuple[Figure, list[Axes]
     return figure, axes
 
 
-def bound(
-    label: str, signature: Signature, modulation: str | None = None
-) -> tuple[str, Callable[[float], float | None]]:
-    return f"single-user bound{label and ', '}{label}", partial(single_user_ber, signature, modulation=modulation)
+def bound(label: str, signature: Signature, channel: Channel = AWGN) -> tuple[str, Callable[[float], float | None]]:
+    return f"single-user bound{label and ', '}{label}", partial(channel.single_user_ber, signature)
 
 
 def level(label: str, ber: float | None) -> tuple[str, Callable[[float], float | None]]:

@@ -1,6 +1,7 @@
 """Larger constellations on random-phase signatures: STPG's cost stays, BP's grows as M^k."""
 
 from .._plots import Curve, plot_curves
+from .._system import Channel
 from .gains import gain_at_ber
 from .output import Row, bound, panels, rows_of, save, write_rows
 from .study import Study
@@ -24,15 +25,15 @@ def make(study: Study) -> None:
     gains: list[Row] = []
     speeds = {}
     for axes, (case, (modulation, load, k, snrs, names)) in zip(ber_axes, _CASES.items(), strict=True):
-        signature, curves = study.signature(load, k, "phases"), {}
+        signature, channel, curves = study.signature(load, k, "phases"), Channel(modulation=modulation), {}
         for name in names:
-            contender, style = study.contender(name, signature, modulation), list(_LABELS).index(name)
-            points = study.measure(contender, signature, snrs, modulation, _BP_EFFORT if name == "bp" else 1)
+            contender, style = study.contender(name, signature, study.over(channel)), list(_LABELS).index(name)
+            points = study.measure(contender, snrs, _BP_EFFORT if name == "bp" else 1)
             curves[name] = Curve(_LABELS[name], points, marker=style, line=style)
-            (speed,) = study.throughput([contender], snrs[-1], modulation, tiles=1 if name == "bp" else 8)
+            (speed,) = study.throughput([contender], snrs[-1], tiles=1 if name == "bp" else 8)
             speeds[f"{_LABELS[name]}\n{case.rpartition(',')[0]}"] = speed
             rows += [{**row, "mbit_per_second": speed} for row in rows_of([curves[name]], case=case)]
-        plot_curves(axes, list(curves.values()), bounds=[bound("", signature, modulation)])
+        plot_curves(axes, list(curves.values()), bounds=[bound("", signature, channel)])
         if baseline := curves.pop("bp", None):
             gains += [
                 {

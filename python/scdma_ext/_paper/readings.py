@@ -9,7 +9,7 @@ from .._detector import STPGDetector
 from .._ops.stpg import stpg_detect
 from .._plots import Curve
 from .._simulation import Point
-from .._simulation.chunks import Detector
+from .._simulation.scenario import Detector
 from .._system import Signature
 from .._training.cache import trained_by
 from .._training.recipe import make_recipe

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,20 +13,23 @@ import torch
 
 from .._detector import STPGDetector
 from .._extension import build_info
-from .._ops.frames import draw_frames
 from .._simulation import Point
 from .._simulation.budget import Budget
-from .._simulation.chunks import Channel, Detector
+from .._simulation.contender import Contender, Prepared
 from .._simulation.detectors import Tuning, built_in
+from .._simulation.grid import Grid
 from .._simulation.progress import Progress
-from .._simulation.sweep import Contender, run_sweep
-from .._system import Signature, System, fingerprint
+from .._simulation.scenario import Scenario
+from .._simulation.sweep import run_sweep
+from .._system import Channel, Signature, System, fingerprint
 from .._timing import time_call
 from .._training.cache import trained
 from .catalogue import Preset
 
 Key = TypeVar("Key")
-Prepare = Callable[[float], tuple[System, Detector]]
+Prepare = Callable[[float], Prepared]
+
+AWGN = Channel()
 
 
 @dataclass(frozen=True)
@@ -46,61 +49,45 @@ class Study:
             self.device
         )
 
-    def contender(self, name: str, signature: Signature, modulation: str | None = None, **tuning: Any) -> Contender:
-        """A detector of `scdma simulate`, trained as long as the preset says."""
-        joint = name == "stpg-joint"
-        batches = self.preset.joint_batches if joint else self.preset.other_batches
-        channel = Channel(self.seed, modulation)
-        return built_in(name, signature, channel, Tuning(train_batches=batches, **tuning), self.progress)
+    def contender(self, name: str, system: System, scenario: Scenario | None = None, **tuning: Any) -> Contender:
+        """A detector of `scdma simulate`, trained as long as the preset says. BP is undamped, as in the paper."""
+        batches = self.preset.joint_batches if name == "stpg-joint" else self.preset.other_batches
+        defaults = Tuning(damping=0.0 if name in ("bp", "bp-layered") else None, train_batches=batches)
+        return built_in(name, system, scenario or self.over(AWGN), replace(defaults, **tuning), self.progress)
+
+    def over(self, channel: Channel) -> Scenario:
+        return Scenario(channel, self.seed)
 
     def trained(
-        self, detector: STPGDetector, signature: Signature, snr_db: float, fading: str | None = None
+        self, detector: STPGDetector, signature: Signature, snr_db: float, channel: Channel = AWGN
     ) -> STPGDetector:
         report = self.progress.callback(f"training for {snr_db:g} dB")
-        settings = {"seed": self.seed, "batches": self.preset.other_batches, "fading": fading}
+        settings = {"seed": self.seed, "batches": self.preset.other_batches, "channel": channel}
         return trained(detector.to(self.device), signature, snr_db, progress=report, **settings)[0]
 
     def curve(self, name: str, signature: Signature, snrs: Sequence[float] | None = None, **tuning: Any) -> list[Point]:
-        return self.measure(self.contender(name, signature, **tuning), signature, snrs)
+        return self.measure(self.contender(name, signature, **tuning), snrs)
 
     def measure(
-        self,
-        contender: Contender,
-        signature: Signature,
-        snrs: Sequence[float] | None = None,
-        modulation: str | None = None,
-        effort: float = 1.0,
+        self, contender: Contender, snrs: Sequence[float] | None = None, effort: float = 1.0, *, is_ebn0: bool = False
     ) -> list[Point]:
         """`effort` scales the budget, for detectors that are slow. Figures that share a curve share its run."""
-        snrs = [float(snr) for snr in snrs or self.preset.snrs]
+        grid = Grid.of(Grid.of(snrs or self.preset.snrs, is_ebn0).snrs(contender.ebn0_offset))
         budget = Budget(max(100, round(self.preset.min_errors * effort)), round(self.preset.max_bits * effort))
-        what = [
-            contender.label,
-            contender.settings,
-            fingerprint(signature),
-            snrs,
-            modulation,
-            self.seed,
-            repr(budget),
-        ]
-        name = hashlib.sha256(json.dumps([*what, self.device.type]).encode()).hexdigest()[:16]
-        return run_sweep(
-            signature,
-            [contender],
-            snrs,
-            channel=Channel(self.seed, modulation),
-            budget=budget,
-            output=self.folder / "runs" / name,
-            scheduler=self.scheduler,
-            progress=self.progress,
-        )
+        system, scenario = contender.system, contender.scenario
+        what: list[Any] = [contender.label, contender.settings, fingerprint(system), grid.values]
+        what += [scenario.channel.modulation, self.seed, repr(budget), self.device.type]
+        if scenario != self.over(Channel(modulation=scenario.channel.modulation)):
+            what.append(scenario.record(system))
+        folder = self.folder / "runs" / hashlib.sha256(json.dumps(what).encode()).hexdigest()[:16]
+        return run_sweep([contender], grid, budget, output=folder, scheduler=self.scheduler, progress=self.progress)
 
     def measure_own(
         self, label: str, prepare: Prepare, signature: Signature, snrs: Sequence[float] | None = None
     ) -> list[Point]:
         """For a detector that `scdma simulate` does not have. The label must say all that sets it apart."""
         settings = {"batches": [self.preset.other_batches, self.preset.joint_batches]}
-        return self.measure(Contender(label, prepare, settings), signature, snrs)
+        return self.measure(Contender(label, signature, prepare, self.over(AWGN), settings), snrs)
 
     @torch.no_grad()
     def seconds(self, works: Mapping[Key, Callable[[], Any]]) -> dict[Key, float]:
@@ -113,16 +100,14 @@ class Study:
             rounds += 1
         return fastest
 
-    def throughput(
-        self, contenders: Sequence[Contender], snr_db: float, modulation: str | None = None, tiles: int = 16
-    ) -> list[float]:
+    def throughput(self, contenders: Sequence[Contender], snr_db: float, tiles: int = 16) -> list[float]:
         """Mbit/s of each bare detector."""
         frames = 16 * tiles * torch.get_num_threads() if self.device.type == "cpu" else 8192
         works, bits = {}, []
         for place, contender in enumerate(contenders):
             system, detector = contender.prepare(snr_db)
-            drawn = draw_frames(system, frames, snr_db=snr_db, seed=self.seed, stream=0, modulation=modulation)
-            works[place] = partial(detector, drawn.y, system, snr_db=snr_db, modulation=modulation)
+            drawn = contender.scenario.draw(system, snr_db, range(frames))
+            works[place] = partial(detector, drawn.y, system, **contender.scenario.keywords(snr_db, drawn))
             bits.append(drawn.bits.numel())
         return [bits[place] / seconds / 1e6 for place, seconds in self.seconds(works).items()]
 

@@ -36,7 +36,7 @@ def make(study: Study) -> None:
         curves = []
         speeds = iter(study.throughput(list(chain(*families.values())), snr))
         for name, contenders in families.items():
-            points = [study.measure(contender, signature, [snr])[0] for contender in contenders]
+            points = [study.measure(contender, [snr])[0] for contender in contenders]
             curves.append(Curve(name, points, [next(speeds) for _ in points], joined=len(points) > 1))
             for contender, row in zip(contenders, rows_of(curves[-1:], "mbit_per_second"), strict=False):
                 rows.append({**row, "iterations": contender.settings["iterations"]})

@@ -12,7 +12,7 @@ DEFAULT_MAX_BITS = 10**8
 
 # A few bursts can hold any number of errors and still say little about how often bursts come.
 _ENOUGH_FRAME_ERRORS = 100
-_LARGEST_BUDGET = 10**18
+LARGEST_BUDGET = 10**18
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Budget:
     def status(self, counts: Counts, frame_bits: int) -> Status:
         """Why a point with these counts has stopped, or "unfinished"."""
         spent = counts.frames >= self.max_frames(frame_bits)
-        if self._share_of_errors(counts.whole + counts.tail if spent else counts.whole) >= 1:
+        if self._share_of_errors(counts.total if spent else counts.whole) >= 1:
             return "errors"
         if spent:
             return "bits"
@@ -56,12 +56,12 @@ class Budget:
 
     def _share_of_errors(self, tally: Tally) -> float:
         frame_errors = min(self.min_errors, _ENOUGH_FRAME_ERRORS)
-        return min(tally.bit_errors / self.min_errors, tally.frame_errors / frame_errors)
+        return min(tally.errors / self.min_errors, tally.frame_errors / frame_errors)
 
 
 def _positive(name: str, value: float) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {type(value).__name__}")
-    if not 0 < value <= _LARGEST_BUDGET:
-        raise ValueError(f"{name} must be above 0 and at most {_LARGEST_BUDGET:.0e}, not {value}")
+    if not 0 < value <= LARGEST_BUDGET:
+        raise ValueError(f"{name} must be above 0 and at most {LARGEST_BUDGET:.0e}, not {value}")
     return value

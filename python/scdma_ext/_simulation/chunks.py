@@ -1,54 +1,21 @@
 """Cutting a point's frames into chunks, and running chunks in this process."""
 
-import math
-import struct
 import time
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from .._ops.frames import Frames, draw_frames
+from .._ops.frames import tally_errors
 from .._system import System
-from .._system.link import bits_per_symbol
-from .outputs import errors_per_frame, refuse_hard_bits
-from .statistics import Tally
-
-Detector = Callable[..., Any]
-
-# The chunk sizes decide where points stop: changing them needs a new version of ber.json.
-_FIRST_CHUNK = 32
-_CHUNK_NUMBERS = {"cpu": 2**20, "cuda": 2**23}
-_CHUNK_FRAMES = (64, 2**18)
-_MOST_CHUNK_NUMBERS = 2**25
-_TILE = 16
+from .scenario import Detector, Scenario
+from .statistics import Sums, Tally, UserErrors
 
 BATCH_SECONDS = 0.5
 _MOST_CHUNKS_IN_BATCH = 2048
-
-
-@dataclass(frozen=True)
-class Channel:
-    """What all detectors of a sweep share, besides the mask."""
-
-    seed: int = 0
-    modulation: str | None = None
-    fading: str | None = None
-
-    @classmethod
-    def checked(cls, system: System, seed: int, modulation: str | None, fading: str | None) -> Self:
-        """A channel that works with the system. BPSK becomes None, so that both spellings are one sweep."""
-        bits_per_symbol(system, modulation)
-        if system.device.type not in _CHUNK_NUMBERS:
-            raise ValueError(f"a simulation runs on a CPU or a CUDA device, not on {system.device}")
-        with torch.no_grad():
-            draw_frames(system, 1, snr_db=0.0, seed=seed, stream=0, modulation=modulation, fading=fading)
-        return cls(int(seed), None if modulation == "bpsk" else modulation, fading)
-
-    def frame_bits(self, system: System) -> int:
-        return system.users * bits_per_symbol(system, self.modulation)
 
 
 class Chunk(NamedTuple):
@@ -70,13 +37,17 @@ class Job:
     system: System
     detector: Detector
     snr_db: float
-    channel: Channel
-    max_frames: int
-    largest_chunk: int
+    scenario: Scenario
+    max_frames: int = 2**62
+
+    @cached_property
+    def _sizes(self) -> tuple[int, int]:
+        return self.scenario.chunk_sizes(self.system)
 
     def chunk_size(self, first: int) -> int:
         """The full size of the chunk that starts at frame `first`. Sizes double, so easy points end soon."""
-        return min(self.largest_chunk, max(_FIRST_CHUNK, first))
+        smallest, largest = self._sizes
+        return min(largest, max(smallest, first))
 
     def batch(self, first: int, frames: float) -> list[range]:
         """The chunks from frame `first` on that hold about `frames` frames; one at least."""
@@ -87,52 +58,22 @@ class Job:
             first = chunks[-1].stop
         return chunks
 
-    def draw(self, frames: range) -> Frames:
-        # The stream depends on the SNR's value, not on its place in a list, so a list can grow.
-        stream = int.from_bytes(struct.pack(">d", self.snr_db)) >> 2
-        return draw_frames(
-            self.system,
-            len(frames),
-            snr_db=self.snr_db,
-            seed=self.channel.seed,
-            stream=stream,
-            first_frame=frames.start,
-            modulation=self.channel.modulation,
-            fading=self.channel.fading,
-        )
-
-    def detect(self, y: torch.Tensor, gains: dict[str, torch.Tensor]) -> Any:
-        modulation = {} if self.channel.modulation is None else {"modulation": self.channel.modulation}
-        return self.detector(y, self.system, snr_db=self.snr_db, **modulation, **gains)
-
-
-def largest_chunk(system: System, channel: Channel) -> int:
-    """Frames in a full chunk: enough to hide the cost of a call, few enough to stay in the cache."""
-    gains = system.indices.shape[1] if channel.fading == "rayleigh" else 0
-    numbers = max(channel.frame_bits(system), system.chips, gains)
-    frames = min(max(_CHUNK_NUMBERS[system.device.type] / numbers, _CHUNK_FRAMES[0]), _CHUNK_FRAMES[1])
-    frames = min(frames, max(_MOST_CHUNK_NUMBERS / numbers, _TILE))
-    return 2 ** round(math.log2(frames))
-
 
 @torch.no_grad()
 def run_batch(job: Job, batch: list[range]) -> list[Chunk]:
     """Run some chunks, and read their counts back from the device once, at the end."""
-    errors, marks = [], []
-    for frames in batch:
-        drawn = job.draw(frames)
-        start = _mark(drawn.y.device)
-        output = job.detect(drawn.y, drawn.gains)
-        marks.append((start, _mark(drawn.y.device)))
-        errors.append(errors_per_frame(job.label, output, drawn.bits, job.system, job.channel.modulation))
-        if frames.start == 0:
-            refuse_hard_bits(job.label, output, drawn.bits)
-    counts = (errors[0] if len(errors) == 1 else torch.cat(errors)).cpu().numpy()
+    counted, watches = [], [_Stopwatch(job.detector, job.system.device) for _ in batch]
+    for frames, watch in zip(batch, watches, strict=True):
+        counted.append(tally_errors(*job.scenario.run(job.label, watch, job.system, job.snr_db, frames)))
+    parts = [part for errors in counted for part in errors]
+    if job.system.device.type != "cpu":
+        parts = list(torch.cat(parts).cpu().split([len(part) for part in parts]))
     chunks = []
-    for frames, (start, end) in zip(batch, marks, strict=True):
-        own = counts[frames.start - batch[0].start : frames.stop - batch[0].start]
-        nan_frame = frames[int(np.argmin(own))] if own.min() < 0 else None
-        chunks.append(Chunk(Tally.of(own), _seconds_between(start, end), nan_frame))
+    for place, (frames, watch) in enumerate(zip(batch, watches, strict=True)):
+        bits, symbols, users = (part.numpy() for part in parts[3 * place : 3 * place + 3])
+        nan_frame = frames[int(np.argmin(bits))] if bits.min() < 0 else None
+        tally = Tally(**vars(Sums.of(bits)), symbols=Sums.of(symbols), user_errors=UserErrors(users.tolist()))
+        chunks.append(Chunk(tally, watch.seconds(), nan_frame))
     return chunks
 
 
@@ -154,14 +95,27 @@ def run_here(job: Job, first: int, frames_left: Callable[[], float]) -> Batches:
             frames = min(frames_per_batch(chunks, seconds), frames_left())
 
 
-def _mark(device: torch.device) -> float | torch.cuda.Event:
-    """The present moment, on a GPU as an event: reading the host's clock would need a synchronisation."""
-    if device.type == "cpu":
-        return time.perf_counter()
-    event = torch.cuda.Event(enable_timing=True)
-    event.record(torch.cuda.current_stream(device))
-    return event
+class _Stopwatch:
+    """A detector that times its calls, on a GPU with events: the host's clock would need a synchronisation."""
 
+    def __init__(self, detector: Detector, device: torch.device) -> None:
+        self._detector, self._device = detector, device
+        self._calls: list[tuple[Any, Any]] = []
 
-def _seconds_between(start: Any, end: Any) -> float:
-    return end - start if isinstance(start, float) else start.elapsed_time(end) / 1000
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        start = self._now()
+        output = self._detector(*arguments, **keywords)
+        self._calls.append((start, self._now()))
+        return output
+
+    def seconds(self) -> float:
+        if self._device.type == "cpu":
+            return sum(end - start for start, end in self._calls)
+        return sum(start.elapsed_time(end) for start, end in self._calls) / 1000
+
+    def _now(self) -> float | torch.cuda.Event:
+        if self._device.type == "cpu":
+            return time.perf_counter()
+        event = torch.cuda.Event(enable_timing=True)
+        event.record(torch.cuda.current_stream(self._device))
+        return event

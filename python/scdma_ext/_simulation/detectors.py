@@ -7,14 +7,15 @@ from typing import Any
 
 import torch
 
-from .._checks import whole_number
+from .._checks import real_number, whole_number
 from .._detector import STPGDetector
-from .._system import Signature, System
-from .._training.cache import trained
+from .._system import Channel, Signature, System
+from .._training.cache import trained, trained_by_release_1
 from .built_ins import BUILT_INS, BuiltIn, Plain, Trained
-from .chunks import Channel, Detector, Job
+from .contender import Contender
+from .grid import snr_values
 from .progress import Progress
-from .sweep import Contender
+from .scenario import Detector, Scenario
 
 TrainingSnr = float | tuple[float, float]
 
@@ -34,6 +35,15 @@ class Tuning:
     train_snr_db: TrainingSnr | None = None
     train_batches: int | None = None
 
+    def __post_init__(self) -> None:
+        if self.damping is not None:
+            object.__setattr__(self, "damping", real_number("damping", self.damping, 0, 1))
+        if self.train_batches is not None:
+            object.__setattr__(self, "train_batches", whole_number("train_batches", self.train_batches))
+        if self.train_snr_db is not None:
+            object.__setattr__(self, "train_snr_db", _training_snr(self.train_snr_db))
+        object.__setattr__(self, "allow_half", bool(self.allow_half))
+
     def of(self, entry: BuiltIn) -> dict[str, Any]:
         """The settings that this detector uses."""
         used = {name: getattr(self, name) for name in entry.settings}
@@ -46,6 +56,15 @@ class Tuning:
         """The settings that are given, but that none of these detectors uses."""
         used = {setting for name in names for setting in Tuning().of(BUILT_INS[name])}
         return [f.name for f in fields(self) if getattr(self, f.name) is not f.default and f.name not in used]
+
+
+def _training_snr(given: Any) -> TrainingSnr:
+    low, *higher = snr_values(given, "train_snr_db")
+    if not higher:
+        return low
+    if len(higher) > 1 or higher[0] < low:
+        raise ValueError(f"train_snr_db must be one SNR or (low, high), not {given!r}")
+    return low, higher[0]
 
 
 def entry_of(name: str, system: System) -> BuiltIn:
@@ -68,7 +87,7 @@ def untrained(entry: Trained, signature: Signature, channel: Channel, tuning: Tu
         entry.schedule,
         modulation=channel.modulation,
         snr_range=tuning.train_snr_db if isinstance(tuning.train_snr_db, tuple) else None,
-        balance=True if channel.fading else None,
+        balance=True if channel._has_gains() else None,
     )
     return detector.to(signature.device)
 
@@ -76,7 +95,7 @@ def untrained(entry: Trained, signature: Signature, channel: Channel, tuning: Tu
 def built_in(
     name: str,
     system: System,
-    channel: Channel,
+    scenario: Scenario,
     tuning: Tuning | None = None,
     progress: Progress | None = None,
     *,
@@ -85,50 +104,80 @@ def built_in(
     """The contender called `name`. Settings that cannot work are refused now, before any training."""
     entry, tuning = entry_of(name, system), tuning or Tuning()
     label = name if label is None else label
-    settings = {"name": name, **tuning.of(entry)}
+    contender = partial(
+        Contender, label, system, scenario=scenario, settings={"name": name, **tuning.of(entry)}, remedy=entry.remedy
+    )
     if isinstance(entry, Plain):
         detector = tuned(entry, tuning)
-        _try_out(partial(detector, iterations=1) if entry.iterations else detector, system, channel)
-        return Contender(label, lambda _: (system, detector), settings)
+        try_out(partial(detector, iterations=1) if entry.iterations else detector, system, scenario)
+        return contender(lambda _: (system, detector), known_by="settings")
     assert isinstance(system, Signature)
-    blank = partial(untrained, entry, system, channel, tuning)
-    _try_out(partial(blank(), allow_half=tuning.allow_half), system, channel)
-    prepare = partial(_trained, label, blank, entry, system, channel, tuning, progress or Progress())
-    return Contender(label, prepare, settings)
+    try_out(partial(untrained(entry, system, scenario.channel, tuning), allow_half=tuning.allow_half), system, scenario)
+
+    def prepare(obtain: Callable[..., Any], snr_db: float) -> Any:
+        target = snr_db if tuning.train_snr_db is None else tuning.train_snr_db
+        found = obtain(
+            untrained(entry, system, scenario.channel, tuning),
+            system,
+            None if isinstance(target, tuple) else target,
+            progress=(progress or Progress()).callback(f"training {label} for {describe_snr(target)}"),
+            seed=scenario.seed,
+            learn_signature=entry.learn_signature,
+            channel=scenario.channel,
+            batches=tuning.train_batches,
+        )
+        return found and (found[1], partial(found[0], allow_half=tuning.allow_half))
+
+    return contender(partial(prepare, trained), released=partial(prepare, trained_by_release_1))
 
 
-def supplied(detector: Detector, system: System, label: str | None = None) -> Contender:
+def supplied(detector: Detector, system: System, scenario: Scenario, label: str | None = None) -> Contender:
     """The contender for a user's callable, by default labelled with its name."""
+    label = name_of(detector) if label is None else label
+    own = own_modulation(detector)
+    if own is not None and own != (given := scenario.channel.modulation or "bpsk"):
+        raise ValueError(f"detector {label!r} is for {own}, but the frames are {given}; give modulation={own!r}")
+    return Contender(
+        label, system, lambda _: (system, detector), scenario, {"name": None}, "answers", remedy=_remedy(detector)
+    )
+
+
+def name_of(detector: str | Detector) -> str:
+    if isinstance(detector, str):
+        return detector
     if not callable(detector):
         raise TypeError(f"a detector must be a built-in name or a callable, not {type(detector).__name__}")
-    if label is None:
-        named = detector.func if isinstance(detector, partial) else detector
-        label = getattr(named, "__name__", type(named).__name__)
-    return Contender(label, lambda _: (system, detector), {"name": None}, foreign=True)
+    named = detector.func if isinstance(detector, partial) else detector
+    return getattr(named, "__name__", type(named).__name__)
 
 
-def _trained(
-    label: str,
-    blank: Callable[[], STPGDetector],
-    entry: Trained,
-    signature: Signature,
-    channel: Channel,
-    tuning: Tuning,
-    progress: Progress,
-    snr_db: float,
-) -> tuple[System, Detector]:
-    target = snr_db if tuning.train_snr_db is None else tuning.train_snr_db
-    detector, signature = trained(
-        blank(),
-        signature,
-        None if isinstance(target, tuple) else target,
-        progress=progress.callback(f"training {label} for {describe_snr(target)}"),
-        seed=channel.seed,
-        learn_signature=entry.learn_signature,
-        fading=channel.fading,
-        batches=tuning.train_batches,
+def network_in(detector: object) -> STPGDetector | None:
+    """The STPGDetector that this is, or whose method or `partial` it is."""
+    inner = _unwrapped(detector)
+    inner = getattr(inner, "__self__", inner)
+    return inner if isinstance(inner, STPGDetector) else None
+
+
+def own_modulation(detector: Detector) -> str | None:
+    if network := network_in(detector):
+        return network.modulation
+    return detector.keywords.get("modulation") if isinstance(detector, partial) else None
+
+
+def _unwrapped(detector: object) -> object:
+    return _unwrapped(detector.func) if isinstance(detector, partial) else detector
+
+
+def _remedy(detector: Detector) -> str:
+    if network_in(detector):
+        return BUILT_INS["stpg"].remedy
+    for entry in BUILT_INS.values():
+        if isinstance(entry, Plain) and _unwrapped(entry.function) is _unwrapped(detector):
+            return entry.remedy
+    return (
+        "Check that it returns signed LLRs ln P(0)/P(1) in the users' order, that it allows for snr_db and the gains, "
+        "and that its steps are not too large for this SNR"
     )
-    return signature, partial(detector, allow_half=tuning.allow_half)
 
 
 def describe_snr(snr_db: TrainingSnr) -> str:
@@ -136,7 +185,6 @@ def describe_snr(snr_db: TrainingSnr) -> str:
 
 
 @torch.no_grad()
-def _try_out(detector: Detector, system: System, channel: Channel) -> None:
-    job = Job("", system, detector, 0.0, channel, max_frames=1, largest_chunk=1)
-    drawn = job.draw(range(1))
-    job.detect(drawn.y, drawn.gains)
+def try_out(detector: Detector, system: System, scenario: Scenario) -> None:
+    drawn = scenario.draw(system, 0.0, range(1))
+    detector(drawn.y, system, **scenario.keywords(0.0, drawn))

@@ -2,26 +2,22 @@
 
 import json
 import math
-import platform
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field
 from io import FileIO
 from pathlib import Path
 from typing import Any
 
-import torch
-
-from .._extension import build_info
+from .._storage import writing
+from . import record
 from .budget import Budget
-from .folder import as_json, read_record, refusal, require_same, write_record
+from .configuration import Configuration, continued_as, would_drop
+from .folder import refusal, write_record
+from .identity import Identity, environment
 from .point import Counts, Point, write_csv
-from .statistics import Tally
+from .statistics import Sums, Tally, UserErrors
 
-Key = tuple[str, float]  # a detector's label and an SNR
-
-_KIND = "scdma_ext simulation"
-_VERSION = 1
-_JOURNAL = ".ber.journal"
+Key = tuple[str, float]  # a curve's label and an SNR
 
 
 @dataclass
@@ -29,89 +25,79 @@ class State:
     """The counts of a point, and what identifies the detector that they came from."""
 
     counts: Counts = field(default_factory=Counts)
-    digest: str | None = None
-    probe: list[float] | None = None
+    identity: Identity | None = None
 
 
 class Store:
     """The files in a locked folder.
 
     Writing ber.json safely takes longer than a chunk, so each chunk only appends a line to the journal.
-    The journal names the ber.json that it continues, and is ignored beside any other.
     """
 
     def __init__(
-        self, folder: Path, configuration: Mapping[str, Any], budget: Budget, origin: Mapping[str, Any] | None
+        self, folder: Path, configuration: Configuration, budget: Budget, origin: Mapping[str, Any] | None
     ) -> None:
         self.folder = folder
         self._configuration = configuration
         self._budget = budget
         self._origin = origin
-        self._environments = [_environment()]
+        self._defaults: Mapping[str, Any] = {}
+        self._environments = [environment()]
         self._journal: FileIO | None = None
 
-    def load(self) -> dict[Key, State]:
+    def load(self, wanted: Collection[Key]) -> dict[Key, State]:
         """The saved points that have counts. Refuse a folder that this run would not simply extend."""
-        record = read_record(self.folder / "ber.json", _KIND, _VERSION, ("ber.csv", "ber.png"))
-        if record is None:
+        saved = record.read(self.folder / record.NAME, ("ber.csv", "ber.png"))
+        if saved is None or not saved["state"]:
             return {}
-        states = dict(map(_from_row, record["state"]))
-        self._replay_journal(record["crc32"], states)
-        if states:
-            self._require_extension(record["configuration"], list(states))
-            self._require_no_lower_budget(record["budget"])
-            self._origin = record["origin"] or self._origin
-            earlier = [entry for entry in record["versions"] if entry not in self._environments]
-            self._environments = earlier + self._environments
+        counted = dict.fromkeys(row["detector"] for row in saved["state"])
+        labels = continued_as(self.folder, saved["configuration"], self._configuration, counted)
+        states = {}
+        for row in saved["state"]:
+            key = labels.get(row["detector"], ""), row["snr_db"]
+            if key not in wanted:
+                raise would_drop(self.folder, row["detector"], row["snr_db"])
+            states[key] = _from_row(row)
+        self._require_no_lower_budget(saved["budget"])
+        if not self._configuration["others"]:
+            self._origin = saved["origin"] or self._origin
+        self._defaults = saved["defaults"]
+        self._environments[:0] = [entry for entry in saved["versions"] if entry not in self._environments]
         return states
 
     def save(self, points: list[Point], states: Mapping[Key, State]) -> None:
         """Write ber.json and ber.csv, and start an empty journal."""
         content = {
             "configuration": self._configuration,
+            "defaults": self._defaults,
             "origin": self._origin,
             "budget": asdict(self._budget),
             "versions": self._environments,
             "points": [{name: _no_nan(value) for name, value in vars(point).items()} for point in points],
             "state": [_to_row(key, state) for key, state in states.items() if state.counts.frames],
         }
-        checksum = write_record(self.folder / "ber.json", _KIND, _VERSION, content)
+        checksum = write_record(self.folder / record.NAME, record.KIND, record.VERSION, content)
         write_csv(self.folder / "ber.csv", points)
         if self._journal is not None:
             self._journal.close()
-        self._journal = FileIO(self.folder / _JOURNAL, "w")
-        self._journal.write(_journal_header(checksum))
+        self._journal = FileIO(self.folder / record.JOURNAL, "w")
+        self._append(record.journal_header(record.VERSION, checksum))
 
     def log(self, key: Key, state: State) -> None:
         """Record the new state of a point. `save` must have come first."""
-        assert self._journal is not None
-        self._journal.write(f"{json.dumps(_to_row(key, state))}\n".encode())
+        self._append(f"{json.dumps(_to_row(key, state))}\n".encode())
 
     def close(self) -> None:
         """Remove the journal. Only right straight after `save`."""
         if self._journal is not None:
             self._journal.close()
-            (self.folder / _JOURNAL).unlink(missing_ok=True)
+            (self.folder / record.JOURNAL).unlink(missing_ok=True)
 
-    def _replay_journal(self, checksum: int, states: dict[Key, State]) -> None:
-        path = self.folder / _JOURNAL
-        lines = path.read_bytes().splitlines(keepends=True) if path.exists() else []
-        if lines[:1] != [_journal_header(checksum)]:
-            return
-        for line in lines[1:]:
-            try:
-                states.update([_from_row(json.loads(line))])
-            except (KeyError, TypeError, ValueError):
-                return  # cut off by a crash; the chunks from here on are run again
-
-    def _require_extension(self, saved: dict[str, Any], counted: list[Key]) -> None:
-        wanted = as_json(self._configuration)
-        growing = {"detectors": None, "snr_db": None}
-        require_same(self.folder, saved | growing, wanted | growing)
-        for label, snr_db in counted:
-            if label not in wanted["detectors"] or snr_db not in wanted["snr_db"]:
-                raise refusal(self.folder, f"it holds counts for {label} at {snr_db:g} dB, which this run would drop")
-            require_same(self.folder, saved["detectors"][label], wanted["detectors"][label], f"{label} ")
+    def _append(self, line: bytes) -> None:
+        assert self._journal is not None
+        with writing(self.folder / record.JOURNAL):
+            while line:  # an unbuffered write may take only a part
+                line = line[self._journal.write(line) :]
 
     def _require_no_lower_budget(self, saved: Mapping[str, float | None]) -> None:
         for name, new in asdict(self._budget).items():
@@ -120,31 +106,21 @@ class Store:
                 raise refusal(self.folder, f"its budget can be raised but not lowered ({name}: {old:g}, now {new:g})")
 
 
-def _journal_header(checksum: int) -> bytes:
-    return f"{_KIND} journal {_VERSION} after {checksum}\n".encode()
-
-
 def _to_row(key: Key, state: State) -> dict[str, Any]:
-    counts = vars(state.counts) | {"whole": vars(state.counts.whole), "tail": vars(state.counts.tail)}
-    return {"detector": key[0], "snr_db": key[1], **vars(state), "counts": counts}
+    assert state.identity is not None
+    tallies = {"whole": state.counts.whole, "tail": state.counts.tail}
+    counts = vars(state.counts) | {name: vars(t) | {"symbols": vars(t.symbols)} for name, t in tallies.items()}
+    return {"detector": key[0], "snr_db": key[1], "counts": counts, "identity": vars(state.identity)}
 
 
-def _from_row(row: Mapping[str, Any]) -> tuple[Key, State]:
-    tallies = {name: Tally(**row["counts"][name]) for name in ("whole", "tail")}
-    return (row["detector"], row["snr_db"]), State(Counts(**row["counts"] | tallies), row["digest"], row["probe"])
+def _from_row(row: Mapping[str, Any]) -> State:
+    def tally(saved: dict[str, Any]) -> Tally:
+        symbols, by_user = Sums(**saved.pop("symbols", {})), UserErrors(saved.pop("user_errors", ()))
+        return Tally(**saved, symbols=symbols, user_errors=by_user)
+
+    tallies = {name: tally(row["counts"][name]) for name in ("whole", "tail")}
+    return State(Counts(**row["counts"] | tallies), Identity(**row["identity"]))
 
 
 def _no_nan(value: object) -> object:
     return None if isinstance(value, float) and math.isnan(value) else value
-
-
-def _environment() -> dict[str, Any]:
-    build = build_info()
-    return {
-        "scdma_ext": build["version"],
-        "torch": build["torch"],
-        "instruction_set": build["instruction_set"],
-        "python": platform.python_version(),
-        "platform": platform.platform(),
-        "threads": torch.get_num_threads(),
-    }

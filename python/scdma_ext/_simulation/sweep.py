@@ -1,145 +1,89 @@
-"""The engine: every detector at every SNR, chunk by chunk, until each point's budget stops it."""
+"""Every contender at every SNR, one point after another."""
 
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import asdict, dataclass, field, replace
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
-from .._native import VERSION
 from .._storage import StrPath
-from .._system import System, fingerprint
-from .._system.link import ebn0_db
 from . import identity
-from .budget import Budget
-from .chunks import Channel, Chunk, Detector, Job, largest_chunk, run_here
+from .budget import LARGEST_BUDGET, Budget
+from .chunks import Job, run_here
 from .cluster import Runner, cluster_runner
+from .configuration import configuration_of
+from .contender import Contender
+from .counting import count
 from .folder import locked_folder, refusal
+from .grid import Grid, ebn0_of
 from .point import Counts, Point, make_point
 from .progress import Progress
 from .store import Key, State, Store
 
-MOST_POINTS = 1000
-_SNR_DECIMALS = 6
-_LARGEST_SNR_DB = 150
 _SECONDS_BETWEEN_SAVES = 30.0
 _REST_PER_SAVE = 20  # so that a sweep of many quick points spends a twentieth of its time on saving
 
-
-@dataclass(frozen=True)
-class Contender:
-    """A detector in a sweep.
-
-    `prepare(snr_db)` gives the system to send over, which may have learned weights, and the detector
-    `f(y, system, snr_db=..., ...)`. It is called only for points that have work left, and may raise
-    FloatingPointError to skip one. `settings` is JSON that names all that `prepare` depends on.
-
-    A `foreign` detector is one whose settings we cannot know. Its `prepare` must be quick, because
-    it is compared with every saved point before a run resumes.
-    """
-
-    label: str
-    prepare: Callable[[float], tuple[System, Detector]]
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    foreign: bool = False
+Plot = Callable[[Path, list[Point]], None]
 
 
 def run_sweep(
-    system: System,
     contenders: Sequence[Contender],
-    snr_db: float | Iterable[float],
-    *,
-    channel: Channel,
+    grid: Grid,
     budget: Budget,
+    *,
     output: StrPath | None = None,
     scheduler: Any = None,
     progress: Progress | None = None,
-    plot: Callable[[Path, list[Point]], None] | None = None,
+    plot: Plot | None = None,
     origin: Mapping[str, Any] | None = None,
 ) -> list[Point]:
-    """Measure every contender at every SNR; the points come detector by detector, in the order given.
+    """Measure every contender at every SNR; the points come contender by contender, in the order given.
 
     `plot` writes ber.png in the output folder when the run ends, also if it is interrupted.
     `origin` is JSON that tells readers of ber.json how the system was made; it is never compared.
     """
-    sweep = _Sweep(system, contenders, snr_values(snr_db), channel, budget, progress or Progress())
+    sweep = _Sweep(contenders, grid, budget, progress or Progress())
     with ExitStack() as stack:
         runner: Runner = run_here
         if scheduler is not None:
             runner = stack.enter_context(cluster_runner(scheduler, sweep.progress))
         if output is not None:
             folder = stack.enter_context(locked_folder(output))
-            sweep.resume(Store(folder, sweep.configuration(), budget, origin))
+            sweep.resume(Store(folder, configuration_of(contenders, sweep.snrs), budget, origin))
             stack.callback(sweep.close, plot)
         sweep.run(runner)
     return sweep.points()
 
 
-def snr_values(snr_db: float | Iterable[float]) -> list[float]:
-    """Distinct SNRs, rounded so that 0.1 + 0.2 and 0.3 are one point with the same frames."""
-    given: Any = snr_db.tolist() if isinstance(snr_db, torch.Tensor | np.ndarray) else snr_db
-    values: dict[float, None] = {}
-    for value in given if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]:
-        if isinstance(value, bool) or not isinstance(value, Real):
-            raise TypeError(f"snr_db must be a number or a sequence of numbers, but holds {value!r}")
-        if not abs(float(value)) <= _LARGEST_SNR_DB:
-            raise ValueError(f"an SNR must lie within +-{_LARGEST_SNR_DB} dB, not at {value}")
-        values[round(float(value), _SNR_DECIMALS) + 0.0] = None
-        if len(values) > MOST_POINTS:
-            raise ValueError(f"a sweep takes at most {MOST_POINTS} SNRs")
-    if not values:
-        raise ValueError("snr_db is empty")
-    return list(values)
-
-
 class _Sweep:
-    def __init__(
-        self,
-        system: System,
-        contenders: Sequence[Contender],
-        snrs: list[float],
-        channel: Channel,
-        budget: Budget,
-        progress: Progress,
-    ) -> None:
-        _check_labels([contender.label for contender in contenders])
-        self.system = system
-        self.contenders = {contender.label: contender for contender in contenders}
-        self.snrs = snrs
-        self.channel = channel
+    def __init__(self, contenders: Sequence[Contender], grid: Grid, budget: Budget, progress: Progress) -> None:
+        self.contenders = _by_label(contenders)
         self.budget = budget
         self.progress = progress
-        self.frame_bits = channel.frame_bits(system)
-        self.ebn0_offset = ebn0_db(system, 0.0, channel.modulation, channel.fading)
-        self.states = {(label, snr_db): State() for label in self.contenders for snr_db in snrs}
+        self.snrs = {contender.label: grid.snrs(contender.ebn0_offset) for contender in contenders}
+        self.states = {(label, snr_db): State() for label, snrs in self.snrs.items() for snr_db in snrs}
         self.diverged: set[Key] = set()
         self.store: Store | None = None
         self.saved_at = -math.inf
         self.save_seconds = 0.0
 
-    def configuration(self) -> dict[str, Any]:
-        return {
-            "system": describe_system(self.system),
-            **asdict(self.channel),
-            "device": self.system.device.type,
-            "release": VERSION,
-            "detectors": {label: dict(contender.settings) for label, contender in self.contenders.items()},
-            "snr_db": self.snrs,
-        }
-
     def resume(self, store: Store) -> None:
-        saved = store.load()
+        saved = store.load(self.states.keys())
         self.states.update(saved)
         self.store = store
-        for key in saved:
-            if self.contenders[key[0]].foreign:
-                self._identify(self._job(key))
+        changed: dict[str, str] = {}
+        for (label, snr_db), state in saved.items():
+            contender = self.contenders[label]
+            if contender.known_by == "answers" and self._doubt(job := contender.job(snr_db)):
+                assert state.identity is not None
+                if identity.plainly_differs(state.identity, job):
+                    changed[label] = identity.what_moved(state.identity)
+        for label, moved in changed.items():
+            _warn(f"{label} answers differently than when its counts were made {moved}; its finished points are kept")
         if saved:
             done = sum(self._finished(key) for key in saved)
             self.progress.note(f"Resuming {store.folder}: {done} of {len(self.states)} points are done.")
@@ -147,7 +91,7 @@ class _Sweep:
     def run(self, runner: Runner) -> None:
         _keep_freed_memory()
         self._save_after(0)
-        keys = [(label, snr_db) for snr_db in self.snrs for label in self.contenders]
+        keys = sorted(self.states, key=lambda key: self.snrs[key[0]].index(key[1]))
         for number, key in enumerate(keys, 1):
             if self._finished(key):
                 continue
@@ -158,12 +102,12 @@ class _Sweep:
                 self.diverged.add(key)
                 self.progress.note(f"{task}: skipped: {error}")
                 continue
-            self._identify(job)
-            self._count(job, runner, task)
-            self._save_after(_REST_PER_SAVE * self.save_seconds)
-            self.progress.note(f"{task}: {_summary(self._point(key))}")
+            if self._may_go_on(job, runner, task):
+                self._count(job, runner, task)
+                self._save_after(_REST_PER_SAVE * self.save_seconds)
+                self.progress.note(f"{task}: {_summary(self._point(key))}")
 
-    def close(self, plot: Callable[[Path, list[Point]], None] | None) -> None:
+    def close(self, plot: Plot | None) -> None:
         assert self.store is not None
         self._save_after(0)
         self.store.close()
@@ -174,72 +118,67 @@ class _Sweep:
         return [self._point(key) for key in self.states]
 
     def _point(self, key: Key) -> Point:
-        counts = self.states[key].counts
-        status = "diverged" if key in self.diverged else self.budget.status(counts, self.frame_bits)
-        ebn0 = round(key[1] + self.ebn0_offset, _SNR_DECIMALS - 1) + 0.0
-        return make_point(*key, ebn0, self.frame_bits, counts, status)
+        contender, counts = self.contenders[key[0]], self.states[key].counts
+        status = "diverged" if key in self.diverged else self.budget.status(counts, contender.frame_bits)
+        ebn0_db = ebn0_of(key[1], contender.ebn0_offset)
+        return make_point(
+            *key, ebn0_db, contender.frame_bits, counts, status, contender.system.users, contender.scenario.is_coded
+        )
 
     def _finished(self, key: Key) -> bool:
-        return self.budget.status(self.states[key].counts, self.frame_bits) != "unfinished"
+        return self.budget.status(self.states[key].counts, self.contenders[key[0]].frame_bits) != "unfinished"
 
     def _job(self, key: Key) -> Job:
-        label, snr_db = key
-        system, detector = self.contenders[label].prepare(snr_db)
-        if (system.chips, self.channel.frame_bits(system)) != (self.system.chips, self.frame_bits):
-            raise ValueError(f"the system of detector {label!r} differs in size from that of the sweep")
-        max_frames = self.budget.max_frames(self.frame_bits)
-        chunk = largest_chunk(self.system, self.channel)
-        return Job(label, system, detector, snr_db, self.channel, max_frames, chunk)
+        """A point goes on with the parameters that it began with, even if training has changed since."""
+        contender, known = self.contenders[key[0]], self.states[key].identity
+        return contender.job(key[1], contender.released(key[1]) if known and known.release == "0.1.0" else None)
 
-    def _identify(self, job: Job) -> None:
-        """Note what identifies the detector, or refuse it if the saved counts came from another."""
-        if self.store is None:
-            return
-        state = self.states[job.label, job.snr_db]
-        foreign = self.contenders[job.label].foreign
-        digest = identity.digest(job)
-        if not state.counts.frames:
-            state.digest, state.probe = digest, None
-            if foreign and identity.same_answers(answers := identity.probe(job), identity.probe(job)):
-                state.probe = answers  # a detector that draws random numbers cannot be known by its answers
-            return
-        changed = None
-        if digest != state.digest:
-            changed = "code, arguments or weights" if foreign else "trained parameters"
-        elif state.probe is not None and not identity.same_answers(state.probe, identity.probe(job)):
-            changed = "answers"
-        if changed:
+    def _doubt(self, job: Job) -> str | None:
+        known = self.states[job.label, job.snr_db].identity
+        assert self.store is not None
+        assert known is not None
+        difference = identity.compare(known, self.contenders[job.label], job)
+        if difference and difference.certain:
             cause = f"detector {job.label!r} has changed since its counts at {job.snr_db:g} dB were made"
-            raise refusal(self.store.folder, f"{cause} (its {changed} differ)")
+            raise refusal(self.store.folder, f"{cause} (its {difference.what} differ)")
+        return difference and f"its {difference.what} differ from those that it had {identity.what_moved(known)}"
+
+    def _may_go_on(self, job: Job, runner: Runner, task: str) -> bool:
+        """Counts of two detectors must not be added. Where they may differ by rounding alone, counting again tells."""
+        contender, state = self.contenders[job.label], self.states[job.label, job.snr_db]
+        if self.store is None:
+            return True
+        if state.counts.frames:
+            if (doubt := self._doubt(job)) is None:
+                return True
+            self.progress.note(f"{task}: {doubt}; counting its frames again, to see whether that matters.")
+            again, limit = Counts(), Budget(LARGEST_BUDGET, state.counts.frames * contender.frame_bits)
+            for again in count(job, Counts(), limit, runner):
+                self.progress.update(task, again.frames / state.counts.frames, "counting again")
+            old, new = state.counts.total, again.total
+            if not old.agrees_with(new):
+                _warn(
+                    f"{job.label} at {job.snr_db:g} dB cannot go on: {doubt}, and it makes {new.errors} errors where "
+                    f"it made {old.errors}. Its counts are kept; run this point in another output folder"
+                )
+                return False
+            state.counts = again
+        state.identity = identity.identify(contender, job)
+        return True
 
     def _count(self, job: Job, runner: Runner, task: str) -> None:
         key = (job.label, job.snr_db)
-        state = self.states[key]
-
-        def frames_left() -> float:
-            share = self.budget.share_done(state.counts, self.frame_bits)
-            return state.counts.whole.frames * (1.1 / share - 1) if share else 0.0
-
-        self.progress.update(task, self.budget.share_done(state.counts, self.frame_bits))
-        with closing(runner(job, state.counts.whole.frames, frames_left)) as batches:
-            clock = time.perf_counter()
-            for chunks in batches:
-                now = time.perf_counter()
-                elapsed, clock = now - clock, now
-                if not chunks:
-                    continue  # waiting for workers is no work on the point
-                for chunk in chunks:
-                    state.counts = _with_chunk(job, state.counts, chunk, elapsed / len(chunks))
-                    if finished := self._finished(key):
-                        break
+        state, frame_bits = self.states[key], self.contenders[job.label].frame_bits
+        if self._finished(key):
+            return
+        self.progress.update(task, self.budget.share_done(state.counts, frame_bits))
+        with closing(count(job, state.counts, self.budget, runner)) as steps:
+            for state.counts in steps:
                 if self.store is not None:
                     self.store.log(key, state)
-                if finished:
-                    return
                 self._save_after(_SECONDS_BETWEEN_SAVES)
-                tally = state.counts.whole
-                detail = f"{tally.bit_errors} errors in {tally.frames * self.frame_bits:.3g} bits"
-                self.progress.update(task, self.budget.share_done(state.counts, self.frame_bits), detail)
+                detail = f"{state.counts.whole.errors} errors in {state.counts.whole.frames * frame_bits:.3g} bits"
+                self.progress.update(task, self.budget.share_done(state.counts, frame_bits), detail)
 
     def _save_after(self, seconds: float) -> None:
         """Rewrite the files if they are older than this."""
@@ -250,43 +189,22 @@ class _Sweep:
             self.save_seconds = min(self.saved_at - started, _SECONDS_BETWEEN_SAVES / _REST_PER_SAVE)
 
 
-def describe_system(system: System) -> dict[str, Any]:
-    return {
-        "kind": type(system).__name__,
-        "users": system.users,
-        "chips": system.chips,
-        "edges": system.indices.shape[1],
-        "dtype": str(system.values.dtype).removeprefix("torch."),
-        "fingerprint": fingerprint(system),
-    }
+def _by_label(contenders: Sequence[Contender]) -> dict[str, Contender]:
+    labelled: dict[str, Contender] = {}
+    for contender in contenders:
+        if labelled.setdefault(contender.label, contender) is not contender:
+            raise ValueError(f"two detectors are called {contender.label!r}; pass a dict that gives each its own label")
+    return labelled
 
 
-def _with_chunk(job: Job, counts: Counts, chunk: Chunk, seconds: float) -> Counts:
-    if chunk.nan_frame is not None:
-        raise ValueError(f"detector {job.label!r} returned NaN for frame {chunk.nan_frame} at {job.snr_db:g} dB")
-    seconds += counts.seconds
-    if chunk.tally.frames < job.chunk_size(counts.whole.frames):
-        return replace(counts, tail=chunk.tally, tail_detector_seconds=chunk.detector_seconds, seconds=seconds)
-    return Counts(
-        whole=counts.whole + chunk.tally,
-        seconds=seconds,
-        whole_detector_seconds=counts.whole_detector_seconds + chunk.detector_seconds,
-    )
-
-
-def _check_labels(labels: list[str]) -> None:
-    if not labels:
-        raise ValueError("no detector was given")
-    for label in labels:
-        if not isinstance(label, str) or not label.strip() or not label.isprintable():
-            raise ValueError(f"a detector's label must be printable text, not {label!r}")
-        if labels.count(label) > 1:
-            raise ValueError(f"two detectors are called {label!r}; pass a dict that gives each its own label")
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
 def _summary(point: Point) -> str:
     rate = f"BER {point.ber:.2e}" if point.bit_errors else f"BER < {point.ber_high:.1e}"
-    return f"{rate}, {point.bit_errors} errors in {point.bits:.3g} bits"
+    blocks = f", BLER {point.bler:.2e}" if point.bler else ""
+    return f"{rate}{blocks}, {point.bit_errors} errors in {point.bits:.3g} bits"
 
 
 def _keep_freed_memory() -> None:

@@ -1,0 +1,49 @@
+"""What every command does alike: help by topic, and a notice for an option that is repeated."""
+
+from collections import Counter
+from dataclasses import fields
+from typing import Any
+
+from typer.core import TyperCommand, TyperOption
+
+from .channel_options import ChannelOptions
+from .options import say
+from .system_options import SystemOptions
+
+
+def _names(group: Any) -> list[str]:
+    return [field.name for field in fields(group)]
+
+
+_TOPICS = {
+    "Points": ["snr", "ebn0", "noise_var", "min_errors", "max_bits", "max_seconds"],
+    "System": [*_names(SystemOptions), "model", "label"],
+    "Channel": [*_names(ChannelOptions), "user_gains", "edge_gains", "gains_variable"],
+    "Detectors": ["detector", "iterations", "damping", "half"],
+    "Training": ["train_snr", "train_batches", "batches", "batch_size", "learning_rate"],
+    "Machine": ["precision", "device", "threads", "scheduler"],
+}
+_TOPIC_OF = {name: topic for topic, names in _TOPICS.items() for name in names}
+_FEW_OPTIONS = 20
+
+
+class Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, order = self.make_parser(ctx).parse_args(args=list(args))
+        for option, times in Counter(order).items():
+            if times > 1 and isinstance(option, TyperOption) and not (option.multiple or option.is_flag):
+                say(f"{option.opts[0]} is given {times} times; using the last, {values[option.name or '']}.")
+        return super().parse_args(ctx, args)
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        if len(self.params) <= _FEW_OPTIONS:
+            return super().format_options(ctx, formatter)
+        sections: dict[str, list[tuple[str, str]]] = {topic: [] for topic in ("Arguments", "Options", *_TOPICS)}
+        for parameter in self.get_params(ctx):
+            if row := parameter.get_help_record(ctx):
+                topic = _TOPIC_OF.get(parameter.name or "", "Options")
+                sections[topic if isinstance(parameter, TyperOption) else "Arguments"].append(row)
+        for topic, rows in sections.items():
+            if rows:
+                with formatter.section(topic):
+                    formatter.write_dl(rows)

@@ -1,0 +1,137 @@
+"""`simulate`, the public face of the engine, and what the command shares with it."""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ._simulation import Point
+from ._simulation.budget import DEFAULT_MAX_BITS, DEFAULT_MIN_ERRORS, Budget
+from ._simulation.contender import Contender
+from ._simulation.detectors import TrainingSnr, Tuning
+from ._simulation.failure import failures
+from ._simulation.grid import Decibels, Grid
+from ._simulation.lineup import Detectors, Systems, idle_settings, labelled, line_up
+from ._simulation.progress import show_progress
+from ._simulation.scenario import Scenario
+from ._simulation.sweep import run_sweep
+from ._storage import StrPath
+from ._system import Channel, Signature
+from ._system.channel import channel_of
+
+
+def simulate(
+    system: Systems,
+    detectors: Detectors,
+    snr_db: Decibels | None = None,
+    *,
+    ebn0_db: Decibels | None = None,
+    channel: Channel | None = None,
+    modulation: str | None = None,
+    fading: str | None = None,
+    iterations: int | None = None,
+    damping: float | None = None,
+    allow_half: bool = False,
+    train_snr_db: TrainingSnr | None = None,
+    train_batches: int | None = None,
+    min_errors: int = DEFAULT_MIN_ERRORS,
+    max_bits: float = DEFAULT_MAX_BITS,
+    max_seconds: float | None = None,
+    seed: int = 0,
+    output: StrPath | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> list[Point]:
+    """Measure the error rates of detectors by Monte Carlo simulation.
+
+    All detectors see the same frames at an SNR. Unless `max_seconds` ends a point, its counts do not
+    depend on threads, workers or interruptions. A detector that plainly fails gets a RuntimeWarning.
+
+    Args:
+        system: a `Signature` or a `Codebook`, on whose device and in whose precision the simulation runs. A list
+            of them, or a dict from labels to them, compares them; the curves are then called "system: detector".
+        detectors: one detector, a list, or a dict from labels to detectors. One that has the label of a system runs
+            on that system alone. A detector is a name, such as "bp", "stpg" or "stpg-layered", or a callable
+            `f(y, system, snr_db=...)` with `y` of shape `[frames, chips]`. It is also given `modulation=` unless
+            that is BPSK, `edge_gains=` or `user_gains=` if the channel has gains, and `antennas=` if there are several.
+            It returns LLRs ln P(0)/P(1) as `[frames, users, bits]`, or soft symbols as
+            `[frames, users]`, which are rounded to the nearest point. With one bit a symbol the two are
+            the same: `[frames, users]`, negative for bit 1. A NaN is an error.
+        snr_db, ebn0_db: the points in dB, in one of these two measures.
+        channel: a `Channel`; AWGN unless given.
+        modulation, fading: short for those of the channel.
+        iterations, damping: for the built-in detectors that have them; None is each one's default.
+        allow_half: lets PG and STPG detect with 16-bit state.
+        train_snr_db: train the built-in detectors once, at this SNR or over (low, high), and not for each point.
+        train_batches: mini-batches in a generation of that training.
+        min_errors: a point stops at this many bit errors, in `min(min_errors, 100)` frames at least.
+        max_bits: a point stops at this many bits, rounded up to whole frames.
+        max_seconds: a point stops after this much wall-clock time, training not included.
+        seed: fixes the frames, and the training of the built-in detectors.
+        output: a folder for ber.csv, ber.json and ber.png. The same call resumes from it, and a call with larger
+            budgets, or more SNRs, detectors or systems, extends it. Any other call is refused.
+        scheduler: a Dask `Client`, or the address of a Dask scheduler, to run on.
+        progress: whether to show progress on stderr.
+
+    Returns:
+        A `Point` for each curve and SNR, curve by curve, in the order given.
+    """
+    decibels = snr_db if ebn0_db is None else ebn0_db
+    if decibels is None or (snr_db is not None and ebn0_db is not None):
+        raise ValueError("give exactly one of snr_db and ebn0_db")
+    grid = Grid.of(decibels, is_ebn0=snr_db is None)
+    scenario = Scenario(channel_of(channel, modulation=modulation, fading=fading), seed)
+    tuning = Tuning(iterations, damping, allow_half, train_snr_db, train_batches)
+    budget = Budget(min_errors, max_bits, max_seconds)
+    chosen = labelled(detectors)
+    with show_progress(progress) as display:
+        contenders = line_up(system, chosen, scenario, tuning, display, output)
+        for setting in idle_settings([detector for _, detector in chosen], tuning, scenario):
+            raise ValueError(
+                f"{setting} has no effect on {', '.join(c.label for c in contenders)}; it is a setting of built-in "
+                "detectors, and a callable takes its own through functools.partial"
+            )
+        plot = SweepPlot(contenders, grid)
+        points = run_sweep(contenders, grid, budget, output=output, scheduler=scheduler, progress=display, plot=plot)
+    messages = [
+        f"{point.detector} at {point.snr_db:g} dB was skipped, because its training diverged"
+        for point in points
+        if point.status == "diverged"
+    ]
+    for message in (*messages, *failures(contenders, points), *filter(None, [plot.problem])):
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return points
+
+
+class SweepPlot:
+    """Writes a sweep's plot. If it cannot, it notes the `problem`: no result is lost for want of a picture."""
+
+    def __init__(self, contenders: Sequence[Contender], grid: Grid) -> None:
+        self._contenders, self._grid = contenders, grid
+        self.problem: str | None = None
+
+    @property
+    def title(self) -> str:
+        """What all curves have in common."""
+        descriptions = [_describe(contender) for contender in self._contenders]
+        shared = [parts[0] for parts in zip(*descriptions, strict=True) if len(set(parts)) == 1]
+        return ", ".join(shared)
+
+    def __call__(self, path: Path, points: list[Point]) -> None:
+        first = self._contenders[0]
+        is_alone = all(contender.system is first.system for contender in self._contenders)
+        bound = partial(first.scenario.single_user_ber, first.system) if is_alone else lambda _: None
+        try:
+            from . import _plots  # Matplotlib is slow to import
+
+            _plots.save_ber_plot(path, points, self.title, bound, x="ebn0" if self._grid.is_ebn0 else "snr")
+        except Exception as error:
+            self.problem = f"the counts are saved, but {path} could not be written: {error}"
+
+
+def _describe(contender: Contender) -> list[str]:
+    system, scenario = contender.system, contender.scenario
+    alphabet = (scenario.channel.modulation or "bpsk").upper() if isinstance(system, Signature) else "codebook"
+    sparsity = system.indices.shape[1] / system.chips
+    return [f"{system.users} users", f"{system.chips} chips", f"k = {sparsity:.3g}", alphabet, scenario.describe()]

@@ -1,0 +1,94 @@
+"""Noticing that a detector has failed, from its errors alone."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import torch
+
+from .._ops.frames import tally_errors
+from .._system import Codebook, System
+from .._system.link import receive, squared_magnitude
+from .._system.modulation import bits_of_index, signs_of
+from .contender import Contender
+from .point import Point
+from .scenario import Scenario
+
+_HARMLESS_BER = 0.02  # never called a failure against the matched filter, which can be nearly free of errors
+_TIMES_MATCHED = 1.5
+_TIMES_LOWER_SNR = 4
+_SAMPLE_BITS, _LEAST_FRAMES, _MOST_NUMBERS = 4096, 32, 2**21
+_INVERTED = "Most bits are inverted: LLRs must be ln P(0)/P(1), the opposite of Sionna's, and bit 0 is the symbol +1"
+
+
+def failures(contenders: Sequence[Contender], points: Sequence[Point]) -> Iterator[str]:
+    """A message for each curve with points that are far worse than a matched filter, or than at a lower SNR."""
+    for contender in contenders:
+        curve = sorted((p for p in points if p.detector == contender.label and p.bits), key=lambda p: p.snr_db)
+        failed = [
+            (point, evidence)
+            for place, point in enumerate(curve)
+            if (evidence := _against_lower_snrs(contender, point, curve[:place]) or _against_matched(contender, point))
+        ]
+        if failed:
+            worst, evidence = max(failed, key=lambda pair: pair[0].ber)
+            places = ", ".join(f"{point.snr_db:g}" for point, _ in failed)
+            remedy = _INVERTED if worst.ber_low > 0.6 else contender.remedy
+            at = f" at {worst.snr_db:g} dB" * (len(failed) > 1)
+            yield f"{contender.label} fails at an SNR of {places} dB:{at} {evidence}. {remedy}".rstrip(". ")
+
+
+def _against_lower_snrs(contender: Contender, point: Point, lower: Sequence[Point]) -> str | None:
+    # A detector that trusts wrong gains does get worse as the noise falls.
+    if not lower or contender.scenario.channel.estimate_error:
+        return None
+    best = min(lower, key=lambda other: other.ber_high)
+    if point.ber_low <= _TIMES_LOWER_SNR * best.ber_high:
+        return None
+    rate = f"{best.ber:.2g}" if best.bit_errors else f"below {best.ber_high:.1g}"
+    return f"its BER is {point.ber:.2g}, but {rate} at {best.snr_db:g} dB"
+
+
+@torch.no_grad()
+def _against_matched(contender: Contender, point: Point) -> str | None:
+    if point.ber_low <= _HARMLESS_BER:
+        return None
+    system, uncoded = contender.system, Scenario(contender.scenario.channel, contender.scenario.seed)
+    frames = max(_LEAST_FRAMES, _SAMPLE_BITS // uncoded.channel._frame_bits(system))
+    frames = max(min(frames, _MOST_NUMBERS // (uncoded.channel.antennas * system._mask.edges)), 1)
+    ber, low, what = point.ber, point.ber_low, "its BER"
+    if contender.scenario.is_coded:  # a decoder that fails may make any number of errors
+        job = replace(contender.job(point.snr_db), scenario=uncoded)
+        ber, margin = _measured(*uncoded.run(job.label, job.detector, job.system, job.snr_db, range(frames)))
+        low, what = ber - margin, "its BER before decoding"
+    matched, margin = _measured(*uncoded.run("", _matched_filter, system.to("cpu"), point.snr_db, range(frames)))
+    high = matched + margin
+    if low <= max(high, min(_TIMES_MATCHED * high + _HARMLESS_BER, (high + 0.5) / 2)):
+        return None
+    return f"{what} is {ber:.2g}, where even a matched filter gives {matched:.2g}"
+
+
+def _measured(margins: torch.Tensor, bits: torch.Tensor) -> tuple[float, float]:
+    """The BER, and three times its standard error."""
+    shares = tally_errors(margins, bits).bits.double() / bits[0].numel()
+    spread = float(shares.std()) if len(shares) > 1 else 0.5 / math.sqrt(bits.numel())
+    return float(shares.mean()), 3 * spread / math.sqrt(len(shares))
+
+
+def _matched_filter(y: torch.Tensor, system: System, **keywords: Any) -> torch.Tensor:
+    """Each user's nearest codeword, as if there were no other users; bits as +-1."""
+    y, link = receive(y, system, **keywords)
+    codewords = link.values
+    if not isinstance(system, Codebook):
+        codewords = codewords[:, None] * link.modulation.points(link.dtype, y.device)
+    samples = y[:, link.stacked.indices[0]]
+    gains = torch.ones_like(samples) if link.gains is None else link.gains
+    combined, power = (
+        part.unflatten(1, (link.antennas, -1)).sum(dim=1) for part in (samples * gains.conj(), squared_magnitude(gains))
+    )
+    fits = power.new_zeros(codewords.shape[1], len(y), system.users)
+    for fit, codeword in zip(fits, codewords.T, strict=True):
+        by_edge = 2 * (combined * codeword.conj()).real - power * squared_magnitude(codeword)
+        fit.index_add_(1, system.indices[1], by_edge)
+    return signs_of(bits_of_index(fits.max(dim=0).indices, link.bits), link.dtype).squeeze(-1)
