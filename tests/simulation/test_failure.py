@@ -21,9 +21,9 @@ def test_pg_at_a_high_snr(small):
     assert all(point.ber < 0.01 for point in simulate(small, ["stpg-layered", "bp"], 30, train_batches=1))
 
 
-@pytest.mark.filterwarnings("ignore:the paper.s detector")
 def test_the_papers_detector_away_from_its_snr(small):
-    with pytest.warns(RuntimeWarning, match="STPGDetector fails at an SNR of 25, 30 dB.*for each SNR"):
+    engines = pytest.warns(RuntimeWarning, match="STPGDetector fails at an SNR of 25, 30 dB.*for each SNR")
+    with pytest.warns(RuntimeWarning, match="the paper's detector"), engines:
         simulate(small, sx.STPGDetector(), [10, 25, 30])
 
 
