@@ -1,4 +1,7 @@
 cmake_minimum_required(VERSION 3.24)
+if(CMAKE_HOST_WIN32)
+  message(FATAL_ERROR "scdma_ext needs GCC or Clang on Linux or macOS. On Windows, build it inside WSL.")
+endif()
 project(scdma_ext VERSION ${SKBUILD_PROJECT_VERSION} LANGUAGES CXX)
 
 include(cmake/settings.cmake)

@@ -6,12 +6,11 @@ for only when the environment being installed into has none.
 """
 
 import os
-import subprocess
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
+from scdma_torch import REQUIREMENT, find_torch
 from scikit_build_core import build as _wrapped
 from scikit_build_core.build import (
     build_sdist,
@@ -31,39 +30,30 @@ __all__ = [
     "prepare_metadata_for_build_wheel",
 ]
 
-_OLDEST_TORCH = (2, 13)  # as in pyproject.toml
-_PROBE = f"""
-import importlib.metadata, importlib.util
-version = tuple(int(part) for part in importlib.metadata.version("torch").split(".")[:2])
-if version >= {_OLDEST_TORCH}:
-    print(importlib.util.find_spec("torch").submodule_search_locations[0])
-"""
+_TORCH_DIR = "SCDMA_TORCH_DIR"
 
 
-def _find_torch() -> str | None:
-    # pip isolates a build by environment variables alone, so without them the same interpreter sees the user's
-    # packages. With them it sees a torch that was fetched for the build.
-    outside = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "PYTHONNOUSERSITE")}
-    for environment in (outside, dict(os.environ)):
-        probe = subprocess.run([sys.executable, "-c", _PROBE], env=environment, capture_output=True, text=True)
-        folder = probe.stdout.strip()
-        if folder and (Path(folder) / "include").is_dir():
-            return folder
-    return None
+def _torch_folder(config_settings: Any) -> str | None:
+    if sys.platform == "win32":
+        raise SystemExit("scdma_ext needs GCC or Clang on Linux or macOS. On Windows, install it inside WSL.")
+    folder = find_torch((config_settings or {}).get(f"cmake.define.{_TORCH_DIR}") or os.environ.get(_TORCH_DIR))
+    return None if folder is None else str(folder)
 
 
 def _asking_for_torch(hook: Callable[..., list[str]]) -> Callable[..., list[str]]:
     def requirements(config_settings: Any = None) -> list[str]:
-        missing = [] if _find_torch() else ["torch>={}.{}".format(*_OLDEST_TORCH)]
-        return [*hook(config_settings), *missing]
+        if _torch_folder(config_settings):
+            return hook(config_settings)
+        print(f"No {REQUIREMENT} was found, so the build fetches one. If you have one, set {_TORCH_DIR}.", flush=True)
+        return [*hook(config_settings), REQUIREMENT]
 
     return requirements
 
 
 def _pointing_at_torch(hook: Callable[..., str]) -> Callable[..., str]:
     def build(wheel_directory: str, config_settings: Any = None, metadata_directory: str | None = None) -> str:
-        if folder := _find_torch():
-            os.environ.setdefault("SCDMA_TORCH_DIR", folder)
+        if folder := _torch_folder(config_settings):
+            os.environ[_TORCH_DIR] = folder
         return hook(wheel_directory, config_settings, metadata_directory)
 
     return build

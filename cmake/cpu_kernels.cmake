@@ -22,7 +22,10 @@ file(GLOB all_kernels CONFIGURE_DEPENDS RELATIVE "${SCDMA_SOURCE}/cpu/target" "$
 list(TRANSFORM all_kernels REPLACE ".cpp$" "")
 list(REMOVE_ITEM all_kernels stpg_half)
 scdma_add_cpu_target(baseline "${all_kernels}")
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+# The compiler is asked, since on a Mac the processor that CMake runs on need not be the one that it builds for.
+include(CheckCXXSymbolExists)
+check_cxx_symbol_exists(__x86_64__ "" SCDMA_BUILDS_FOR_X86)
+if(SCDMA_BUILDS_FOR_X86)
   set(avx512_flags -mfma -mavx512f -mavx512dq -mavx512bw -mavx512vl -mprefer-vector-width=512)
   scdma_add_cpu_target(avx2 "${all_kernels}" -mavx2 -mfma)
   scdma_add_cpu_target(avx512 "${all_kernels}" ${avx512_flags})

@@ -1,4 +1,8 @@
 # What every target is compiled with.
+if(MSVC OR NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang|IntelLLVM")
+  message(FATAL_ERROR "scdma_ext needs the vector extensions of GCC or Clang, and ${CMAKE_CXX_COMPILER} is "
+    "${CMAKE_CXX_COMPILER_ID}. Set CXX=g++ or CXX=clang++; on Windows, build inside WSL.")
+endif()
 option(SCDMA_WERROR "Treat compiler warnings as errors" OFF)
 get_filename_component(SCDMA_SOURCE "${CMAKE_CURRENT_LIST_DIR}/../csrc" ABSOLUTE)
 

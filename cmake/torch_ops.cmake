@@ -4,13 +4,17 @@ find_library(SCDMA_TORCH_CPU torch_cpu PATHS "${SCDMA_TORCH_DIR}/lib" NO_DEFAULT
 if(NOT SCDMA_TORCH_CPU)
   message(FATAL_ERROR "No torch found. Install torch, or set SCDMA_TORCH_DIR to the torch package's folder.")
 endif()
+message(STATUS "Building against the torch in ${SCDMA_TORCH_DIR}")
 
 function(scdma_add_op_library target)
   file(GLOB sources CONFIGURE_DEPENDS "${SCDMA_SOURCE}/ops/*.cpp")
   add_library(${target} MODULE ${sources} ${ARGN})
   target_include_directories(${target} SYSTEM PRIVATE "${SCDMA_TORCH_DIR}/include")
   target_compile_definitions(${target} PRIVATE TORCH_TARGET_VERSION=0x020a000000000000)
-  # No run path is needed: torch is loaded first.
+  # torch is loaded first, so its library is known by name. macOS names it through @rpath, and wants a path to try.
+  if(APPLE)
+    set_target_properties(${target} PROPERTIES INSTALL_RPATH "@loader_path/../torch/lib")
+  endif()
   target_link_libraries(${target} PRIVATE scdma_settings "${SCDMA_TORCH_CPU}")
   install(TARGETS ${target} LIBRARY DESTINATION scdma_ext)
 endfunction()
