@@ -4,6 +4,7 @@
 #include "jobs/bp.h"
 #include "jobs/frames.h"
 #include "jobs/ldpc.h"
+#include "jobs/soft_output.h"
 #include "jobs/spread.h"
 #include "jobs/stpg.h"
 
@@ -12,5 +13,6 @@
   SX_BP_JOBS(X)            \
   SX_FRAME_JOBS(X)         \
   SX_LDPC_JOBS(X)          \
+  SX_SOFT_OUTPUT_JOBS(X)   \
   SX_SPREAD_JOBS(X)        \
   SX_STPG_JOBS(X)

@@ -5,7 +5,7 @@ import torch
 from torch import nn
 
 from .._checks import one_of, whole_number
-from .._ops.soft_output import BENDS, soft_output
+from .._ops.soft_output import BENDS, settings_of, soft_output
 from .._ops.stpg import SCHEDULES, run_stpg
 from .._storage import load_tensors, save_tensors
 from .._system import Signature
@@ -164,7 +164,8 @@ class STPGDetector(nn.Module):
             warn_of_overshoot(y, link, gamma, estimates, keywords.get("snr_db"), trained_db)
 
     def _llr(self, y: torch.Tensor, link: Link, estimates: torch.Tensor) -> torch.Tensor:
-        return soft_output(y, link, estimates, between_knots(self._log_slopes, self._knot_weights(link)))
+        slopes = between_knots(self._log_slopes.to(link.dtype), self._knot_weights(link)).exp()
+        return soft_output(y, link, estimates, settings_of(link, slopes))
 
     def _knot_weights(self, link: Link) -> torch.Tensor | None:
         return None if self.snr_range is None else knot_weights(link, self.snr_range)

@@ -1,23 +1,107 @@
-"""Bit LLRs from STPG's soft symbols."""
+"""Bit LLRs from STPG's soft symbols. csrc/kernels/soft_output.h has the equations."""
+
+from typing import Any, NamedTuple
 
 import torch
 
-from .._system.graph import as_real
+from .._system.graph import Graph, as_real
 from .._system.link import Link, squared_magnitude
-from .._system.modulation import bits_of_index
+from .._system.modulation import Modulation, bits_of_index
+from .batching import Frames
+from .registration import Op, transforms_active
 from .spread import sum_by_user, to_chips, to_users
 
 # The calibration is an odd, rising, piecewise linear map with a slope of its own from each of these on.
 BENDS = (0.0, 1.0, 2.0, 4.0, 6.0, 9.0, 13.0, 20.0)
 
+_soft_output = Op(
+    "_soft_output",
+    lambda given: given.y.new_empty((*given.y.shape[:-1], given.estimates.shape[-1] * given.axis_bits)),
+    gradient="differentiate STPGDetector.llr instead",
+    frames=lambda _: Frames({"y": 1, "estimates": 1, "gains": 1, "prior": 1}, [{"settings": 1}]),
+)
 
-def soft_output(y: torch.Tensor, link: Link, estimates: torch.Tensor, log_slopes: torch.Tensor) -> torch.Tensor:
+
+class Inputs(NamedTuple):
+    y: torch.Tensor
+    estimates: torch.Tensor
+    values: torch.Tensor
+    gains: torch.Tensor | None
+    prior: torch.Tensor | None  # [..., users * bits]
+    settings: torch.Tensor  # the users' mean energy, the noise variance and the slopes; one row, or one a frame
+
+
+def settings_of(link: Link, slopes: torch.Tensor) -> torch.Tensor:
+    """`slopes` are [bends] or [..., bends]."""
+    energy = torch.atleast_1d(link.mean_user_energy()).clamp(min=1e-37)
+    parts = [energy, torch.ones_like(energy) * link.noise_var, slopes.to(link.dtype)]
+    frames = link.batch if energy.dim() > 1 or slopes.dim() > 1 else ()
+    return torch.cat([part.expand(*frames, part.shape[-1]) for part in parts], dim=-1)
+
+
+def soft_output(
+    y: torch.Tensor, link: Link, estimates: torch.Tensor, settings: torch.Tensor, prior: torch.Tensor | None = None
+) -> torch.Tensor:
     """Cancels the other users' estimates and takes what is left of them for Gaussian noise.
 
-    Their estimates have seen this user's noise, so these LLRs are too sure of themselves until calibrated.
+    Their estimates have seen this user's noise, so these LLRs are too sure of themselves unless calibrated.
     """
-    mask, scheme, scale = link.stacked, link.modulation, link.mean_user_energy().rsqrt()
-    y, values = y * scale, link.faded_values() * scale  # or fourth powers would overflow
+    values = link.values if link.antennas == 1 else link.values.repeat(link.antennas)
+    by_bit = prior if prior is None or link.bits == 1 else prior.flatten(-2)
+    given = Inputs(y, estimates, values, link.gains, by_bit, settings)
+    recorded = torch.is_grad_enabled() and any(tensor is not None and tensor.requires_grad for tensor in given)
+    if transforms_active() or (recorded and torch.compiler.is_compiling()):
+        llr = in_torch(link.stacked, link.modulation, given)
+    elif recorded:
+        llr = _Recomputed.apply(link.stacked, link.modulation, *given)
+    else:
+        llr = in_kernel(link.stacked, link.modulation, given)
+    return llr if link.bits == 1 else llr.unflatten(-1, link.bit_shape())
+
+
+def in_kernel(mask: Graph, scheme: Modulation, given: Inputs) -> torch.Tensor:
+    y = given.y
+    return _soft_output(
+        as_real(y),
+        mask.packed(),
+        estimates=as_real(given.estimates),
+        values=as_real(given.values.to(y.dtype)),
+        gains=None if given.gains is None else as_real(given.gains.to(y.dtype)),
+        prior=given.prior,
+        settings=given.settings,
+        complex_samples=y.is_complex(),
+        axes=scheme.axes,
+        axis_bits=scheme.axis_bits,
+        unit=scheme.unit,
+    )
+
+
+class _Recomputed(torch.autograd.Function):
+    """Most LLRs that could be differentiated never are. So the kernel runs, and only a backward pass pays for torch."""
+
+    @staticmethod
+    def forward(ctx: Any, mask: Graph, scheme: Modulation, *tensors: Any) -> torch.Tensor:
+        ctx.system = mask, scheme
+        ctx.save_for_backward(*tensors)
+        return in_kernel(mask, scheme, Inputs(*tensors))
+
+    @staticmethod
+    def backward(ctx: Any, grad: torch.Tensor) -> Any:
+        (mask, scheme), needed, again = ctx.system, ctx.needs_input_grad[2:], torch.is_grad_enabled()
+        with torch.enable_grad():
+            # Views, or y's gradient would include its way through the estimates, which autograd adds itself.
+            views: list[Any] = [None if tensor is None else tensor.view_as(tensor) for tensor in ctx.saved_tensors]
+            llr = in_torch(mask, scheme, Inputs(*views))
+        wanted = [view for view, need in zip(views, needed, strict=True) if need]
+        grads = iter(torch.autograd.grad(llr, wanted, grad, create_graph=again))
+        return None, None, *(next(grads) if need else None for need in needed)
+
+
+def in_torch(mask: Graph, scheme: Modulation, given: Inputs) -> torch.Tensor:
+    """The kernel's reference, and the source of its gradients."""
+    estimates, scale = given.estimates, given.settings[..., :1].rsqrt()  # or fourth powers would overflow
+    y, noise_var = given.y * scale, given.settings[..., 1:2] * scale.square()
+    values = (given.values if given.gains is None else given.gains * given.values) * scale
     powers = squared_magnitude(values)
     energy = sum_by_user(mask, powers)
     matched = energy * estimates + to_users(mask, values, y - to_chips(mask, values, estimates), scheme.is_complex)
@@ -28,18 +112,29 @@ def soft_output(y: torch.Tensor, link: Link, estimates: torch.Tensor, log_slopes
     variance = unsure.unflatten(-1, (-1, scheme.axes)).sum(dim=-1) * scheme.unit**2
     from_all = to_users(mask, powers, to_chips(mask, powers, variance), False)
     from_others = (from_all - sum_by_user(mask, powers.square()) * variance).clamp(min=0)
-    noise = link.noise_var * scale.square() + from_others / energy.clamp(min=1e-18)
+    interference = from_others / energy.clamp(min=1e-18)
 
-    # On each axis, matched = energy * level + noise. A user on no chip gets LLRs of 0.
-    levels = scheme.axis_levels(link.dtype, y.device) * scheme.unit
-    axes = as_real(matched).unflatten(-1, (-1, scheme.axes))[..., None]
-    precision = ((2 if link.is_complex else 1) / noise)[..., None, None]
-    scores = (precision * levels * (axes - energy[..., None, None] * levels / 2)).flatten(-3, -2)
+    # From here on [..., users, axes, levels]. A user on no chip gets LLRs of 0.
+    levels = scheme.axis_levels(energy.dtype, y.device) * scheme.unit
     is_one = bits_of_index(torch.arange(scheme.levels, device=y.device), scheme.axis_bits).T.bool()
-    zeros = scores[..., None, :].masked_fill(is_one, -torch.inf).logsumexp(dim=-1)
-    ones = scores[..., None, :].masked_fill(~is_one, -torch.inf).logsumexp(dim=-1)
-    llr = calibrated(scheme.by_symbol(zeros - ones).flatten(-2), log_slopes.to(link.dtype).exp())
-    return llr.unflatten(-1, link.bit_shape())
+    energy, interference, noise = (part[..., None, None] for part in (energy, interference, noise_var + interference))
+    matched = as_real(matched).unflatten(-1, (-1, scheme.axes))[..., None]
+
+    def log_weights(matched: torch.Tensor) -> torch.Tensor:
+        return (2 if y.is_complex() else 1) * levels * ((matched - energy * levels / 2) / noise)
+
+    if given.prior is None:
+        by_bit = log_weights(matched)[..., None, :]
+    else:
+        prior = given.prior.unflatten(-1, (-1, scheme.axis_bits, scheme.axes)).transpose(-1, -2)[..., None]
+        leanings, alone = torch.where(is_one, -prior, prior).clamp(max=0), log_weights(matched)
+        pull = (((alone + leanings.sum(dim=-2)).softmax(dim=-1) - alone.softmax(dim=-1)) * levels).sum(-1, keepdim=True)
+        is_own = torch.eye(scheme.axis_bits, dtype=torch.bool, device=y.device)[..., None]
+        of_other_bits = leanings[..., None, :, :].masked_fill(is_own, 0).sum(dim=-2)
+        by_bit = log_weights(matched - energy * interference / noise * pull)[..., None, :] + of_other_bits
+    zeros, ones = (torch.where(side, by_bit, -torch.inf).logsumexp(dim=-1) for side in (~is_one, is_one))
+    llr = calibrated((zeros - ones).transpose(-1, -2).flatten(-3), given.settings[..., 2:])
+    return llr if given.prior is None else llr + given.prior
 
 
 def calibrated(llr: torch.Tensor, slopes: torch.Tensor) -> torch.Tensor:

@@ -22,6 +22,7 @@ class Entrant(NamedTuple):
 class Lead(NamedTuple):
     standard_errors: float  # by which the rival makes fewer errors than the holder
     errors: int  # the holder's
+    fewer: int
 
 
 def held_out_frames(signature: Signature, recipe: Recipe, snr_db: float, batches: int) -> Iterator[Frames]:
@@ -61,4 +62,4 @@ def leads(rival: Entrant, holder: Entrant, recipe: Recipe, snr_db: float, batche
         held = frame_errors(holder, frames if holder.signature is rival.signature else next(own_frames), snr_db)
         fewer = held - frame_errors(rival, frames, snr_db)
         total, squares, errors = total + int(fewer.sum()), squares + int(fewer.square().sum()), errors + int(held.sum())
-        yield Lead(total / max(squares, 1) ** 0.5, errors)
+        yield Lead(total / max(squares, 1) ** 0.5, errors, total)

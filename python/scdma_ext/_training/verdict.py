@@ -33,7 +33,8 @@ def standing(result: STPGDetector, start: STPGDetector, signature: Signature, re
         final.append(lead)
     scores = [lead.standard_errors for lead in final]
     has_evidence = any(lead.errors for lead in final)  # a start that makes no errors cannot be shown to be beaten
-    return Standing(has_evidence and sum(scores) >= 0 and min(scores) > -_LIKELY, min(scores) <= -_CERTAIN)
+    clearly_worse = any(lead.standard_errors <= -_CERTAIN and -lead.fewer > lead.errors / 5 for lead in final)
+    return Standing(has_evidence and sum(scores) >= 0 and min(scores) > -_LIKELY, clearly_worse)
 
 
 def never_worse(result: STPGDetector, start: STPGDetector, signature: Signature, recipe: Recipe) -> STPGDetector:

@@ -1,0 +1,8 @@
+#include "cuda/executor.h"
+#include "kernels/soft_output.h"
+
+namespace scdma::cuda {
+
+SX_DEFINE_RUNS(SoftOutput, job.graph.users)
+
+}  // namespace scdma::cuda

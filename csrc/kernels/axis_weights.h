@@ -1,0 +1,85 @@
+// The Gray-labelled levels +-1, +-3, ... of one axis of a symbol, seen in Gaussian noise.
+#pragma once
+
+#include "kernels/scalar.h"
+
+namespace scdma::SX_TARGET {
+
+// A mean that lies between two levels has at least the variance of a mixture of those two.
+template <class Real, class Value>
+SX_DEVICE Value variance_between_levels(const Value& mean, int bits, Real unit) {
+  Value distance = magnitude(mean);  // from the nearest level, by folding the axis onto itself
+  for (int half = 1 << (bits - 1); half > 0; half /= 2) distance = magnitude(distance - Value(half * unit));
+  return distance * (Value(2 * unit) - distance);
+}
+
+// Level x has the log-weight x (slope - curvature x), plus that of its bits' priors.
+template <class Real, class Value>
+struct AxisWeights {
+  Value slope, curvature;
+  const Value* prior;  // bit b's LLR is prior[b * stride]; or null
+  int stride, bits;
+
+  // Without the bit's own prior.
+  SX_DEVICE Value llr(int bit) const {
+    if (bits == 1) return slope + slope;
+    const int place = 1 << (bits - 1 - bit), leaning = prior ? ~place : 0;
+    const Sums zeros = sums(place, 0, leaning), ones = sums(place, place, leaning);
+    return add_product(zeros.top - ones.top, Value(static_cast<Real>(kLn2)),
+                       log2_ratio(zeros.total, ones.total));
+  }
+
+  // By how much the priors move the mean level.
+  SX_DEVICE Value pull_of_prior() const {
+    if (bits == 1) return tanh(add_product(slope, Value(static_cast<Real>(0.5)), prior[0])) - tanh(slope);
+    const Sums with = sums(0, 0, ~0), without = sums(0, 0, 0);
+    return with.moment / with.total - without.moment / without.total;
+  }
+
+ private:
+  // Weights are relative to the largest, whose logarithm is `top`.
+  struct Sums {
+    Value top, total, moment;
+  };
+
+  // Each bit but the first halves the distance from a threshold, so the level is built from the last bit up.
+  SX_DEVICE Real level_of(int label) const {
+    int level = 1;
+    for (int place = 0; place < bits; ++place) {
+      if (place > 0) level = (1 << place) - level;
+      if (label >> place & 1) level = -level;
+    }
+    return static_cast<Real>(level);
+  }
+
+  // A prior only ever takes away, so an infinite one rules levels out and makes no NaN.
+  SX_DEVICE Value log_weight(int label, const Value& level, int leaning) const {
+    Value result = level * subtract_product(slope, curvature, level);
+    for (int place = 0; place < bits; ++place) {
+      if (!(leaning >> place & 1)) continue;
+      const Value llr = prior[(bits - 1 - place) * stride];
+      result = result + minimum(Value(0), label >> place & 1 ? Value(0) - llr : llr);
+    }
+    return result;
+  }
+
+  // Over the labels that equal `pattern` in the places `fixed`, with the priors of the places `leaning`.
+  SX_DEVICE_CALL Sums sums(int fixed, int pattern, int leaning) const {
+    Sums result{Value(static_cast<Real>(-3e38)), Value(0), Value(0)};
+    for (int label = 0; label < 1 << bits; ++label) {
+      if ((label & fixed) == pattern)
+        result.top = maximum(result.top, log_weight(label, Value(level_of(label)), leaning));
+    }
+    for (int label = 0; label < 1 << bits; ++label) {
+      if ((label & fixed) != pattern) continue;
+      const Value level(level_of(label));
+      const Value weight =
+          exp2((log_weight(label, level, leaning) - result.top) * Value(static_cast<Real>(kLog2E)));
+      result.total = result.total + weight;
+      result.moment = add_product(result.moment, weight, level);
+    }
+    return result;
+  }
+};
+
+}  // namespace scdma::SX_TARGET

@@ -1,0 +1,26 @@
+"""The LLR kernel on every runner."""
+
+import pytest
+import torch
+from hypothesis import Phase, given, settings
+
+from cases import TOLERANCE
+from ops.test_soft_output import CASES, problem
+from scdma_ext._ops.soft_output import in_kernel, in_torch
+
+
+def check(runner, arguments):
+    with runner.in_use():
+        llr = in_kernel(*arguments)
+    torch.testing.assert_close(llr, in_torch(*arguments), **TOLERANCE[llr.dtype])
+
+
+@settings(max_examples=12, phases=[Phase.generate])
+@given(case=CASES)
+def test_random_cases(runner, case):
+    check(runner, problem(**case))
+
+
+@pytest.mark.parametrize(("modulation", "general"), [("bpsk", False), ("4pam", True), ("16qam", True)])
+def test_each_kernel_with_teams_of_several_warps(runner, modulation, general):
+    check(runner, problem(modulation, torch.float32, 3, 0, False, general, general, general, size=(290, 270)))
