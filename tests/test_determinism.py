@@ -86,6 +86,12 @@ def simulation():
         sx.simulate(system, "bp", 8, fading=fading, max_bits=500, progress=False)
 
 
+def coded_link():
+    link = sx.CodedLink(SIGNATURE, sx.LDPC.generate(16))
+    y = sx.transmit(SIGNATURE, bits=link.encode(torch.ones(2, SIGNATURE.users, 8)), snr_db=3, seed=0)[1]
+    link.decode(y, passes=3, snr_db=3, iterations=2)
+
+
 SIGNATURES = [(SIGNATURE, None), (COMPLEX, "qpsk"), (SIGNATURE, "4pam")]
 ALL_SYSTEMS = [*SIGNATURES, (CODEBOOK, None)]
 PATHS = {
@@ -96,6 +102,7 @@ PATHS = {
     "the paper's joint learning": partial(training, "flooding", learn_signature="paper"),
     "signature design": partial(training, "layered", learn_signature="design", fading="rayleigh-user"),
     "simulation": simulation,
+    "a coded link": coded_link,
 }
 
 

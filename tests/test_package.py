@@ -10,7 +10,7 @@ import pytest
 import scdma_ext as sx
 
 PACKAGE, CHECKOUT = Path(sx.__file__).parent, Path(__file__).parents[1]
-LAYERS = """_native _extension _checks _locks _storage _formats _system _ops reference
+LAYERS = """_native _extension _checks _locks _storage _formats _system _ops _coding reference
 _detector _training _simulation _curves _plots _plot _simulate _timing _paper _cli"""
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
 

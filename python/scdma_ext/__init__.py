@@ -1,6 +1,7 @@
 """Fast multiuser detection for sparsely spread CDMA, LDS and SCMA."""
 
 from . import _native, reference
+from ._coding import LDPC, CodedLink
 from ._detector import STPGDetector
 from ._extension import build_info
 from ._ops.bp import bp_detect
@@ -15,8 +16,10 @@ from ._training import train
 __version__ = _native.VERSION
 
 __all__ = [
+    "LDPC",
     "Channel",
     "Codebook",
+    "CodedLink",
     "Point",
     "STPGDetector",
     "Signature",

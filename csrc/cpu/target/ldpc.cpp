@@ -7,13 +7,17 @@
 namespace scdma::SX_TARGET {
 namespace {
 
+// Two registers hide the latency of a check's long chains of arithmetic, unless one fills a cache line.
+template <class Real>
+using DecoderExecutor = Executor < FrameTeam<Real, sizeof(Real) < 8 && native::kBytes<kTileBytes ? 2 : 1>>;
+
 // Lanes idle while a queue's last frames finish, so queues are long; but every thread gets as many as the others.
 template <class Real, class T>
 void decode(const Host& host, const LdpcDecode<T>& job, Real scale) {
-  constexpr int64_t kLanes = RegisterExecutor<Real>::kLanes, kLongestQueue = 128 * kLanes;
+  constexpr int64_t kLanes = DecoderExecutor<Real>::kLanes, kLongestQueue = 128 * kLanes;
   if (job.frames == 0) return;
   const int64_t queues = host.threads * divide_up(job.frames, host.threads * kLongestQueue);
-  RegisterExecutor<Real> executor(host);
+  DecoderExecutor<Real> executor(host);
   execute(executor, job, scale, divide_up(job.frames, queues * kLanes) * kLanes);
 }
 

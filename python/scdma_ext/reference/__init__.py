@@ -1,6 +1,7 @@
-"""The detectors in plain torch, written to be read beside the paper. Slow, and differentiable in every way."""
+"""The detectors and the decoder in plain torch, written to be read. Slow, and differentiable in every way."""
 
 from ._bp import bp_detect
+from ._ldpc import ldpc_decode
 from ._stpg import stpg_detect
 
-__all__ = ["bp_detect", "stpg_detect"]
+__all__ = ["bp_detect", "ldpc_decode", "stpg_detect"]

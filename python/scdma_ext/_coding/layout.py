@@ -1,0 +1,58 @@
+"""Where in a block's frames each bit of each user's codeword travels."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+
+class Layout(NamedTuple):
+    """User j's i-th sent bit is bit `interleavers()[j, i]` of its codeword, and bit i % bits of frame i // bits."""
+
+    users: int
+    n: int
+    bits: int  # of a symbol
+    interleave: bool
+
+    @property
+    def frames(self) -> int:
+        return -(-self.n // self.bits)
+
+    def interleavers(self) -> torch.Tensor:
+        if not self.interleave:
+            return torch.arange(self.n).repeat(self.users, 1)
+        # NumPy keeps a generator's raw stream the same in every release, so recorded frames stay readable.
+        orders = [np.argsort(np.random.PCG64(user).random_raw(self.n), kind="stable") for user in range(self.users)]
+        return torch.from_numpy(np.stack(orders))
+
+    def to_frames(self, words: torch.Tensor, padding: float) -> torch.Tensor:
+        """[blocks * users, n] to [blocks, frames, users(, bits)]."""
+        frames = _gather(words.reshape(-1, self.users * self.n), _indices(self, words.device)[0])
+        frames = frames.view(-1, self.frames, self.users, self.bits)
+        if unused := -self.n % self.bits:
+            frames[:, -1, :, -unused:] = padding
+        return frames[..., 0] if self.bits == 1 else frames
+
+    def to_words(self, frames: torch.Tensor) -> torch.Tensor:
+        """[blocks * frames, users(, bits)] to [blocks * users, n]."""
+        blocks = frames.reshape(-1, self.frames * self.users * self.bits)
+        return _gather(blocks, _indices(self, frames.device)[1]).view(-1, self.n)
+
+
+def _gather(blocks: torch.Tensor, index: torch.Tensor) -> torch.Tensor:
+    return blocks.gather(1, index.expand(len(blocks), -1))
+
+
+# Kept apart from the layout, so that a link is small when it is sent to a worker.
+@functools.lru_cache(maxsize=2)
+def _indices(layout: Layout, device: torch.device) -> tuple[torch.Tensor, torch.Tensor]:
+    """For each bit of a block's frames its place among the codewords, and the reverse."""
+    users, n, bits, _ = layout
+    user, sent = np.arange(users)[:, None], np.arange(n)
+    in_words = (layout.interleavers().numpy() + user * n).ravel()
+    in_frames = (sent // bits * users * bits + sent % bits + user * bits).ravel()
+    forth, back = np.zeros(layout.frames * users * bits, np.int64), np.empty(users * n, np.int64)
+    forth[in_frames], back[in_words] = in_words, in_frames
+    with torch.inference_mode(False):
+        return torch.from_numpy(forth).to(device), torch.from_numpy(back).to(device)
