@@ -6,18 +6,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ._coding import Code
 from ._simulation import Point
 from ._simulation.budget import DEFAULT_MAX_BITS, DEFAULT_MIN_ERRORS, Budget
+from ._simulation.coded import scenario_of
 from ._simulation.contender import Contender
 from ._simulation.detectors import TrainingSnr, Tuning
 from ._simulation.failure import failures
 from ._simulation.grid import Decibels, Grid
 from ._simulation.lineup import Detectors, Systems, idle_settings, labelled, line_up
 from ._simulation.progress import show_progress
-from ._simulation.scenario import Scenario
 from ._simulation.sweep import run_sweep
 from ._storage import StrPath
-from ._system import Channel, Signature
+from ._system import Channel
 from ._system.channel import channel_of
 
 
@@ -30,6 +31,10 @@ def simulate(
     channel: Channel | None = None,
     modulation: str | None = None,
     fading: str | None = None,
+    code: Code | None = None,
+    passes: int = 1,
+    hold_fading: bool = False,
+    interleave: bool = True,
     iterations: int | None = None,
     damping: float | None = None,
     allow_half: bool = False,
@@ -61,8 +66,15 @@ def simulate(
         snr_db, ebn0_db: the points in dB, in one of these two measures.
         channel: a `Channel`; AWGN unless given.
         modulation, fading: short for those of the channel.
+        code: an `LDPC`, or any object with `n`, `k`, `encode` and `decode`. Each user then sends codewords, Eb/N0
+            and the BER count information bits, points have a `bler`, and a frame is a codeword of every user.
+            Detectors must return LLRs; an `STPGDetector` is asked for its own.
+        passes: the turns that detector and decoder take. With more than one, a callable is also given `prior=`,
+            which its LLRs must include.
+        hold_fading: keeps the gains for a whole codeword.
+        interleave: False sends each codeword in its own order.
         iterations, damping: for the built-in detectors that have them; None is each one's default.
-        allow_half: lets PG and STPG detect with 16-bit state.
+        allow_half: lets PG, STPG and an LDPC decoder compute with 16-bit state.
         train_snr_db: train the built-in detectors once, at this SNR or over (low, high), and not for each point.
         train_batches: mini-batches in a generation of that training.
         min_errors: a point stops at this many bit errors, in `min(min_errors, 100)` frames at least.
@@ -81,7 +93,10 @@ def simulate(
     if decibels is None or (snr_db is not None and ebn0_db is not None):
         raise ValueError("give exactly one of snr_db and ebn0_db")
     grid = Grid.of(decibels, is_ebn0=snr_db is None)
-    scenario = Scenario(channel_of(channel, modulation=modulation, fading=fading), seed)
+    channel = channel_of(channel, modulation=modulation, fading=fading)
+    scenario = scenario_of(
+        channel, seed, code, passes=passes, hold_fading=hold_fading, interleave=interleave, allow_half=allow_half
+    )
     tuning = Tuning(iterations, damping, allow_half, train_snr_db, train_batches)
     budget = Budget(min_errors, max_bits, max_seconds)
     chosen = labelled(detectors)
@@ -114,7 +129,7 @@ class SweepPlot:
     @property
     def title(self) -> str:
         """What all curves have in common."""
-        descriptions = [_describe(contender) for contender in self._contenders]
+        descriptions = [contender.scenario.describe(contender.system) for contender in self._contenders]
         shared = [parts[0] for parts in zip(*descriptions, strict=True) if len(set(parts)) == 1]
         return ", ".join(shared)
 
@@ -128,10 +143,3 @@ class SweepPlot:
             _plots.save_ber_plot(path, points, self.title, bound, x="ebn0" if self._grid.is_ebn0 else "snr")
         except Exception as error:
             self.problem = f"the counts are saved, but {path} could not be written: {error}"
-
-
-def _describe(contender: Contender) -> list[str]:
-    system, scenario = contender.system, contender.scenario
-    alphabet = (scenario.channel.modulation or "bpsk").upper() if isinstance(system, Signature) else "codebook"
-    sparsity = system.indices.shape[1] / system.chips
-    return [f"{system.users} users", f"{system.chips} chips", f"k = {sparsity:.3g}", alphabet, scenario.describe()]

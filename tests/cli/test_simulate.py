@@ -187,6 +187,19 @@ def test_files_are_compared_under_their_names_or_labels(scdma):
 
 
 @pytest.mark.usefixtures("no_plot")
+def test_a_coded_link_is_that_of_python_and_its_table_has_the_bler(scdma):
+    link = "--code 96,48 --passes 2 --code-iterations 5 --code-rule min-sum --fading rayleigh --hold-fading"
+    status, out, _ = scdma(f"simulate --users 48 {link} --iterations 3 --ebn0 5 --max-bits 1e4")
+    code = sx.LDPC.generate(96).with_decoder(5, rule="min-sum")
+    settings = {"passes": 2, "fading": "rayleigh", "hold_fading": True, "iterations": 3, "max_bits": 1e4}
+    (point,) = sx.simulate(SMALL, "bp", ebn0_db=5, code=code, **settings, progress=False)
+    assert (status, sx.load_results("results")) == (0, [point])
+    title, headings, row = out.splitlines()[:3]
+    assert title.endswith("(96, 48) LDPC code, 2 passes")
+    assert (headings.split()[-2], row.split()[-2]) == ("BLER", f"{point.bler:.2e}")
+
+
+@pytest.mark.usefixtures("no_plot")
 def test_precision_is_single_unless_asked_or_the_folder_has_its_own(scdma):
     def dtype(options):
         assert scdma(f"simulate --signature doubles.npy --detector bp --min-errors 10 {options}").status == 0

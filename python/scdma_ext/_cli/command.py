@@ -7,6 +7,7 @@ from typing import Any
 from typer.core import TyperCommand, TyperOption
 
 from .channel_options import ChannelOptions
+from .code_options import CodeOptions
 from .options import say
 from .system_options import SystemOptions
 
@@ -20,6 +21,7 @@ _TOPICS = {
     "System": [*_names(SystemOptions), "model", "label"],
     "Channel": [*_names(ChannelOptions), "user_gains", "edge_gains", "gains_variable"],
     "Detectors": ["detector", "iterations", "damping", "half"],
+    "Code": [*_names(CodeOptions), "hold_fading"],
     "Training": ["train_snr", "train_batches", "batches", "batch_size", "learning_rate"],
     "Machine": ["precision", "device", "threads", "scheduler"],
 }

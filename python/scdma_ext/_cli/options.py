@@ -46,7 +46,7 @@ Iterations = Annotated[
 Damping = Annotated[
     float | None, typer.Option(metavar="SHARE", help="Share of the old message that is kept. [default: automatic]")
 ]
-Half = Annotated[bool, typer.Option("--half", help="Let PG and STPG detect with 16-bit state.")]
+Half = Annotated[bool, typer.Option("--half", help="Let PG, STPG and the decoder compute with 16-bit state.")]
 Device = Annotated[str, typer.Option(metavar="NAME", help="cpu, cuda or cuda:N.")]
 Threads = Annotated[
     int | None, typer.Option(min=1, max=_MOST_THREADS, metavar="N", help="CPU threads. [default: torch's]")

@@ -10,14 +10,16 @@ from .._simulate import SweepPlot
 from .._simulation import Point, record
 from .._simulation.budget import DEFAULT_MAX_BITS, DEFAULT_MIN_ERRORS, Budget
 from .._simulation.built_ins import BUILT_INS
+from .._simulation.coded import scenario_of
 from .._simulation.detectors import Tuning
 from .._simulation.failure import failures
 from .._simulation.grid import Grid
 from .._simulation.lineup import idle_settings, line_up
-from .._simulation.scenario import Detector, Scenario
+from .._simulation.scenario import Detector
 from .._simulation.sweep import run_sweep
 from . import options
 from .channel_options import ChannelOptions
+from .code_options import CodeOptions
 from .entrants import Entrants
 from .groups import with_groups
 from .snr_lists import parse_snr_list, parse_training_snr
@@ -33,7 +35,11 @@ def simulate(
     *,
     detector: Annotated[
         list[str] | None,
-        options.choice("--detector", BUILT_INS, "Repeat it to compare; pg, stpg and bp unless given."),
+        options.choice(
+            "--detector",
+            BUILT_INS,
+            "Repeat it to compare; by default pg, stpg and bp, or bp alone with a codebook or a code.",
+        ),
     ] = None,
     snr: Annotated[
         list[str] | None,
@@ -55,6 +61,8 @@ def simulate(
         typer.Option(metavar="TEXT", help="Name each of the files or models that are compared, in their order."),
     ] = None,
     medium: ChannelOptions,
+    coding: CodeOptions,
+    hold_fading: Annotated[bool, typer.Option("--hold-fading", help="Keep the gains for a whole codeword.")] = False,
     iterations: options.Iterations = None,
     damping: options.Damping = None,
     half: options.Half = False,
@@ -92,8 +100,12 @@ def simulate(
         channel = replace(channel, modulation=entrants.modulation(medium.modulation))
         if not (snr or ebn0):
             values = entrants.trained_snrs() or values
-    scenario, grid = Scenario(channel, seed), Grid(values, is_ebn0=bool(ebn0))
-    names = list(dict.fromkeys(detector or ([] if model else ["bp"] if source.codebook else ["pg", "stpg", "bp"])))
+    grid, code = Grid(values, is_ebn0=bool(ebn0)), coding.load()
+    with options.named_as_flags(("hold_fading", "code", "fading")):
+        link = {"hold_fading": hold_fading, "interleave": not coding.no_interleave, "allow_half": half}
+        scenario = scenario_of(channel, seed, code, passes=coding.passes, **link)
+    usual = [] if model else ["bp"] if source.codebook or code else ["pg", "stpg", "bp"]
+    names = list(dict.fromkeys(detector or usual))
     detectors: list[tuple[str, str | Detector]] = [*entrants.detectors(), *((name, name) for name in names)]
     for setting in idle_settings([one for _, one in detectors], tuning, scenario):
         chosen = ", ".join(["the model"] * bool(model) + names)

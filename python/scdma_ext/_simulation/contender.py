@@ -50,7 +50,8 @@ class Contender:
         system, detector = prepared or self.prepare(snr_db)
         if (system.chips, system.values.shape) != (self.system.chips, self.system.values.shape):
             raise ValueError(f"the system of detector {self.label!r} differs in size from that of the sweep")
-        return Job(self.label, system, self.scenario.adopt(self.label, detector, system), snr_db, self.scenario)
+        detector = self.scenario.adopt(self.label, detector, system, snr_db)
+        return Job(self.label, system, detector, snr_db, self.scenario)
 
 
 def check_label(label: object) -> None:

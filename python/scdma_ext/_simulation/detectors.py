@@ -103,6 +103,7 @@ def built_in(
 ) -> Contender:
     """The contender called `name`. Settings that cannot work are refused now, before any training."""
     entry, tuning = entry_of(name, system), tuning or Tuning()
+    scenario.check_built_in(name, entry)
     label = name if label is None else label
     contender = partial(
         Contender, label, system, scenario=scenario, settings={"name": name, **tuning.of(entry)}, remedy=entry.remedy

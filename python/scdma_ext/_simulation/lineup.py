@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from .._coding import LDPC
 from .._storage import StrPath
 from .._system import System
 from . import record
@@ -55,7 +56,7 @@ def line_up(
 def idle_settings(detectors: Sequence[str | Detector], tuning: Tuning, scenario: Scenario) -> list[str]:
     """The settings that are given, but that nothing would use."""
     idle = tuning.idle(detector for detector in detectors if isinstance(detector, str))
-    uses_half = scenario.is_coded or any(map(network_in, detectors))
+    uses_half = isinstance(getattr(scenario, "code", None), LDPC) or any(map(network_in, detectors))
     return [setting for setting in idle if not (setting == "allow_half" and uses_half)]
 
 

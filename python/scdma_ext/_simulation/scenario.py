@@ -10,8 +10,9 @@ import torch
 
 from .._checks import valid_seed
 from .._ops.frames import Frames, draw_frames
-from .._system import Channel, System, fingerprint
+from .._system import Channel, Signature, System, fingerprint
 from .._system.link import bits_per_symbol
+from .built_ins import BuiltIn
 from .outputs import as_margins, refuse_unsigned
 
 Detector = Callable[..., Any]
@@ -46,6 +47,9 @@ class Scenario:
         with torch.no_grad():
             self.draw(system, 0.0, range(1))
 
+    def check_built_in(self, name: str, entry: BuiltIn) -> None:
+        """Raise unless this detector can serve it."""
+
     def user_bits(self, system: System) -> int:
         """What each user sends in a frame."""
         return bits_per_symbol(system, self.channel.modulation)
@@ -75,8 +79,11 @@ class Scenario:
             "device": system.device.type,
         }
 
-    def describe(self) -> str:
-        return str(self.channel)
+    def describe(self, system: System) -> list[str]:
+        """The parts of a title."""
+        alphabet = (self.channel.modulation or "bpsk").upper() if isinstance(system, Signature) else "codebook"
+        sparsity = system.indices.shape[1] / system.chips
+        return [f"{system.users} users", f"{system.chips} chips", f"k = {sparsity:.3g}", alphabet, str(self.channel)]
 
     def single_user_ber(self, system: System, snr_db: float) -> float | None:
         return self.channel.single_user_ber(system, snr_db)
@@ -98,7 +105,7 @@ class Scenario:
         modulation = {} if self.channel.modulation is None else {"modulation": self.channel.modulation}
         return {"snr_db": snr_db, **modulation, **drawn.gains}
 
-    def adopt(self, label: str, detector: Detector, system: System) -> Detector:
+    def adopt(self, label: str, detector: Detector, system: System, snr_db: float) -> Detector:
         """The form in which `run` takes this detector."""
         return detector
 
