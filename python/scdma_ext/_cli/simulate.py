@@ -20,7 +20,7 @@ from .._simulation.sweep import run_sweep
 from . import options
 from .channel_options import ChannelOptions
 from .code_options import CodeOptions
-from .entrants import Entrants
+from .compared import Compared
 from .groups import with_groups
 from .snr_lists import parse_snr_list, parse_training_snr
 from .system_options import Precision, SystemOptions
@@ -95,24 +95,24 @@ def simulate(
     place = options.select_device(device, threads)
     if precision is None and (saved := record.started(output)):
         precision = options.precision_of(saved["configuration"])
-    entrants = Entrants.load(source, model or [], label or [], seed, precision, place)
+    compared = Compared.load(source, model or [], label or [], seed, precision, place)
     if model:
-        channel = replace(channel, modulation=entrants.modulation(medium.modulation))
+        channel = replace(channel, modulation=compared.modulation(medium.modulation))
         if not (snr or ebn0):
-            values = entrants.trained_snrs() or values
+            values = compared.trained_snrs() or values
     grid, code = Grid(values, is_ebn0=bool(ebn0)), coding.load()
     with options.named_as_flags(("hold_fading", "code", "fading")):
         link = {"hold_fading": hold_fading, "interleave": not coding.no_interleave, "allow_half": half}
         scenario = scenario_of(channel, seed, code, passes=coding.passes, **link)
     usual = [] if model else ["bp"] if source.codebook or code else ["pg", "stpg", "bp"]
     names = list(dict.fromkeys(detector or usual))
-    detectors: list[tuple[str, str | Detector]] = [*entrants.detectors(), *((name, name) for name in names)]
+    detectors: list[tuple[str, str | Detector]] = [*compared.detectors(), *((name, name) for name in names)]
     for setting in idle_settings([one for _, one in detectors], tuning, scenario):
         chosen = ", ".join(["the model"] * bool(model) + names)
         raise options.UsageError(f"{options.TUNING_FLAGS[setting]} has no effect on {chosen}")
     with options.show_progress(not quiet) as progress:
-        contenders = line_up(entrants.systems, detectors, scenario, tuning, progress, output)
-        entrants.warn_of_other_conditions(scenario, grid)
+        contenders = line_up(compared.systems, detectors, scenario, tuning, progress, output)
+        compared.warn_of_other_conditions(scenario, grid)
         plot = SweepPlot(contenders, grid)
         points = run_sweep(
             contenders,
@@ -122,7 +122,7 @@ def simulate(
             scheduler=scheduler,
             progress=progress,
             plot=plot,
-            origin=entrants.origin,
+            origin=compared.origin,
         )
     written = "ber.csv and ber.json" if plot.problem else "ber.csv, ber.json and ber.png"
     print(f"{plot.title}\n{format_points(points)}\n\nWrote {written} to {output}", flush=True)

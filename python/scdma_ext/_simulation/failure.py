@@ -8,6 +8,7 @@ from typing import Any
 import torch
 
 from .._ops.frames import tally_errors
+from .._ops.spread import sum_by_user
 from .._system import Codebook, System
 from .._system.link import receive, squared_magnitude
 from .._system.modulation import bits_of_index, signs_of
@@ -62,7 +63,7 @@ def _against_matched(contender: Contender, point: Point) -> str | None:
         job = replace(contender.job(point.snr_db), scenario=uncoded)
         ber, margin = _measured(*uncoded.run(job.label, job.detector, job.system, job.snr_db, range(frames)))
         low, what = ber - margin, "its BER before decoding"
-    matched, margin = _measured(*uncoded.run("", _matched_filter, system.to("cpu"), point.snr_db, range(frames)))
+    matched, margin = _measured(*uncoded.run("", _matched_filter, system, point.snr_db, range(frames)))
     high = matched + margin
     if low <= max(high, min(_TIMES_MATCHED * high + _HARMLESS_BER, (high + 0.5) / 2)):
         return None
@@ -87,8 +88,8 @@ def _matched_filter(y: torch.Tensor, system: System, **keywords: Any) -> torch.T
     combined, power = (
         part.unflatten(1, (link.antennas, -1)).sum(dim=1) for part in (samples * gains.conj(), squared_magnitude(gains))
     )
-    fits = power.new_zeros(codewords.shape[1], len(y), system.users)
-    for fit, codeword in zip(fits, codewords.T, strict=True):
-        by_edge = 2 * (combined * codeword.conj()).real - power * squared_magnitude(codeword)
-        fit.index_add_(1, system.indices[1], by_edge)
-    return signs_of(bits_of_index(fits.max(dim=0).indices, link.bits), link.dtype).squeeze(-1)
+    fits = [
+        sum_by_user(link.mask, 2 * (combined * codeword.conj()).real - power * squared_magnitude(codeword))
+        for codeword in codewords.T
+    ]
+    return signs_of(bits_of_index(torch.stack(fits, dim=-1).argmax(dim=-1), link.bits), link.dtype).squeeze(-1)

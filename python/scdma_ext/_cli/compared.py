@@ -19,7 +19,7 @@ from .system_options import SystemOptions, in_precision
 
 
 @dataclass(frozen=True)
-class Entrants:
+class Compared:
     labels: list[str]  # empty for a lone system that was given none
     loaded: list[System]
     networks: list[STPGDetector]  # one for each system, or none
