@@ -1,8 +1,14 @@
 #include "cuda/executor.h"
-#include "kernels/bp.h"
+#include "kernels/bp_backward.h"
 
 namespace scdma::cuda {
 
-SX_DEFINE_RUNS(BpDetect, nodes_at_once(job.graph, job.graph.chips, job.layered))
+template <class T>
+int64_t chips_at_once(const BpProblem<T>& problem) {
+  return nodes_at_once(problem.graph, problem.graph.chips, problem.layered);
+}
+
+SX_DEFINE_RUNS(BpDetect, chips_at_once(job.problem))
+SX_DEFINE_RUNS(BpBackward, chips_at_once(job.problem))
 
 }  // namespace scdma::cuda

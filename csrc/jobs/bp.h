@@ -8,23 +8,40 @@ namespace scdma {
 // BP sums over every combination of the symbols on a chip. A chip may carry this many bits.
 constexpr int kMaxBitsPerChip = 18;
 
+// A complex number is two neighbouring real ones. Once y and the values are multiplied by `scale`, the noise
+// has unit variance.
+template <class T>
+struct BpProblem {
+  Graph graph;
+  int64_t frames, iterations, antennas;
+  int bits;
+  int parts;        // of a sample and of a value: 1 if real, 2 if complex
+  int gain_parts;   // likewise
+  bool antipodal;   // the values are [edges], and a user sends plus or minus its value
+  const T* y;       // [frames, antennas, chips, parts]
+  const T* values;  // [edges, 2^bits, parts]
+  const T* gains;   // [frames, antennas, edges, gain_parts], or null
+  const T* prior;   // [frames, users, bits], or null
+  double scale;
+  T damping;
+  bool adapt_damping;  // damp each frame as much as flooding needs there, instead
+  bool layered, max_log;
+};
+
 template <class T>
 struct BpDetect {
-  Graph graph;
-  int64_t frames, iterations;
-  // With codewords: y [frames, chips, 2] of unit complex noise variance, and values [edges, 2^bits, 2].
-  // Without: real BPSK, y [frames, chips] of unit noise variance, and values [edges].
-  bool codewords;
-  int bits;
-  const T* y;
-  const T* values;
-  const T* gains;  // [frames, edges, 2], or null; only with codewords
-  const T* prior;  // [frames, users, bits], or null
-  T damping;
-  bool layered;
+  BpProblem<T> problem;
   T* llr;  // [frames, users, bits]
 };
 
-#define SX_BP_JOBS(X) SX_BOTH_PRECISIONS(X, BpDetect)
+// Each gradient is shaped like its input, or null if it is not wanted.
+template <class T>
+struct BpBackward {
+  BpProblem<T> problem;
+  const T* d_llr;
+  T *d_y, *d_values, *d_gains, *d_prior;
+};
+
+#define SX_BP_JOBS(X) SX_BOTH_PRECISIONS(X, BpDetect) SX_BOTH_PRECISIONS(X, BpBackward)
 
 }  // namespace scdma

@@ -44,7 +44,7 @@ def test_the_papers_kernels_do_not_spill():
         "StpgForwardTile<float, float, true, true>",
         "StpgBackwardTile<float, true, false>",
         "StpgBackwardTile<float, true, true>",
-        "BpTile<float, BinaryRule<float> >",
+        "BpTile<float>",
         "SpreadTile<float>",
     )
     assert {kernel: spills[kernel] for kernel in kernels} == dict.fromkeys(kernels, "0")

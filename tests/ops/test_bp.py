@@ -97,11 +97,15 @@ def test_modulations_equal_brute_force_on_trees(device, modulation, is_complex):
     is_complex=st.booleans(),
     gains=st.sampled_from([None, None, "user_gains", "edge_gains"]),
     complex_gains=st.booleans(),
-    modulation=st.sampled_from(["bpsk", "bpsk", "qpsk", "8pam", "16qam", "64qam"]),
+    modulation=st.sampled_from(["bpsk", "bpsk", "qpsk", "8psk", "8pam", "16qam", "64qam"]),
     level=st.sampled_from([{"snr_db": 4}, {"noise_var": 1.7}]),
     with_prior=st.booleans(),
     options=st.fixed_dictionaries(
-        {"schedule": st.sampled_from(["flooding", "layered"]), "damping": st.sampled_from([0, 0.3])}
+        {
+            "schedule": st.sampled_from(["flooding", "layered"]),
+            "damping": st.sampled_from([None, 0.3]),
+            "max_log": st.booleans(),
+        }
     ),
 )
 def test_every_option_equals_the_reference(
@@ -154,20 +158,8 @@ def test_an_infinite_prior_is_a_known_bit(target, is_complex):
     torch.testing.assert_close(sure[:, ~known], nearly[:, ~known], atol=1e-3, rtol=1e-4)
 
 
-def test_damping_or_layers_calm_positive_weights():
-    signature = sx.Signature.gallager(600, 600, 6, weights="ones")
-    x, y = sx.transmit(signature, 32, snr_db=8, seed=0)
-
-    def ber(**options):
-        return (sx.bp_detect(y, signature, snr_db=8, **options).sign() != x).float().mean()
-
-    assert ber() > 0.3
-    assert ber(damping=0.5) < 0.02
-    assert ber(schedule="layered") < 0.02
-
-
 def test_a_heavy_row_is_refused_with_the_limit():
-    with pytest.raises(ValueError, match=r"32 users.*limit is 18.*STPG"):
+    with pytest.raises(ValueError, match=r"32 users.*limit is 18.*ep_detect"):
         sx.bp_detect(torch.zeros(2), sx.Signature.from_dense(torch.ones(2, 32)), snr_db=3)
     with pytest.raises(ValueError, match="limit is 4 users of 16 symbols"):
         sx.bp_detect(

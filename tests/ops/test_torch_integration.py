@@ -45,6 +45,9 @@ def test_bp_opcheck(device, codewords):
     named = bp_arguments(device)
     if codewords:
         named |= {"y": randn(5, 17, 2).to(device), "values": randn(len(named["values"]), 4, 2).to(device)}
+        named |= {"gains": randn(5, len(named["values"])).to(device), "prior": randn(5, 23, 2).to(device)}
+    for name in {"y", "values", "gains", "prior"} & set(named):
+        named[name] = named[name].clone().requires_grad_()
     results = torch.library.opcheck(ops.bp_detect.default, in_order(ops.bp_detect.default, named))
     assert set(results.values()) == {"SUCCESS"}
 
@@ -121,15 +124,6 @@ FUNCTIONS = {
 def test_unsupported_differentiation_raises(kind, name):
     with pytest.raises(NotImplementedError, match=r"forward.mode|jvp|first derivatives|no gradient|torch\.func"):
         UNSUPPORTED[kind](FUNCTIONS[name], randn(17, dtype=torch.float32))
-
-
-def test_bp_runs_on_tracked_input_but_has_no_gradient():
-    y, signature = randn(17).requires_grad_(), irregular()
-    llr = sx.bp_detect(y, signature, snr_db=3)
-    with pytest.raises(RuntimeError, match="no gradient"):
-        llr.sum().backward()
-    with pytest.raises(RuntimeError, match="no gradient"):
-        torch.func.grad(lambda y: sx.bp_detect(y, signature, snr_db=3).sum())(y)
 
 
 def altered(graph, index, value):

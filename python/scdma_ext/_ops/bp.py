@@ -1,32 +1,115 @@
 """The BP op."""
 
 import math
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import torch
 
 from .._checks import one_of, whole_number
 from .._system import Codebook, System
-from .._system.graph import as_real
-from .._system.link import Array, Link, LinkKeywords, receive
-from .registration import register_undifferentiable
+from .._system.graph import REAL, RealForm, as_real
+from .._system.link import Array, Link, LinkKeywords, Number, receive
+from .batching import Frames
+from .registration import Arguments, Op
 from .stpg import SCHEDULES
 
-
-def _llr_shape(
-    y: torch.Tensor, graph: Any, users: int, max_degree: int, values: torch.Tensor, *rest: Any
-) -> torch.Tensor:
-    if values.dim() == 1:
-        return y.new_empty((*y.shape[:-1], users))
-    bits = int(values.shape[1]).bit_length() - 1
-    return y.new_empty((*y.shape[:-2], users) if bits == 1 else (*y.shape[:-2], users, bits))
+_DIFFERENTIABLE = ("y", "values", "prior", "gains")
 
 
-_bp = register_undifferentiable(
-    "bp_detect",
-    _llr_shape,
-    "bp_detect has no gradient; use scdma_ext.reference.bp_detect, or STPG, or detach its input",
+def _sample_dims(given: Arguments) -> int:
+    return 2 if given.values.dim() == 3 else 1
+
+
+def _user_shape(given: Arguments) -> tuple[int, ...]:
+    bits = 1 if given.values.dim() == 1 else int(given.values.shape[1]).bit_length() - 1
+    return (given.users,) if bits == 1 else (given.users, bits)
+
+
+def _llr_shape(given: Arguments) -> torch.Tensor:
+    return given.y.new_empty((*given.y.shape[: -_sample_dims(given)], *_user_shape(given)))
+
+
+def _frames(given: Arguments) -> Frames:
+    gain_dims = 0 if given.gains is None else given.gains.dim() - given.y.dim()
+    return Frames(
+        {"y": _sample_dims(given), "prior": len(_user_shape(given)), "gains": _sample_dims(given) + gain_dims}
+    )
+
+
+def _gradient_shapes(given: Arguments) -> tuple[torch.Tensor, ...]:
+    inputs = (getattr(given, name) if getattr(given, f"want_{name}") else None for name in _DIFFERENTIABLE)
+    return tuple(given.y.new_empty((0,) if tensor is None else tensor.shape) for tensor in inputs)
+
+
+_backward = Op(
+    "_bp_backward", _gradient_shapes, gradient="bp_detect has first derivatives only; scdma_ext.reference has all"
 )
+
+
+class _Bp(torch.autograd.Function):
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(*arguments: Any) -> Any:
+        return _bp.unrecorded(*arguments)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        given = _bp.named(*inputs)._asdict()
+        ctx.save_for_backward(*(given.pop(name) for name in ("graph", *_DIFFERENTIABLE)))
+        ctx.settings = given
+
+    @staticmethod
+    def backward(ctx: Any, grad: torch.Tensor) -> Any:
+        tensors = dict(zip(("graph", *_DIFFERENTIABLE), ctx.saved_tensors, strict=True))
+        needed = _bp.named(*ctx.needs_input_grad)._asdict()
+        wanted = {f"want_{name}": needed[name] for name in _DIFFERENTIABLE}
+        grads = dict(zip(_DIFFERENTIABLE, _backward(grad, **wanted, **tensors, **ctx.settings), strict=True))
+        return tuple(grads[name] if is_needed else None for name, is_needed in needed.items())
+
+
+_bp: Op = Op("bp_detect", _llr_shape, gradient=_Bp.apply, frames=_frames)
+
+
+class KernelForm(NamedTuple):
+    """A link as the kernel takes it. With real values the two axes of a QAM symbol are separate systems, which
+    costs far less than one joint.
+
+    Attributes:
+        values: [edges] for the two real symbols +-1, else [edges, symbols].
+        scale: what gives y and the values noise of unit variance.
+    """
+
+    link: Link
+    form: RealForm
+    values: torch.Tensor
+    gains: torch.Tensor | None
+    scale: Number
+
+    @classmethod
+    def of(cls, link: Link) -> "KernelForm":
+        scheme, values, whiten = link.modulation, link.values, link.noise_var**-0.5
+        if isinstance(link.system, Codebook):
+            return cls(link, REAL, values, link.gains, whiten)
+        if link.form.complex_values or not scheme.separable:
+            codewords = values[:, None] * scheme.points(link.dtype, values.device)
+            return cls(link, REAL, codewords if codewords.is_complex() else codewords + 0j, link.gains, whiten)
+        values = link.form.values(values)
+        if scheme.bits > 1:
+            values = values * scheme.unit
+        if scheme.levels > 2:
+            values = values[:, None] * scheme.axis_levels(link.dtype, values.device)
+        gains = None if link.gains is None else link.form.values(link.gains)
+        return cls(link, link.form, values, gains, whiten * math.sqrt(scheme.axes))
+
+    @property
+    def axes(self) -> int:
+        return self.form.user_parts
+
+    def indices(self) -> torch.Tensor:
+        """The chip and the user of each edge."""
+        indices = self.link.mask.indices
+        return (indices[..., None] * self.axes + torch.arange(self.axes, device=indices.device)).flatten(1)
 
 
 def bp_detect(
@@ -34,19 +117,24 @@ def bp_detect(
     system: System,
     *,
     iterations: int = 30,
-    damping: float = 0.0,
+    damping: float | None = None,
     schedule: str = "flooding",
     prior: Array | None = None,
+    max_log: bool = False,
     **keywords: Unpack[LinkKeywords],
 ) -> torch.Tensor:
     """Exact sum-product belief propagation. A chip costs O(M^k) for k users of M symbols; the limit is 2^18.
 
+    Differentiable in y, the system's values, the gains, the prior and the noise level.
+
     Args:
         y: [..., chips]. Its precision is that of the computation. A frame with NaN or infinity comes out as NaN.
         system: a Signature or a Codebook.
-        damping: the share of a chip's old message (a log-likelihood) that is kept.
+        damping: the share of a chip's old message (a log-likelihood) that is kept. By default none is, unless
+            flooding would oscillate, as it does on all-positive weights (docs/bp.md).
         schedule: "layered" updates the chips in turn, each seeing what the ones before it sent.
         prior: LLRs shaped like the result; infinity marks a known bit. The result includes them.
+        max_log: replaces every sum by its largest term.
         keywords: `snr_db` or `noise_var`, `modulation`, `antennas`, and `user_gains` or `edge_gains`.
 
     Returns:
@@ -55,59 +143,47 @@ def bp_detect(
     """
     y, link = receive(y, system, **keywords)
     prior = checked_options(link, iterations, damping, schedule, prior)
-    mask, form, scheme = link.mask, link.form, link.modulation
-    layered, whiten = schedule == "layered", link.noise_var**-0.5
+    kernel, scheme = KernelForm.of(link), link.modulation
+    values, scale, by_axis = kernel.values, kernel.scale, kernel.axes == 2
+    if by_axis:
+        y, prior = as_real(y), None if prior is None else scheme.by_axis(prior).squeeze(-1)
+    # The kernel scales as it reads. torch.compile would make a new program for each such number.
+    if isinstance(scale, torch.Tensor) or torch.compiler.is_compiling():
+        y, values, scale = y * scale, values * scale, 1.0
+    llr = _bp(
+        _as_pairs(y),
+        link.mask.packed(kernel.form),
+        users=link.mask.users * kernel.axes,
+        max_degree=link.mask.max_degree,
+        values=_as_pairs(values),
+        iterations=iterations,
+        damping=damping or 0.0,
+        prior=prior,
+        gains=None if kernel.gains is None else _as_pairs(kernel.gains),
+        layered=schedule == "layered",
+        antennas=link.antennas,
+        scale=scale,
+        adapt_damping=adapts_damping(iterations, damping, schedule),
+        max_log=bool(max_log),
+    )
+    return scheme.by_symbol(llr[..., None] if scheme.levels == 2 else llr) if by_axis else llr
 
-    if link.antennas > 1:
-        raise NotImplementedError("bp_detect takes one antenna")
-    if form.complex_values or not scheme.separable:
-        codewords = (
-            link.values if isinstance(system, Codebook) else link.values[:, None] * scheme.points(link.dtype, y.device)
-        )
-        gains = None if link.gains is None else _as_pairs(link.gains)
-        samples, codewords = _as_pairs(y * whiten), _as_pairs(codewords * whiten)
-        return _bp(
-            samples,
-            mask.packed(),
-            mask.users,
-            mask.max_degree,
-            codewords,
-            iterations,
-            damping,
-            prior,
-            gains,
-            layered,
-        )
 
-    # With real values the two axes of a QAM symbol are separate systems, which costs far less than one joint.
-    samples, values, users = as_real(y), form.values(link.values), mask.users * scheme.axes
-    if prior is not None and scheme.is_complex:
-        prior = scheme.by_axis(prior).squeeze(-1)
-    gains = None if link.gains is None else _as_pairs(form.values(link.gains))
-    if scheme.levels == 2 and gains is None:
-        scale = whiten * math.sqrt(scheme.axes)  # to unit variance on each axis
-        if isinstance(scale, torch.Tensor) or scale != 1:
-            samples, values = samples * scale, values * (scale * scheme.unit)
-    else:
-        scale = whiten * math.sqrt(scheme.axes / 2)  # to the variance of one axis of unit complex noise
-        codewords = values[:, None] * scheme.axis_levels(link.dtype, y.device) * (scale * scheme.unit)
-        samples, values = _as_pairs(samples * scale), _as_pairs(codewords)
-    llr = _bp(samples, mask.packed(form), users, mask.max_degree, values, iterations, damping, prior, gains, layered)
-    return scheme.by_symbol(llr[..., None] if scheme.levels == 2 else llr) if scheme.is_complex else llr
+def adapts_damping(iterations: int, damping: float | None, schedule: str) -> bool:
+    """The layered schedule does not oscillate, and one iteration cannot."""
+    return damping is None and schedule == "flooding" and iterations > 1
 
 
 def checked_options(
-    link: Link, iterations: int, damping: float, schedule: str, prior: Array | None
+    link: Link, iterations: int, damping: float | None, schedule: str, prior: Array | None
 ) -> torch.Tensor | None:
     """Returns the prior, spread over the frames."""
     whole_number("iterations", iterations)
     one_of("schedule", schedule, SCHEDULES)
-    if not 0 <= damping < 1:
+    if damping is not None and not 0 <= damping < 1:
         raise ValueError(f"damping must be at least 0 and below 1, not {damping}")
     return link.checked_prior(prior)
 
 
 def _as_pairs(tensor: torch.Tensor) -> torch.Tensor:
-    if tensor.is_complex():
-        return torch.view_as_real(tensor.resolve_conj())
-    return torch.stack([tensor, torch.zeros_like(tensor)], dim=-1)
+    return torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor

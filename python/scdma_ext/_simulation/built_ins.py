@@ -69,4 +69,5 @@ BUILT_INS: dict[str, BuiltIn] = {
     "stpg-design": Trained(schedule="layered", iterations=10, learn_signature="design"),
     "bp": _bp(schedule="flooding"),
     "bp-layered": _bp(schedule="layered"),
+    "bp-max-log": _bp(schedule="flooding", max_log=True),
 }

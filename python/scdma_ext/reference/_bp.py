@@ -1,15 +1,18 @@
+from collections.abc import Callable
 from typing import Unpack
 
 import torch
 
-from .._ops.bp import checked_options
+from .._ops.bp import adapts_damping, checked_options
 from .._system import Codebook, System
 from .._system.link import Array, Link, LinkKeywords, Number, receive, squared_magnitude
 from .._system.modulation import bits_of_index
+from ._bp_damping import default_damping
 from ._frames import nan_unless_finite
 
 _CERTAIN = 1e30  # stands in for an infinite prior
 _MAX_BITS_PER_CHIP = 24
+_Sum = Callable[..., torch.Tensor]
 
 
 def bp_detect(
@@ -17,22 +20,27 @@ def bp_detect(
     system: System,
     *,
     iterations: int = 30,
-    damping: float = 0.0,
+    damping: float | None = None,
     schedule: str = "flooding",
     prior: Array | None = None,
+    max_log: bool = False,
     **keywords: Unpack[LinkKeywords],
 ) -> torch.Tensor:
     """As `scdma_ext.bp_detect`. U and V are the logarithms of the paper's messages, [..., edges, symbols]."""
     y, link = receive(y, system, **keywords)
     prior = checked_options(link, iterations, damping, schedule, prior)
     if link.mask.max_degree * link.bits > _MAX_BITS_PER_CHIP:
-        raise ValueError(f"a chip has more than the limit of 2^{_MAX_BITS_PER_CHIP} combinations of symbols; use STPG")
+        raise ValueError(
+            f"a chip has more than the limit of 2^{_MAX_BITS_PER_CHIP} combinations of symbols; use EP (ep_detect)"
+        )
+    kept = default_damping(link)[..., None, None] if adapts_damping(iterations, damping, schedule) else damping or 0.0
+    total: _Sum = torch.amax if max_log else torch.logsumexp
     user = system.indices[1]
     is_one = bits_of_index(torch.arange(1 << link.bits, device=y.device), link.bits).bool()  # [symbols, bits]
 
     shape = (*link.batch, system.users, 1, link.bits)
     llr = y.real.new_zeros(shape) if prior is None else prior.clamp(-_CERTAIN, _CERTAIN).reshape(shape)
-    log_prior = torch.where(is_one, -llr, llr).clamp(max=0).sum(dim=-1)
+    log_prior = torch.where(is_one, -llr, llr).minimum(llr.new_zeros(())).sum(dim=-1)
     log_prior = log_prior + nan_unless_finite(link, y, link.gains, llr)[..., None, None]
 
     everyone = torch.arange(system.chips, device=y.device)
@@ -44,11 +52,11 @@ def bp_detect(
         for layer in layers:
             v = (log_prior.index_add(-2, user, u)[..., user, :] - u).log_softmax(dim=-1)
             for edges, likelihood in layer:
-                new = _chip_messages(likelihood, v[..., edges, :]).flatten(-3, -2)
-                u = u.index_copy(-2, edges.flatten(), damping * u[..., edges.flatten(), :] + (1 - damping) * new)
+                new = _chip_messages(likelihood, v[..., edges, :], total).flatten(-3, -2)
+                u = u.index_copy(-2, edges.flatten(), kept * u[..., edges.flatten(), :] + (1 - kept) * new)
 
     belief = log_prior.index_add(-2, user, u)
-    llrs = [belief[..., ~ones].logsumexp(dim=-1) - belief[..., ones].logsumexp(dim=-1) for ones in is_one.T]
+    llrs = [total(belief[..., ~ones], -1) - total(belief[..., ones], -1) for ones in is_one.T]
     return torch.stack(llrs, dim=-1).squeeze(-1)
 
 
@@ -82,12 +90,12 @@ def _chips_by_degree(y: torch.Tensor, link: Link, chips: torch.Tensor) -> list[t
     return groups
 
 
-def _chip_messages(likelihood: torch.Tensor, v: torch.Tensor) -> torch.Tensor:
+def _chip_messages(likelihood: torch.Tensor, v: torch.Tensor, total: _Sum) -> torch.Tensor:
     """U(x) = the sum, over the other users' symbols, of the likelihood times their V."""
     degree = v.shape[-2]
     messages = []
     for slot in range(degree):
         others = [other for other in range(degree) if other != slot]
         joint = sum((_along(v, other) for other in others), likelihood)
-        messages.append(joint.logsumexp(dim=[other - degree for other in others]) if others else joint)
+        messages.append(total(joint, [other - degree for other in others]) if others else joint)
     return torch.stack(messages, dim=-2).log_softmax(dim=-1)

@@ -3,14 +3,33 @@
 import math
 
 from native.runner import Output
+from scdma_ext._ops import bp
 
 
-def bp_detect(runner, y, graph, users, max_degree, values, iterations, damping, prior, gains, layered):
-    codewords = values.dim() > 1
-    bits = values.shape[1].bit_length() - 1 if codewords else 1
-    *batch, chips = y.shape[:-1] if codewords else y.shape
-    llr = y.new_empty(*batch, users, *([bits] if bits > 1 else []))
-    graph = runner.graph(graph, users, chips, len(values), max_degree)
-    problem = (math.prod(batch), iterations, codewords, bits, y, values, gains, prior)
-    runner.run_typed("BpDetect", y, *graph, *problem, float(damping), layered, Output(llr))
+def _problem(runner, given):
+    y, values, gains = given.y, given.values, given.gains
+    parts = 2 if values.dim() == 3 else 1
+    *batch, samples = y.shape[:-1] if parts == 2 else y.shape
+    bits = values.shape[1].bit_length() - 1 if values.dim() > 1 else 1
+    gain_parts = parts if gains is not None and gains.dim() == y.dim() else 1
+    return (
+        *runner.graph(given.graph, given.users, samples // given.antennas, len(values), given.max_degree),
+        *(math.prod(batch), given.iterations, given.antennas, bits, parts, gain_parts, values.dim() == 1),
+        *(y, values, gains, given.prior, float(given.scale), float(given.damping)),
+        *(given.adapt_damping, given.layered, given.max_log),
+    )
+
+
+def bp_detect(runner, *arguments):
+    given = bp._bp.named(*arguments)
+    llr = bp._llr_shape(given)
+    runner.run_typed("BpDetect", given.y, *_problem(runner, given), Output(llr))
     return llr
+
+
+def bp_backward(runner, *arguments):
+    given = bp._backward.named(*arguments)
+    d_y, d_values, d_prior, d_gains = gradients = bp._gradient_shapes(given)
+    outputs = map(Output, (d_y, d_values, d_gains, d_prior))
+    runner.run_typed("BpBackward", given.y, *_problem(runner, given), given.grad, *outputs)
+    return gradients

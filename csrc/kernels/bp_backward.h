@@ -1,0 +1,256 @@
+// BP's gradients. A tile runs the forward pass again, with a tape of its messages, and then walks back through it.
+// So the memory is that of one tile, however many frames there are.
+//
+// Gradients are those of logarithms, and do not depend on the form in which a chip is computed.
+#pragma once
+
+#include "kernels/bp.h"
+
+namespace scdma::SX_TARGET {
+
+template <class T, class Value>
+struct BpGradients {
+  BpState<T, Value> state;
+  InputGradients<Value> inputs;
+  Value *from_chips, *beliefs, *priors, *kept_tables;
+  Value* record;  // an iteration's messages to the chips; flooding replaces each by its gradient
+};
+
+template <class T, class Value, class Shape, class Array, class Table>
+SX_DEVICE_CALL void differentiate_table(Passed<BpGradients<T, Value>> d, const Node<int> chip, Shape shape,
+                                        Array scratch, Table d_table) {
+  ChipLikelihood<T, Value, Shape, Array>{d.state.model, d.state.received, chip, shape, scratch}.differentiate(
+      d_table, d.inputs);
+}
+
+// The reverse of update_chip_as. With the layered schedule, the new belief is the message to the chip plus the new
+// one from it; so in both, a message that is sent has its own gradient and that of the belief.
+template <class Domain, class T, class Value, class Shape, class Array, class Table, class Gradient>
+SX_DEVICE_CALL void reverse_chip_as(Passed<BpGradients<T, Value>> d, const Node<int> chip, Shape shape,
+                                    Array scratch, Table table, Gradient d_table) {
+  constexpr int kFixedCells = sum_product_cells(Shape{}) + derivative_cells(Shape{});
+  with_cells<Value, kFixedCells>(shape, scratch, [&]<class Cells>(Cells cells) SX_LAMBDA {
+    const int width = message_cells(shape.bits), symbols = 1 << shape.bits;
+    const Cells d_out = cells, d_in = cells + shape.degree * symbols;
+    const SumProduct<Domain, Value, Shape, Cells> sums(shape, cells + derivative_cells(shape));
+    weigh_messages<Domain, Value>(
+        sums, [&](int slot, int x) SX_LAMBDA { return d.record[chip.edge(slot) * width + x]; });
+    sums.run(table);
+    for (int slot = 0; slot < shape.degree; ++slot) {
+      const Cells message = d_out + slot * symbols;
+      Value *stored = d.from_chips + chip.edge(slot) * width, total(0);
+      for (int x = 0; x < width; ++x) {
+        const Value sent = stored[x] + d.beliefs[chip.neighbour(slot) * width + x];
+        stored[x] = sent * d.state.damping;
+        message[x] = sent - stored[x];
+        total = total + message[x];
+      }
+      // A term that a message's symbols share has no effect, so their gradients sum to 0. Rounding errors in
+      // that sum would grow with every iteration.
+      if (width == 1) message[1] = Value(0) - total;
+      for (int x = 0; x < width && width > 1; ++x)
+        message[x] = subtract_product(message[x], total, Value(T(1) / width));
+    }
+    sums.differentiate(table, d_out, d_table);
+    for (int slot = 0; slot < shape.degree; ++slot) {
+      for (int x = 0; x < width; ++x) {
+        const int64_t i = chip.edge(slot) * width + x;
+        Value received = d_in[slot * symbols + x];
+        if (width == 1) received = (received - d_in[slot * symbols + 1]) * Value(T(0.5));
+        if (d.state.layered) {
+          Value& belief = d.beliefs[chip.neighbour(slot) * width + x];
+          received = belief = belief + received;
+        }
+        d.record[i] = received;
+        d.from_chips[i] = d.from_chips[i] - received;
+      }
+    }
+  });
+}
+
+// A worker's scratch: the work of either step, the table, and the table's gradient.
+SX_INLINE constexpr int reverse_cells(AnyShape shape) { return derivative_cells(shape) + chip_cells(shape); }
+
+template <class T, class Value, class Array>
+SX_DEVICE void reverse_chip(const BpGradients<T, Value>& d, const Node<int>& chip, Array scratch) {
+  if (chip.degree == 0) return;
+  const BpState<T, Value>& state = d.state;
+  const AnyShape shape = state.shape_of(chip);
+  const int size = combinations(shape.degree, shape.bits);
+  const bool kept = state.keeps_table(chip);
+  const Array passing = scratch + reverse_cells(shape) + size;
+  for (int c = 0; c < size && !kept; ++c) passing[c] = Value(0);
+  with_likelihood(
+      state, chip, scratch + derivative_cells(shape),
+      [&]<class Domain, class Table>(Domain, Table table) SX_LAMBDA {
+        if (!kept) return reverse_chip_as<Domain, T, Value>(d, chip, shape, scratch, table, passing);
+        Value* const d_table = d.kept_tables + chip.self() * state.model.kept_size;
+        if constexpr (kUsualTable<Domain, Table, T, Value> && !std::is_same_v<Domain, MaxDomain<T, Value>>) {
+          if (state.is_scma(chip))
+            return reverse_chip_as<Domain, T, Value>(d, chip, ScmaShape{}, scratch, table, d_table);
+        }
+        reverse_chip_as<Domain, T, Value>(d, chip, shape, scratch, table, d_table);
+      });
+  if (!kept) differentiate_table<T, Value>(d, chip, shape, scratch, passing);
+}
+
+template <class T>
+struct BpBackwardTile {
+  BpPasses<T> passes;
+  const T* d_llr;
+  T *d_y, *d_gains, *d_prior;
+  GradientRows<T> d_values;
+
+  template <class Cell>
+  struct Cells {
+    typename BpPasses<T>::template Cells<Cell> forward;
+    Cell* tape;
+    BpGradients<T, Cell> d;
+    int64_t sum_count;  // the cells from d.inputs.samples on, which start at 0
+  };
+
+  template <class Cell>
+  SX_INLINE Cells<Cell> lay_out(Carver<Cell>& carver) const {
+    const BpModel<T>& model = passes.model;
+    const int64_t messages = model.edges * passes.width(),
+                  beliefs = passes.problem.graph.users * passes.width();
+    Cells<Cell> cells{passes.lay_out(carver), carver.take(passes.problem.iterations * messages), {}, 0};
+    const int64_t first = carver.used;
+    cells.d.inputs = {carver.take(passes.sample_count()),
+                      d_gains ? carver.take(passes.gain_count()) : nullptr,
+                      d_values.result ? carver.take(model.edges << (model.bits + 1)) : nullptr};
+    cells.d.from_chips = carver.take(messages);
+    cells.d.beliefs = carver.take(beliefs);
+    cells.d.kept_tables = carver.take(model.chips * model.kept_size);
+    cells.sum_count = carver.used - first;
+    cells.d.priors = cells.forward.state.priors;
+    return cells;
+  }
+
+  template <class Team>
+  SX_DEVICE void operator()(Team& team) const {
+    using Value = typename Team::Value;
+    const BpProblem<T>& problem = passes.problem;
+    const Side chips = chips_of(problem.graph);
+    Carver<Value> carver{team.cells};
+    Cells<Value> cells = lay_out(carver);
+    const Value poison = passes.run(team, cells.forward, cells.tape);
+    BpGradients<T, Value>& d = cells.d;
+    d.state = cells.forward.state;
+    fill_cells(team, d.inputs.samples, cells.sum_count, poison);
+    start(team, cells);
+
+    const int64_t beliefs = problem.graph.users * passes.width();
+    const auto add_to_priors = [&]() SX_LAMBDA {
+      team.for_range(beliefs, [&](int64_t i) SX_LAMBDA { d.priors[i] = d.priors[i] + d.beliefs[i]; });
+    };
+    fill_cells(team, d.priors, beliefs, Value(0));
+    for (int64_t t = problem.iterations - 1; t >= 0; --t) {
+      d.record = cells.tape + t * problem.graph.edges * passes.width();
+      const auto reverse = [&team, &d](const Node<int>& chip)
+                               SX_LAMBDA { reverse_chip(d, chip, team.scratch()); };
+      if (problem.layered) {
+        team.for_nodes(chips, Walk<Order::kLayersReversed, false>{}, reverse);
+      } else {
+        if (d_prior) add_to_priors();
+        team.for_nodes(chips, Walk<Order::kAny, false>{}, reverse);
+        passes.sum_by_user(team, d.record, static_cast<const Value*>(nullptr), d.beliefs);
+      }
+    }
+    if (d_prior) add_to_priors();
+
+    team.for_nodes(chips, Walk<Order::kAny, false>{}, [&team, &d](const Node<int>& chip) SX_LAMBDA {
+      if (chip.degree == 0 || !d.state.keeps_table(chip)) return;
+      differentiate_table<T, Value>(d, chip, d.state.shape_of(chip), team.scratch(),
+                                    d.kept_tables + chip.self() * d.state.model.kept_size);
+    });
+    store(team, cells);
+  }
+
+ private:
+  // From the gradient of the LLRs to that of the last beliefs.
+  template <class Team, class Value>
+  SX_DEVICE void start(Team& team, const Cells<Value>& cells) const {
+    const Side users = users_of(passes.problem.graph);
+    const int bits = passes.problem.bits;
+    load_cells(team, cells.forward.llrs, d_llr, passes.llr_count(), nullptr);
+    team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
+      const int64_t first = users.position[user] * passes.width();
+      Value* d_belief = cells.d.beliefs + first;
+      for (int bit = 0; bit < bits; ++bit) {
+        const Value gradient = cells.forward.llrs[user * bits + bit] * Value(T(kLn2));
+        if (bits == 1) *d_belief = *d_belief + gradient;
+        for (int value = 0; value < 2 && bits > 1; ++value) {
+          share_among(SymbolsWith<int>{bits, bit, value}, cells.forward.state.beliefs + first,
+                      value ? Value(0) - gradient : gradient, team.scratch(), d_belief);
+        }
+      }
+    });
+  }
+
+  template <class Value, class Array>
+  SX_DEVICE void share_among(SymbolsWith<int> symbols, const Value* belief, Value gradient, Array terms,
+                             Value* d_belief) const {
+    const Value largest = symbols.largest(belief);
+    Value total(0);
+    for (int i = 0; i < symbols.count(); ++i) {
+      const Value below = belief[symbols[i]] - largest;
+      terms[i] = passes.problem.max_log ? if_negative(below, Value(0), Value(1)) : exp2(below);
+      total = total + terms[i];
+    }
+    const Value factor = gradient / total;
+    for (int i = 0; i < symbols.count(); ++i)
+      d_belief[symbols[i]] = add_product(d_belief[symbols[i]], terms[i], factor);
+  }
+
+  template <class Team, class Value>
+  SX_DEVICE void store(Team& team, const Cells<Value>& cells) const {
+    const BpProblem<T>& problem = passes.problem;
+    const InputGradients<Value>& inputs = cells.d.inputs;
+    const Value scale(passes.model.scale);
+    if (d_y) {
+      team.for_range(passes.sample_count(),
+                     [&](int64_t i) SX_LAMBDA { inputs.samples[i] = inputs.samples[i] * scale; });
+      store_cells(team, d_y, inputs.samples, passes.sample_count(), nullptr);
+    }
+    if (d_gains) store_cells(team, d_gains, inputs.gains, passes.gain_count(), nullptr);
+    if (d_prior) {
+      const Side users = users_of(problem.graph);
+      team.for_range(passes.llr_count(), [&](int64_t i) SX_LAMBDA {
+        const Value* d_weights = cells.d.priors + users.position[i / problem.bits] * passes.width();
+        const SymbolsWith<int> zeros{problem.bits, static_cast<int>(i % problem.bits), 0};
+        Value sum(0);
+        for (int j = 0; j < zeros.count(); ++j) sum = sum + d_weights[zeros[j]];
+        cells.forward.llrs[i] = sum * Value(T(kLog2E));
+      });
+      store_cells(team, d_prior, cells.forward.llrs, passes.llr_count(), nullptr);
+    }
+    if (!d_values.result) return;
+    T* const row = d_values.rows + team.tile * d_values.count;
+    team.for_range(d_values.count, [&](int64_t i) SX_LAMBDA {
+      const Value* signals = inputs.signals;
+      const Value gradient =
+          problem.antipodal ? signals[4 * i] - signals[4 * i + 2] : signals[i * (3 - problem.parts)];
+      row[i] = team.sum_frames(gradient * scale);
+    });
+  }
+};
+
+template <class Executor, class T>
+void execute(Executor& executor, const BpBackward<T>& job) {
+  const BpProblem<T>& problem = job.problem;
+  const int64_t values = problem.graph.edges * (problem.antipodal ? 1 : problem.parts << problem.bits);
+  const BpBackwardTile<T> tile{BpPasses<T>::make(executor, problem),
+                               job.d_llr,
+                               job.d_y,
+                               job.d_gains,
+                               job.d_prior,
+                               GradientRows<T>::make(executor, job.d_values, problem.frames, values, false)};
+  Carver<T> counter{nullptr};
+  tile.lay_out(counter);
+  const int64_t scratch = reverse_cells(tile.passes.largest_shape()) + 2 * tile.passes.passing_table_cells();
+  executor.for_tiles(problem.frames, {counter.used, scratch + tile.passes.width()}, tile);
+  tile.d_values.finish(executor);
+}
+
+}  // namespace scdma::SX_TARGET

@@ -1,0 +1,205 @@
+// A tile's messages, and one chip's update of them. Logarithms are to base 2.
+#pragma once
+
+#include "kernels/bp_likelihood.h"
+
+namespace scdma::SX_TARGET {
+
+// SCMA's usual shape, which has code of its own.
+using ScmaShape = FixedShape<3, 2>;
+
+// Only messages from chips are stored. The one to a chip is the user's belief less what that chip sent.
+//
+// A chip with a shared table stores its messages less the factor that is folded out of the table. The users'
+// priors hold that factor instead, so the beliefs are what they would be, and what goes to the chip includes it.
+template <class T, class Value>
+struct BpState {
+  BpModel<T> model;
+  Received<T, Value> received;
+  Value *from_chips, *beliefs, *priors, *kept_tables;
+  bool layered, damped;
+  bool watched;  // whether send() measures the change
+  Value damping;
+
+  SX_DEVICE bool is_scma(const Node<int>& chip) const { return model.bits == 2 && chip.degree == 3; }
+  SX_DEVICE AnyShape shape_of(const Node<int>& chip) const { return {chip.degree, model.bits}; }
+  SX_DEVICE bool keeps_table(const Node<int>& chip) const {
+    return combinations(chip.degree, model.bits) <= model.kept_size;
+  }
+  SX_DEVICE Value* kept_table(const Node<int>& chip) const {
+    return kept_tables + chip.self() * model.kept_size;
+  }
+
+  SX_DEVICE Value incoming(const Node<int>& chip, int slot, int width, int x) const {
+    return beliefs[chip.neighbour(slot) * width + x] - from_chips[chip.edge(slot) * width + x];
+  }
+
+  template <class Array>
+  SX_DEVICE void send(const Node<int>& chip, int slot, int width, Array message, Value& change) const {
+    Value* stored = from_chips + chip.edge(slot) * width;
+    if (damped) {
+      for (int x = 0; x < width; ++x) message[x] = add_product(message[x], damping, stored[x] - message[x]);
+    }
+    if (layered) {
+      Value* belief = beliefs + chip.neighbour(slot) * width;
+      for (int x = 0; x < width; ++x) belief[x] = belief[x] + (message[x] - stored[x]);
+    }
+    if (watched) {
+      for (int x = 0; x < width; ++x) change = change + magnitude(message[x] - stored[x]);
+    }
+    for (int x = 0; x < width; ++x) stored[x] = message[x];
+  }
+};
+
+// A worker's scratch for a chip of any shape: this, then the cells of an own table that is not kept.
+SX_INLINE constexpr int chip_cells(AnyShape shape) {
+  return sum_product_cells(shape) + likelihood_cells(shape);
+}
+
+// Calls f with `cells` cells: on the stack for a fixed shape, where they can become registers.
+template <class Value, int cells, class Shape, class Array, class F>
+SX_DEVICE void with_cells(Shape, Array scratch, const F& f) {
+  if constexpr (Shape::kFixed) {
+    Value local[cells];
+    f(+local);
+  } else {
+    f(scratch);
+  }
+}
+
+template <class T, class Value, class Shape, class Array, class Table>
+SX_DEVICE_CALL void tabulate(Passed<BpState<T, Value>> state, const Node<int> chip, Shape shape,
+                             Array scratch, Table table) {
+  with_cells<Value, likelihood_cells(Shape{})>(shape, scratch, [&]<class Cells>(Cells cells) SX_LAMBDA {
+    ChipLikelihood<T, Value, Shape, Cells>{state.model, state.received, chip, shape, cells}.tabulate(table);
+  });
+}
+
+// Calls f(domain, table) as the chip's form asks.
+template <class T, class Value, class Array, class F>
+SX_DEVICE auto with_likelihood(const BpState<T, Value>& state, const Node<int>& chip, Array scratch,
+                               const F& f) {
+  const BpModel<T>& model = state.model;
+  const auto in_any_range = [&](auto table) SX_LAMBDA {
+    return model.max_log ? f(MaxDomain<T, Value>{}, table) : f(WideDomain<T, Value>{}, table);
+  };
+  const Form form = model.forms[chip.self()];
+  if (form == Form::kLinear) return f(LinearDomain<T, Value>{}, model.shared_table(chip.self()));
+  if (form == Form::kShared) return in_any_range(model.shared_table(chip.self()));
+  if (state.keeps_table(chip)) return in_any_range(state.kept_table(chip));
+  const Array table = scratch + chip_cells(state.shape_of(chip));
+  tabulate<T, Value>(state, chip, state.shape_of(chip), scratch, table);
+  return in_any_range(table);
+}
+
+// Whether this pair is the usual one for its domain, which is worth compiling for ScmaShape.
+template <class Domain, class Table, class T, class Value>
+constexpr bool kUsualTable = std::is_same_v<Domain, LinearDomain<T, Value>> || std::is_same_v<Table, Value*>;
+
+// Fills sums.in from incoming(slot, x). sums.out serves as room.
+template <class Domain, class Value, class Sums, class Incoming>
+SX_DEVICE void weigh_messages(const Sums& sums, const Incoming& incoming) {
+  const int symbols = 1 << sums.shape.bits;
+  for (int slot = 0; slot < sums.shape.degree; ++slot) {
+    if (symbols == 2) {
+      const Value llr = incoming(slot, 0);
+      const auto unlikely = Domain::weight(Value(0) - magnitude(llr)), likely = Domain::one();
+      for (int cell = 0; cell < Domain::kCells; ++cell) {
+        (sums.in + 2 * slot).array[cell] = if_negative(llr, unlikely.part[cell], likely.part[cell]);
+        (sums.in + 2 * slot + 1).array[cell] = if_negative(llr, likely.part[cell], unlikely.part[cell]);
+      }
+    } else {
+      const auto logs = sums.out + slot * symbols;
+      for (int x = 0; x < symbols; ++x) logs[x] = incoming(slot, x);
+      subtract_largest(logs, symbols);
+      for (int x = 0; x < symbols; ++x) sums.in.set(slot * symbols + x, Domain::weight(logs[x]));
+    }
+  }
+}
+
+// Returns how much the chip's messages changed, if that is watched.
+template <class Domain, class T, class Value, class Shape, class Array, class Table>
+SX_DEVICE Value update_chip_as(const BpState<T, Value>& state, const Node<int>& chip, Shape shape,
+                               Array scratch, Table table) {
+  Value change(0);
+  with_cells<Value, sum_product_cells(Shape{})>(shape, scratch, [&]<class Cells>(Cells cells) SX_LAMBDA {
+    const int width = message_cells(shape.bits);
+    const SumProduct<Domain, Value, Shape, Cells> sums(shape, cells);
+    weigh_messages<Domain, Value>(
+        sums, [&](int slot, int x) SX_LAMBDA { return state.incoming(chip, slot, width, x); });
+    sums.run(table);
+    for (int slot = 0; slot < shape.degree; ++slot) {
+      const Cells message = sums.out + (slot << shape.bits);
+      if (width == 1) {
+        message[0] = Domain::log_ratio(message[0], message[1]);
+      } else {
+        Domain::to_logs(message, width);
+      }
+    }
+    for (int slot = 0; slot < shape.degree; ++slot)
+      state.send(chip, slot, width, sums.out + (slot << shape.bits), change);
+  });
+  return change;
+}
+
+template <class Domain, class T, class Value, class Shape, class Array, class Table>
+SX_DEVICE_CALL Value call_update(Passed<BpState<T, Value>> state, const Node<int> chip, Shape shape,
+                                 Array scratch, Table table) {
+  return update_chip_as<Domain>(state, chip, shape, scratch, table);
+}
+
+template <class T, class Value, class Array>
+SX_DEVICE_CALL Value update_any_chip(Passed<BpState<T, Value>> state, const Node<int> chip, Array scratch) {
+  if (chip.degree == 0) return Value(0);
+  return with_likelihood(state, chip, scratch, [&]<class Domain, class Table>(Domain, Table table) SX_LAMBDA {
+    if constexpr (kUsualTable<Domain, Table, T, Value>) {
+      if (state.is_scma(chip)) return call_update<Domain, T, Value>(state, chip, ScmaShape{}, scratch, table);
+    }
+    return call_update<Domain, T, Value>(state, chip, state.shape_of(chip), scratch, table);
+  });
+}
+
+// Binary chips of low degree in the linear form are too quick to afford a call.
+template <class T, class Value, class Array>
+SX_DEVICE Value update_chip(const BpState<T, Value>& state, const Node<int>& chip, Array scratch) {
+  constexpr bool kWorthUnrolling = SX_LOCKSTEP == 1 || sizeof(T) == 4;
+  const bool quick = state.model.bits == 1 && state.model.forms[chip.self()] == Form::kLinear;
+  Value change(0);
+  with_degree<kWorthUnrolling>(quick ? chip.degree : 0, [&]<class Degree>(Degree) SX_LAMBDA {
+    if constexpr (std::is_same_v<Degree, int>) {
+      change = update_any_chip<T, Value>(state, chip, scratch);
+    } else {
+      change = update_chip_as<LinearDomain<T, Value>>(state, chip, FixedShape<Degree{}, 1>{}, scratch,
+                                                      state.model.shared_table(chip.self()));
+    }
+  });
+  return change;
+}
+
+// Readies a chip for the first iteration. Returns NaN if its values are not finite, else 0.
+template <class T, class Value, class Array>
+SX_DEVICE Value start_chip(const BpState<T, Value>& state, const Node<int>& chip, Array scratch) {
+  const BpModel<T>& model = state.model;
+  const Form form = model.forms[chip.self()];
+  const int width = message_cells(model.bits);
+  const bool folded = form == Form::kLinear || form == Form::kShared;
+  const Complex<Value> pull = state.received.sample(model, 0, chip.self()) * Value(-2);
+  for (int slot = 0; slot < chip.degree; ++slot) {
+    const int64_t edge = chip.edge(slot);
+    for (int x = 0; x < width; ++x) {
+      Complex<Value> signal = model.template signal<Value>(edge, x);
+      if (width == 1) signal = signal - model.template signal<Value>(edge, 1);
+      state.from_chips[edge * width + x] = folded ? pull.dot(signal) : Value(0);
+    }
+  }
+  if (!folded && chip.degree > 0 && state.keeps_table(chip)) {
+    if (state.is_scma(chip)) {
+      tabulate<T, Value>(state, chip, ScmaShape{}, scratch, state.kept_table(chip));
+    } else {
+      tabulate<T, Value>(state, chip, state.shape_of(chip), scratch, state.kept_table(chip));
+    }
+  }
+  return Value(form == Form::kNotFinite ? T(NAN) : T(0));
+}
+
+}  // namespace scdma::SX_TARGET

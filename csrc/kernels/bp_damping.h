@@ -1,0 +1,248 @@
+// How much damping flooding needs.
+//
+// Where the signals on a chip point the same way, each user takes the blame for all of them at once, and flooding
+// swings between two wrong answers. Signs or phases of users and chips can hide that, so it is measured: with the
+// interference taken as Gaussian, an iteration near the start multiplies the messages by a matrix, and power
+// iteration finds its most negative eigenvalue, -swing. Damping d turns that into d - (1 - d) swing.
+//
+// reference/_bp_damping.py states the same in torch.
+#pragma once
+
+#include "kernels/bp_model.h"
+#include "kernels/weights.h"
+
+namespace scdma::SX_TARGET {
+
+// The swing above which a frame is damped; infinity if no user has three chips, for then it stays below 1.
+// Random signs give eigenvalues in a disc, and small graphs some outside it, which must not count.
+template <class T>
+struct FindSwingLimit {
+  Graph graph;
+  T* limit;
+
+  SX_DEVICE void operator()(int64_t, int64_t) const {
+    const Side users = users_of(graph);
+    int most_chips = 0;
+    for (int32_t i = 0; i < users.run_count; ++i)
+      most_chips = most_chips > users.runs[i].degree ? most_chips : users.runs[i].degree;
+    const double other_chips = pairs(users), other_users = pairs(chips_of(graph));
+    *limit = T(INFINITY);
+    if (most_chips < 3 || other_users == 0) return;
+    const double by_chance =
+        square_root(other_chips / other_users) * (1 + 4 / square_root(double(graph.users)));
+    *limit = T(maximum(1.0, minimum(by_chance, 0.75 * other_chips / double(graph.edges))));
+  }
+
+  SX_DEVICE static double pairs(const Side& side) {
+    double count = 0;
+    for (int32_t i = 0; i < side.run_count; ++i)
+      count += double(side.runs[i].nodes) * side.runs[i].degree * (side.runs[i].degree - 1);
+    return count;
+  }
+};
+
+// How an edge's mean signal moves with each cell of its message, scaled so that the reverse is the transpose.
+template <class T>
+struct FindDirections {
+  BpModel<T> model;
+  T* directions;  // [edges, message cells, 2]
+
+  SX_DEVICE void operator()(int64_t, int64_t edge) const {
+    const int symbols = 1 << model.bits, width = message_cells(model.bits);
+    Complex<T> sum{0, 0};
+    for (int x = 0; x < symbols; ++x) sum = sum + model.template signal<T>(edge, x);
+    const T factor = 1 / square_root(T(width));
+    for (int x = 0; x < width; ++x) {
+      ((model.template signal<T>(edge, x) - sum * (1 / T(symbols))) * factor)
+          .put(directions, edge * width + x);
+    }
+  }
+};
+
+template <class T>
+struct DampingTile {
+  BpModel<T> model;
+  Graph graph;
+  const T *gains, *directions, *limit;
+  int steps;
+  T* dampings;
+
+  template <class Cell>
+  struct Cells {
+    Received<T, Cell> received;
+    Cell *messages, *totals, *precisions;
+  };
+
+  template <class Cell>
+  SX_INLINE Cells<Cell> lay_out(Carver<Cell>& carver) const {
+    const int width = message_cells(model.bits);
+    return {{nullptr, gains ? carver.take(model.antennas * model.edges * model.gain_parts) : nullptr},
+            carver.take(graph.edges * width),
+            carver.take(graph.users * width),
+            carver.take(graph.edges)};
+  }
+
+  template <class Team>
+  SX_DEVICE void operator()(Team& team) const {
+    using Value = typename Team::Value;
+    if (*limit == T(INFINITY)) return;
+    Carver<Value> carver{team.cells};
+    const Cells<Value> cells = lay_out(carver);
+    if (gains)
+      load_cells(team, cells.received.gains, gains, model.antennas * model.edges * model.gain_parts, nullptr);
+    team.for_nodes(chips_of(graph), Walk<Order::kAny, false>{},
+                   [&](const Node<int>& chip) SX_LAMBDA { start(cells, chip); });
+    const Value swing = model.bits == 1 ? find_swing(team, cells, Fixed<1>{})
+                                        : find_swing(team, cells, message_cells(model.bits));
+    // A little more than stability needs, in sixteenths, so that it does not vary with the inputs' last digits.
+    const Value wanted = (swing - Value(T(0.8))) / (swing + Value(1));
+    const Value damping = minimum(Value(13), round_down(add_product(Value(T(0.5)), wanted, Value(16))));
+    const Value chosen = if_negative(Value(*limit) - swing, damping * Value(T(1) / 16), Value(0));
+    team.write_frames(dampings, 1, [&](int64_t) SX_LAMBDA { return chosen; });
+  }
+
+ private:
+  template <class Value>
+  struct Sums {
+    Value old_squared, old_times_new, new_size;
+  };
+
+  // Gives the messages a fixed, irregular start, and finds the precision of what each user sees on the chip.
+  template <class Value>
+  SX_DEVICE void start(const Cells<Value>& cells, const Node<int>& chip) const {
+    using Number = Complex<Value>;
+    const int width = message_cells(model.bits);
+    for (int slot = 0; slot < chip.degree; ++slot) {
+      cells.precisions[chip.edge(slot)] = Value(0);
+      for (int64_t i = chip.edge(slot) * width; i < (chip.edge(slot) + 1) * width; ++i) {
+        const uint32_t k = static_cast<uint32_t>(i % 65521), mixed = (k * k % 65521 * 40503 + k) % 65521;
+        cells.messages[i] = Value(T(mixed) - T(32760.25));
+      }
+    }
+    Value power(0), aligned(0);  // of all users; and the part of it that is along one axis
+    for (int64_t antenna = 0; antenna < model.antennas; ++antenna) {
+      Value variance(kLeastNormal<T>);
+      Number square{Value(0), Value(0)};
+      for (int slot = 0; slot < chip.degree; ++slot) {
+        const int64_t edge = chip.edge(slot);
+        for (int x = 0; x < width; ++x) {
+          const Number s =
+              Number::at(directions, edge * width + x) * cells.received.gain(model, antenna, edge);
+          cells.precisions[edge] = cells.precisions[edge] + s.dot(s);
+          variance = variance + s.dot(s);
+          square = square + s * s;
+        }
+      }
+      power = power + variance;
+      aligned = aligned + square.dot({square.re / variance, square.im / variance});
+    }
+    const Value on_one_axis = (Value(1) + aligned / power) * Value(T(0.5));
+    for (int slot = 0; slot < chip.degree; ++slot) {
+      Value& own = cells.precisions[chip.edge(slot)];
+      own = Value(1) / add_product(Value(T(kLog2E / 2)), magnitude(power - own), on_one_axis);
+    }
+  }
+
+  template <class Team, class Value, class Width>
+  SX_DEVICE Value find_swing(Team& team, const Cells<Value>& cells, Width width) const {
+    Value scale(1), swing(0);
+    for (int step = 0; step < steps; ++step) {
+      team.for_nodes(users_of(graph), Walk<Order::kAny, false>{}, [=](const Node<int>& user) SX_LAMBDA {
+        for (int x = 0; x < width; ++x) {
+          Value total(0);
+          for (int slot = 0; slot < user.degree; ++slot)
+            total = total + cells.messages[user.edge(slot) * width + x];
+          cells.totals[user.self() * width + x] = total;
+        }
+      });
+      Sums<Value> sums{Value(0), Value(0), Value(0)};
+      team.for_nodes(chips_of(graph), Walk<Order::kAny, false>{},
+                     [&team, &sums, *this, cells, width, scale](const Node<int>& chip)
+                         SX_LAMBDA { step_chip(cells, chip, width, scale, team.scratch(), sums); });
+      swing = team.sum(sums.old_times_new) / maximum(Value(T(1e-30)), team.sum(sums.old_squared));
+      scale = Value(1) / maximum(Value(T(1e-10)), team.sum(sums.new_size));
+    }
+    return swing;
+  }
+
+  template <class Value, class Width, class Array>
+  SX_DEVICE void step_chip(const Cells<Value>& cells, const Node<int>& chip, Width width, Value scale,
+                           Array room, Sums<Value>& given_sums) const {
+    using Number = Complex<Value>;
+    const Number zero{Value(0), Value(0)};
+    const Array means = room, others = room + 2 * chip.degree;
+    Number all = zero;
+    for (int slot = 0; slot < chip.degree; ++slot) {
+      Number mean = zero;
+      for (int x = 0; x < width; ++x) {
+        const int64_t i = chip.edge(slot) * width + x;
+        mean = mean + Number::at(directions, i) *
+                          (cells.totals[chip.neighbour(slot) * width + x] - cells.messages[i]);
+      }
+      mean.put(means, slot);
+      all = all + mean;
+    }
+    for (int64_t antenna = 0; gains && antenna < model.antennas; ++antenna) {
+      const auto gain = [&](int slot)
+                            SX_LAMBDA { return cells.received.gain(model, antenna, chip.edge(slot)); };
+      all = zero;
+      for (int slot = 0; slot < chip.degree; ++slot) all = all + Number::at(means, slot) * gain(slot);
+      for (int slot = 0; slot < chip.degree; ++slot) {
+        const Number seen = (all - Number::at(means, slot) * gain(slot)) * gain(slot).conjugate();
+        (antenna ? Number::at(others, slot) + seen : seen).put(others, slot);
+      }
+    }
+    Sums<Value> sums = given_sums;
+    for (int slot = 0; slot < chip.degree; ++slot) {
+      const Number seen = gains ? Number::at(others, slot) : all - Number::at(means, slot);
+      for (int x = 0; x < width; ++x) {
+        const int64_t i = chip.edge(slot) * width + x;
+        const Value old = cells.messages[i];
+        const Value message = seen.dot(Number::at(directions, i)) * cells.precisions[chip.edge(slot)];
+        cells.messages[i] = message * scale;
+        sums = {add_product(sums.old_squared, old, old), add_product(sums.old_times_new, old, message),
+                sums.new_size + magnitude(message * scale)};
+      }
+    }
+    given_sums = sums;
+  }
+};
+
+// The damping of a call's frames.
+template <class T>
+struct Damping {
+  T fixed;
+  const T* limit;     // null if the damping is fixed
+  const T* dampings;  // one for each frame if there are gains, else one
+  bool per_frame;
+
+  template <class Executor>
+  static Damping make(Executor& executor, const BpProblem<T>& problem, const BpModel<T>& model) {
+    if (!problem.adapt_damping) return {problem.damping, nullptr, nullptr, false};
+    const Graph& graph = problem.graph;
+    const int64_t count = problem.gains ? problem.frames : 1;
+    T* const limit = executor.template allocate<T>(1 + count + graph.edges * message_cells(problem.bits) * 2);
+    T *const dampings = limit + 1, *const directions = dampings + count;
+    executor.map(1, 1, FindSwingLimit<T>{graph, limit});
+    executor.map(1, graph.edges, FindDirections<T>{model, directions});
+    // The start has about 1 / sqrt(edges) of its length along the eigenvector.
+    int steps = 6;
+    for (int64_t edges = graph.edges; edges >= 4; edges /= 4) ++steps;
+    const DampingTile<T> tile{model, graph, problem.gains, directions, limit, steps, dampings};
+    Carver<T> counter{nullptr};
+    tile.lay_out(counter);
+    executor.for_tiles(count, {counter.used, 4 * graph.max_chip_degree}, tile);
+    return {0, limit, dampings, problem.gains != nullptr};
+  }
+
+  // `room` is a cell of the tile.
+  template <class Team, class Value>
+  SX_DEVICE Value of_tile(Team& team, Value* room) const {
+    if (!limit || *limit == T(INFINITY)) return Value(fixed);
+    if (!per_frame) return Value(*dampings);
+    load_cells(team, room, dampings, 1, nullptr);
+    return *room;
+  }
+};
+
+}  // namespace scdma::SX_TARGET

@@ -1,0 +1,299 @@
+// The three ways in which BP holds the numbers of a chip's sum. Logarithms are to base 2.
+//
+// A domain has two kinds of number. A Weight comes from a message and multiplies; an entry is a likelihood or
+// a sum. Each domain offers:
+//
+//   weight(log), one()      the Weight with that logarithm, which is at most 0
+//   first(w), times(w, v)   a product of Weights starts with first() and goes on with times()
+//   entry(log)              the entry with that logarithm, up to a factor that all share
+//   log_ratio(a, b)         of two entries
+//   to_logs(sums, count)    turns entries into their logarithms, up to a term that all share
+//   contract(...)           the products of a matrix of entries with a vector of Weights on either side
+//   terms(...)              the terms of one sum in plain numbers, at any scale, and their total
+#pragma once
+
+#include "kernels/bp_pseudo_log.h"
+
+namespace scdma::SX_TARGET {
+
+template <class T>
+constexpr T kLeastNormal = T(sizeof(T) == 4 ? 0x1p-126 : 0x1p-1022);
+
+template <class Value, int cells>
+struct Weight {
+  Value part[cells];
+};
+
+// Weights in an array of cells.
+template <class Value, int cells, class Array>
+struct WeightArray {
+  Array array;
+
+  SX_DEVICE WeightArray operator+(int i) const { return {array + i * cells}; }
+
+  SX_DEVICE Weight<Value, cells> operator[](int i) const {
+    Weight<Value, cells> weight;
+    for (int cell = 0; cell < cells; ++cell) weight.part[cell] = array[i * cells + cell];
+    return weight;
+  }
+
+  SX_DEVICE void set(int i, const Weight<Value, cells>& weight) const {
+    for (int cell = 0; cell < cells; ++cell) array[i * cells + cell] = weight.part[cell];
+  }
+};
+
+// With the largest at 0, the logarithms that matter keep their precision however small the rest are.
+template <class Array, class Count>
+SX_DEVICE void subtract_largest(Array logs, Count count) {
+  auto largest = logs[0];
+  for (int i = 1; i < count; ++i) largest = maximum(largest, logs[i]);
+  for (int i = 0; i < count; ++i) logs[i] = logs[i] - largest;
+}
+
+// Calls f(Fixed<block>, start) for blocks that cover a power of two. A block's sums hide each other's latency.
+template <class F>
+SX_DEVICE void in_blocks(int count, const F& f) {
+  if (count == 2) return f(Fixed<2>{}, 0);
+  for (int start = 0; start < count; start += 4) f(Fixed<4>{}, start);
+}
+
+template <int count, class F>
+SX_DEVICE void in_blocks(Fixed<count>, const F& f) {
+  for (int start = 0; start < count; start += 4) f(Fixed<(count < 4 ? count : 4)>{}, start);
+}
+
+// The operands of contract(): left_sums[l] is to become the sum of matrix[l + r * lefts] * right[r] over r, and
+// right_sums[r] the sum of matrix[l + r * lefts] * left[l] over l.
+template <class Lefts, class Rights, class Matrix, class Weights, class Array>
+struct Contraction {
+  Lefts lefts;
+  Rights rights;
+  Matrix matrix;
+  Weights left, right;
+  Array left_sums, right_sums;
+};
+
+// For a domain that adds a term in one step: each entry is loaded once for both of its sums.
+template <class Domain, class Value, class Operands>
+SX_DEVICE void contract_in_one_pass(const Operands& c) {
+  for (int l = 0; l < c.lefts; ++l) c.left_sums[l] = Domain::zero();
+  in_blocks(c.rights, [&]<int kRows>(Fixed<kRows>, int first) SX_LAMBDA {
+    Value weights[kRows], sums[kRows];
+    for (int row = 0; row < kRows; ++row) {
+      weights[row] = c.right[first + row].part[0];
+      sums[row] = Domain::zero();
+    }
+    const auto rows = c.matrix + first * c.lefts;
+    for (int64_t l = 0; l < c.lefts; ++l) {
+      const Value weight = c.left.array[l];
+      Value sum = c.left_sums[l];
+      for (int row = 0; row < kRows; ++row) {
+        const Value entry(rows[row * int64_t{c.lefts} + l]);
+        sums[row] = Domain::add_term(sums[row], weight, entry);
+        sum = Domain::add_term(sum, weights[row], entry);
+      }
+      c.left_sums[l] = sum;
+    }
+    for (int row = 0; row < kRows; ++row) c.right_sums[first + row] = sums[row];
+  });
+}
+
+// Numbers as they are: one multiply-add a term, but the caller must prove that they stay in range.
+template <class T, class Value>
+struct LinearDomain {
+  static constexpr int kCells = 1;
+  using Real = T;
+  using W = Weight<Value, kCells>;
+
+  // Entries and products of Weights are scaled by 2^kHeadroom, to use the range above 1 as well.
+  static constexpr int kHeadroom = 36;
+
+  SX_DEVICE static W weight(Value log) { return {exp2(log)}; }
+  SX_DEVICE static W one() { return {Value(1)}; }
+  SX_DEVICE static W first(W w) { return {w.part[0] * Value(T(int64_t{1} << kHeadroom))}; }
+  SX_DEVICE static W times(W a, W b) { return {a.part[0] * b.part[0]}; }
+  SX_DEVICE static Value entry(Value log) { return exp2(log + Value(kHeadroom)); }
+  SX_DEVICE static Value log_ratio(Value a, Value b) { return log2_ratio(a, b); }
+  SX_DEVICE static Value zero() { return Value(0); }
+  SX_DEVICE static Value add_term(Value sum, Value w, Value entry) { return add_product(sum, w, entry); }
+
+  // The range is too small for the choice of the shared term to matter.
+  template <class Array, class Count>
+  SX_DEVICE static void to_logs(Array sums, Count count) {
+    const Value first = sums[0];
+    for (int i = 1; i < count; ++i) sums[i] = log2_ratio(sums[i], first);
+    sums[0] = Value(0);
+  }
+
+  template <class Operands, class Array>
+  SX_DEVICE static void contract(const Operands& operands, Array) {
+    contract_in_one_pass<LinearDomain, Value>(operands);
+  }
+
+  template <class Count, class Weights, class Entry, class Array>
+  SX_DEVICE static Value terms(Count count, Weights weights, const Entry& entry, Value sum, Array out) {
+    for (int i = 0; i < count; ++i) out[i] = weights[i].part[0] * entry(i);
+    return sum;
+  }
+};
+
+// out[i] becomes the sum of a Weight's first cell and an entry. Returns the largest.
+template <class Value, class Count, class Weights, class Entry, class Array>
+SX_DEVICE Value add_logs(Count count, Weights weights, const Entry& entry, Array out) {
+  Value largest = out[0] = weights[0].part[0] + entry(0);
+  for (int i = 1; i < count; ++i) largest = maximum(largest, out[i] = weights[i].part[0] + entry(i));
+  return largest;
+}
+
+// Any range, at five instructions a term. An entry is a pseudo-logarithm and a Weight is a whole exponent and
+// a mantissa, so a term is aligned to the largest of its sum with no exponential.
+template <class T, class Value>
+struct WideDomain {
+  static constexpr int kCells = 2;
+  using Real = T;
+  using W = Weight<Value, kCells>;
+  using P = PseudoLog<T>;
+
+  SX_DEVICE static W weight(Value log) {
+    const Value whole = round_down(log);
+    return {whole * Value(P::kUnit), exp2_minus_one(log - whole, P::kWeight, Value(P::kWeight))};
+  }
+  SX_DEVICE static W one() { return {Value(0), Value(P::kWeight)}; }
+  SX_DEVICE static W first(W w) { return w; }
+  SX_DEVICE static W times(W a, W b) {
+    return {a.part[0] + b.part[0], a.part[1] * (b.part[1] * Value(1 / P::kWeight))};
+  }
+
+  SX_DEVICE static Value entry(Value log) {
+    const Value held = maximum(Value(P::kLeast), log), whole = round_down(held);
+    return exp2_minus_one(held - whole, P::kUnit, whole * Value(P::kUnit));
+  }
+
+  SX_DEVICE static Value log_ratio(Value a, Value b) { return log_of(a) - log_of(b); }
+
+  template <class Array, class Count>
+  SX_DEVICE static void to_logs(Array sums, Count count) {
+    for (int i = 0; i < count; ++i) sums[i] = log_of(sums[i]);
+    subtract_largest(sums, count);
+  }
+
+  // `room` holds four of the longest sum.
+  template <class Operands, class Array>
+  SX_DEVICE static void contract(const Operands& c, Array room) {
+    sums_along(c.matrix, c.lefts, Fixed<1>{}, c.rights, c.lefts, c.right, c.left_sums, room);
+    sums_along(c.matrix, c.rights, c.lefts, c.lefts, Fixed<1>{}, c.left, c.right_sums, room);
+  }
+
+  template <class Count, class Weights, class Entry, class Array>
+  SX_DEVICE static Value terms(Count count, Weights weights, const Entry& entry, Value, Array out) {
+    const Value largest = add_logs<Value>(count, weights, entry, out);
+    // Shares must be right even where the top is lost in rounding the largest, so it is added last.
+    const Value whole = round_down(largest * Value(1 / P::kUnit)) * Value(P::kUnit);
+    Value total(0);
+    for (int i = 0; i < count; ++i) {
+      out[i] = weights[i].part[1] * pseudo_exp2((out[i] - whole) + Value(P::kTop * P::kUnit));
+      total = total + out[i];
+    }
+    return total;
+  }
+
+ private:
+  template <class Matrix, class Sums, class SumStride, class Count, class Stride, class Weights, class Array>
+  SX_DEVICE static void sums_along(Matrix matrix, Sums sum_count, SumStride sum_stride, Count count,
+                                   Stride stride, Weights weights, Array sums, Array room) {
+    in_blocks(sum_count, [&]<int kSums>(Fixed<kSums>, int first) SX_LAMBDA {
+      const auto block = matrix + first * sum_stride;
+      const auto term = [&](int64_t i, int64_t j) SX_LAMBDA {
+        return room[i * kSums + j] = weights.array[i * kCells] + Value(block[j * sum_stride + i * stride]);
+      };
+      Value offsets[kSums], totals[kSums];
+      for (int j = 0; j < kSums; ++j) offsets[j] = term(0, j);
+      for (int64_t i = 1; i < count; ++i) {
+        for (int j = 0; j < kSums; ++j) offsets[j] = maximum(offsets[j], term(i, j));
+      }
+      for (int j = 0; j < kSums; ++j) {
+        // The factor keeps rounding from putting a hugely negative term above the top.
+        const Value factor((1 - 2 * P::kEpsilon) / P::kUnit);
+        offsets[j] = round_down(add_product(Value(-P::kTop), offsets[j], factor)) * Value(P::kUnit);
+        totals[j] = Value(0);
+      }
+      for (int64_t i = 0; i < count; ++i) {
+        const Value mantissa = weights.array[i * kCells + 1];
+        for (int j = 0; j < kSums; ++j)
+          totals[j] = add_product(totals[j], mantissa, pseudo_exp2(room[i * kSums + j] - offsets[j]));
+      }
+      for (int j = 0; j < kSums; ++j) sums[first + j] = offsets[j] + pseudo_log2(totals[j]);
+    });
+  }
+
+  // start + scale * (2^f - 1) for f in [0, 1]. The float32 fit is within 1e-7.
+  SX_DEVICE static Value exp2_minus_one(Value f, T scale, Value start) {
+    if constexpr (sizeof(T) == 4) {
+      return series(f, start, scale, 6.931513118e-1f, 2.401644501e-1f, 5.579991321e-2f, 9.017030217e-3f,
+                    1.867130108e-3f);
+    } else {
+      return add_product(start, Value(scale), exp2(f) - Value(1));
+    }
+  }
+
+  // The float32 fit of log2(1 + f) is within 4e-7.
+  SX_DEVICE static Value log_of(Value entry) {
+    const Value pseudo = entry * Value(1 / P::kUnit), whole = round_down(pseudo), f = pseudo - whole;
+    if constexpr (sizeof(T) == 4) {
+      return series(f, whole, 1, 1.442667829f, -7.205854654e-1f, 4.735533887e-1f, -3.259019063e-1f,
+                    1.942942206e-1f, -7.955765535e-2f, 1.552989537e-2f);
+    } else {
+      return whole + log2_ratio(f + Value(1), Value(1));
+    }
+  }
+
+  // start + scale * (next x + ...)
+  template <class... Rest>
+  SX_DEVICE static Value series(Value x, Value start, T scale, T next, Rest... rest) {
+    if constexpr (sizeof...(rest) == 0) {
+      return add_product(start, x, Value(scale * next));
+    } else {
+      return add_product(start, x, series(x, Value(scale * next), scale, rest...));
+    }
+  }
+};
+
+// Max-log: logarithms, and the largest term stands for a sum.
+template <class T, class Value>
+struct MaxDomain {
+  static constexpr int kCells = 1;
+  using Real = T;
+  using W = Weight<Value, kCells>;
+
+  SX_DEVICE static W weight(Value log) { return {log}; }
+  SX_DEVICE static W one() { return {Value(0)}; }
+  SX_DEVICE static W first(W w) { return w; }
+  SX_DEVICE static W times(W a, W b) { return {a.part[0] + b.part[0]}; }
+  SX_DEVICE static Value entry(Value log) { return maximum(Value(PseudoLog<T>::kLeast), log); }
+  SX_DEVICE static Value log_ratio(Value a, Value b) { return a - b; }
+  SX_DEVICE static Value zero() { return Value(T(-INFINITY)); }
+  SX_DEVICE static Value add_term(Value sum, Value w, Value entry) { return maximum(sum, w + entry); }
+
+  template <class Array, class Count>
+  SX_DEVICE static void to_logs(Array sums, Count count) {
+    subtract_largest(sums, count);
+  }
+
+  template <class Operands, class Array>
+  SX_DEVICE static void contract(const Operands& operands, Array) {
+    contract_in_one_pass<MaxDomain, Value>(operands);
+  }
+
+  template <class Count, class Weights, class Entry, class Array>
+  SX_DEVICE static Value terms(Count count, Weights weights, const Entry& entry, Value, Array out) {
+    const Value largest = add_logs<Value>(count, weights, entry, out);
+    Value total(0);
+    for (int i = 0; i < count; ++i) {
+      out[i] = if_negative(out[i] - largest, Value(0), Value(1));
+      total = total + out[i];
+    }
+    return total;
+  }
+};
+
+}  // namespace scdma::SX_TARGET

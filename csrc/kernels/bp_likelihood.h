@@ -1,0 +1,124 @@
+// A frame's own table of a chip's log-likelihoods, -|y - s|^2 summed over the antennas, and its derivative.
+#pragma once
+
+#include "kernels/bp_model.h"
+
+namespace scdma::SX_TARGET {
+
+template <class Shape>
+SX_INLINE constexpr int likelihood_cells(Shape shape) {
+  return 4 * half_combinations(shape);
+}
+
+// Where the gradients of the likelihood's inputs are summed. Those of samples and signals are of the scaled ones.
+template <class Value>
+struct InputGradients {
+  Value *samples, *gains, *signals;
+};
+
+// The error y - s is a part that the left half of the users sets, plus one that the right half sets.
+template <class T, class Value, class Shape, class Array>
+struct ChipLikelihood {
+  using Number = Complex<Value>;
+
+  const BpModel<T>& model;
+  const Received<T, Value>& received;
+  const Node<int>& chip;
+  Shape shape;
+  Array errors;  // likelihood_cells()
+
+  template <class Table>
+  SX_DEVICE void tabulate(Table table) const {
+    const int size = lefts() * rights();
+    for (int64_t antenna = 0; antenna < model.antennas; ++antenna) {
+      find_errors(antenna);
+      for (int r = 0; r < rights(); ++r) {
+        const Number right = Number::at(errors, lefts() + r);
+        for (int l = 0; l < lefts(); ++l) {
+          const Number error = Number::at(errors, l) + right;
+          const Value before = antenna ? table[r * lefts() + l] : Value(0);
+          table[r * lefts() + l] =
+              subtract_product(subtract_product(before, error.re, error.re), error.im, error.im);
+        }
+      }
+    }
+    if (model.max_log) {
+      for (int c = 0; c < size; ++c) table[c] = MaxDomain<T, Value>::entry(table[c]);
+    } else {
+      for (int c = 0; c < size; ++c) table[c] = WideDomain<T, Value>::entry(table[c]);
+    }
+  }
+
+  template <class Table>
+  SX_DEVICE void differentiate(Table d_table, const InputGradients<Value>& d) const {
+    const Array pulls = errors + 2 * half_combinations(shape);  // half the gradient of each half's signal
+    for (int64_t antenna = 0; antenna < model.antennas; ++antenna) {
+      find_errors(antenna);
+      for (int l = 0; l < lefts(); ++l) zero().put(pulls, l);
+      Number total = zero();
+      for (int r = 0; r < rights(); ++r) {
+        const Number right = Number::at(errors, lefts() + r);
+        Number sum = zero();
+        for (int l = 0; l < lefts(); ++l) {
+          const Number pull = (Number::at(errors, l) + right) * d_table[r * lefts() + l];
+          pull.add_to(pulls, l);
+          sum = sum + pull;
+        }
+        sum.put(pulls, lefts() + r);
+        total = total + sum;
+      }
+      (total * Value(-2)).add_to(d.samples, received.sample_index(model, antenna, chip.self()), model.parts);
+      pull_signals(antenna, 0, shape.left_users(), pulls, d);
+      pull_signals(antenna, shape.left_users(), shape.right_users(), pulls + 2 * lefts(), d);
+    }
+  }
+
+ private:
+  SX_DEVICE int lefts() const { return combinations(shape.left_users(), shape.bits); }
+  SX_DEVICE int rights() const { return combinations(shape.right_users(), shape.bits); }
+  SX_DEVICE static Number zero() { return {Value(0), Value(0)}; }
+
+  SX_DEVICE void find_errors(int64_t antenna) const {
+    subtract_signals(antenna, 0, shape.left_users(), received.sample(model, antenna, chip.self()), errors);
+    subtract_signals(antenna, shape.left_users(), shape.right_users(), zero(), errors + 2 * lefts());
+  }
+
+  SX_DEVICE void subtract_signals(int64_t antenna, int first, int users, Number start, Array half) const {
+    start.put(half, 0);
+    for (int user = 0; user < users; ++user) {
+      const int size = combinations(user, shape.bits);
+      const int64_t edge = chip.edge(first + user);
+      const Number gain = received.gain(model, antenna, edge);
+      // Symbol 0 comes last because it overwrites the table that the others read.
+      for (int x = (1 << shape.bits) - 1; x >= 0; --x) {
+        const Number sent = model.template signal<Value>(edge, x) * gain;
+        for (int c = 0; c < size; ++c) (Number::at(half, c) - sent).put(half, c + x * size);
+      }
+    }
+  }
+
+  // The reverse of subtract_signals.
+  SX_DEVICE void pull_signals(int64_t antenna, int first, int users, Array half,
+                              const InputGradients<Value>& d) const {
+    for (int user = users - 1; user >= 0; --user) {
+      const int size = combinations(user, shape.bits);
+      const int64_t edge = chip.edge(first + user);
+      const Number gain = received.gain(model, antenna, edge).conjugate();
+      Number d_gain = zero();
+      for (int x = 0; x < 1 << shape.bits; ++x) {
+        Number sum = zero();
+        for (int c = 0; c < size; ++c) {
+          const Number pull = Number::at(half, c + x * size);
+          if (x) pull.add_to(half, c);
+          sum = sum + pull;
+        }
+        sum = sum + sum;
+        if (d.signals) (sum * gain).add_to(d.signals, (edge << shape.bits) + x);
+        d_gain = d_gain + sum * model.template signal<Value>(edge, x).conjugate();
+      }
+      if (d.gains) d_gain.add_to(d.gains, antenna * model.edges + edge, model.gain_parts);
+    }
+  }
+};
+
+}  // namespace scdma::SX_TARGET

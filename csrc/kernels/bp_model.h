@@ -1,0 +1,241 @@
+// What all frames of a BP call share: the signals, and how each chip's likelihood is held.
+//
+// Signals and samples are scaled so that the likelihood of s, the sum of a chip's signals, is 2^(-|y - s|^2).
+// That factors as 2^(-|y|^2) * prod 2^(2 Re(y* s_i)) * 2^(-|s|^2). Without gains the last factor is the same in
+// every frame, so it is tabulated once, and the middle one is folded into the messages. Otherwise each frame has
+// its own table (bp_likelihood.h).
+//
+// The values and the SNR alone choose a chip's form. So no sample, prior or neighbouring frame can change the
+// speed of an iteration or the way in which a frame is rounded.
+#pragma once
+
+#include "jobs/bp.h"
+#include "kernels/graph.h"
+#include "kernels/sum_product.h"
+
+namespace scdma::SX_TARGET {
+
+template <class Value>
+struct Complex {
+  Value re, im;
+
+  SX_DEVICE Complex operator+(const Complex& other) const { return {re + other.re, im + other.im}; }
+  SX_DEVICE Complex operator-(const Complex& other) const { return {re - other.re, im - other.im}; }
+  SX_DEVICE Complex operator*(const Value& factor) const { return {re * factor, im * factor}; }
+  SX_DEVICE Complex operator*(const Complex& other) const {
+    return {subtract_product(re * other.re, im, other.im), add_product(re * other.im, im, other.re)};
+  }
+  SX_DEVICE Complex conjugate() const { return {re, Value(0) - im}; }
+  SX_DEVICE Value dot(const Complex& other) const { return add_product(re * other.re, im, other.im); }
+
+  // Number i of an array of real numbers (parts = 1) or of pairs.
+  template <class Array>
+  SX_DEVICE static Complex at(Array array, int64_t i, int parts = 2) {
+    return {Value(array[i * parts]), parts == 2 ? Value(array[i * 2 + 1]) : Value(0)};
+  }
+
+  template <class Array>
+  SX_DEVICE void put(Array array, int64_t i, int parts = 2) const {
+    array[i * parts] = re;
+    if (parts == 2) array[i * 2 + 1] = im;
+  }
+
+  template <class Array>
+  SX_DEVICE void add_to(Array array, int64_t i, int parts = 2) const {
+    (at(array, i, parts) + *this).put(array, i, parts);
+  }
+};
+
+enum class Form : uint8_t {
+  kLinear,     // the shared table, in LinearDomain
+  kShared,     // the shared table, in WideDomain or MaxDomain
+  kOwn,        // the frame's table, likewise
+  kNotFinite,  // as kOwn, but a value is NaN or infinite, which spoils every frame
+};
+
+// A binary message is one LLR. Any other is the log weight of each symbol.
+SX_INLINE constexpr int message_cells(int bits) { return bits == 1 ? 1 : 1 << bits; }
+
+template <class T>
+struct BpModel {
+  int64_t chips, edges, antennas;
+  int bits, parts, gain_parts;
+  bool max_log;
+  T scale;              // of samples and values
+  T* signals;           // [edges, symbols, 2]
+  int32_t* given_chip;  // our number of a chip -> the caller's
+  Form* forms;
+  T* shared_tables;
+  int shared_size;  // the room in a chip's shared table
+  int kept_size;    // the largest own table that a tile keeps; larger ones are made again for each update
+
+  template <class Executor>
+  static BpModel make(Executor& executor, const BpProblem<T>& problem);
+
+  template <class Value>
+  SX_DEVICE Complex<Value> signal(int64_t edge, int x) const {
+    return Complex<Value>::at(signals, (edge << bits) + x);
+  }
+
+  SX_DEVICE Interleaved<T> shared_table(int64_t chip) const {
+    return Interleaved<T>::among(shared_tables, shared_size, chip);
+  }
+};
+
+template <class T>
+struct ScaleSignals {
+  BpModel<T> model;
+  const T* values;
+  bool antipodal;
+
+  SX_DEVICE void operator()(int64_t, int64_t i) const {
+    const T factor = antipodal && i % 2 ? -model.scale : model.scale;
+    (Complex<T>::at(values, antipodal ? i / 2 : i, model.parts) * factor).put(model.signals, i);
+  }
+};
+
+// Chooses each chip's form, and fills its shared table.
+template <class T>
+struct PrepareChips {
+  BpModel<T> model;
+  Graph graph;
+
+  SX_DEVICE void operator()(int64_t row, int64_t column) const {
+    const Side chips = chips_of(graph);
+    const int64_t given = row + column, index = chips.position[given];
+    model.given_chip[index] = static_cast<int32_t>(given);
+    model.forms[index] = prepare(node_at(chips, index));
+  }
+
+ private:
+  static constexpr int kUnderflow = sizeof(T) == 4 ? 126 : 1022, kPrecision = sizeof(T) == 4 ? 24 : 53;
+  // The factors' logarithms cancel, so their size is what rounding errors scale with.
+  static constexpr T kLargestShared = sizeof(T) == 4 ? 0x1p10 : 0x1p16;
+  static constexpr int kBlockBits = 4;
+
+  SX_DEVICE Form prepare(const Node<int>& chip) const {
+    const int symbols = 1 << model.bits, size = combinations(chip.degree, model.bits);
+    T strongest = 0, poison = 0;
+    bool symmetric = true;  // then the second half of the table mirrors the first
+    for (int slot = 0; slot < chip.degree; ++slot) {
+      for (int x = 0; x < symbols; ++x) {
+        const Complex<T> s = signal(chip, slot, x), opposite = signal(chip, slot, symbols - 1 - x);
+        strongest = maximum(strongest, s.dot(s));
+        poison += (s.re - s.re) + (s.im - s.im);
+        symmetric = symmetric && s.re == -opposite.re && s.im == -opposite.im;
+      }
+    }
+    if (poison != 0) return Form::kNotFinite;
+    if (chip.degree == 0 || size > model.shared_size || strongest > kLargestShared) return Form::kOwn;
+
+    const Interleaved<T> table = model.shared_table(chip.self());
+    const int count = symmetric ? size / 2 : size;
+    const T peak = fill_energies(chip, table, count);
+    const bool linear = !model.max_log && in_linear_range(chip, peak, strongest);
+    // A small table that is kept is as fast as a shared one, and more precise.
+    if (!linear && (!(peak <= kLargestShared) || size <= smaller(model.kept_size, 64))) return Form::kOwn;
+    for (int c = 0; c < count; ++c) {
+      table[c] = linear          ? LinearDomain<T, T>::entry(-table[c])
+                 : model.max_log ? MaxDomain<T, T>::entry(-table[c])
+                                 : WideDomain<T, T>::entry(-table[c]);
+    }
+    for (int c = count; c < size; ++c) table[c] = table[size - 1 - c];
+    return linear ? Form::kLinear : Form::kShared;
+  }
+
+  SX_DEVICE Complex<T> signal(const Node<int>& chip, int slot, int x) const {
+    return model.template signal<T>(chip.edge(slot), x);
+  }
+
+  // The first `count` entries become |s|^2. Returns the largest.
+  SX_DEVICE T fill_energies(const Node<int>& chip, Interleaved<T> table, int count) const {
+    const auto sum_of = [&](int first, int end, int c) SX_LAMBDA {
+      Complex<T> sum{0, 0};
+      for (int slot = first; slot < end; ++slot)
+        sum = sum + signal(chip, slot, c >> (slot * model.bits) & ((1 << model.bits) - 1));
+      return sum;
+    };
+    const int low_users = smaller(chip.degree / 2, kBlockBits / model.bits);
+    const int block = combinations(low_users, model.bits);
+    Complex<T> low[1 << kBlockBits];
+    for (int c = 0; c < block; ++c) low[c] = sum_of(0, low_users, c);
+    T peak = 0;
+    for (int first = 0; first < count; first += block) {
+      const Complex<T> high = sum_of(low_users, chip.degree, first);
+      for (int c = 0; c < block; ++c) {
+        const Complex<T> s = high + low[c];
+        peak = maximum(peak, table[first + c] = s.dot(s));
+      }
+    }
+    return peak;
+  }
+
+  // Whatever the messages, an outgoing sum holds a term whose incoming weights are all 1, so it is at least the
+  // smallest entry. A product of weights that underflows must be negligible beside that. A single weight that
+  // does must be negligible beside the same term with that user's likeliest symbol.
+  SX_DEVICE bool in_linear_range(const Node<int>& chip, T peak, T strongest) const {
+    const T step = minimum(2 * square_root(strongest), square_root(peak));
+    const T one_change = step * (2 * square_root(peak) - step);
+    constexpr int kRoom = kUnderflow - kPrecision;
+    return peak <= T(kRoom + LinearDomain<T, T>::kHeadroom - chip.degree * model.bits) &&
+           one_change <= T(kRoom - 1 - model.bits);
+  }
+};
+
+// The largest power of two, up to `wanted`, of which there is room for one for each chip; or 0.
+inline int table_size(int wanted, int64_t chips, int64_t room) {
+  while (wanted * chips > room) wanted /= 2;
+  return wanted;
+}
+
+template <class T>
+template <class Executor>
+BpModel<T> BpModel<T>::make(Executor& executor, const BpProblem<T>& problem) {
+  const Graph& graph = problem.graph;
+  const bool can_share = !problem.gains && problem.antennas == 1;
+  const int largest = combinations(static_cast<int>(graph.max_chip_degree), problem.bits);
+  const int64_t rows = divide_up(graph.chips, SX_LOCKSTEP) * SX_LOCKSTEP;
+  // Shared tables may take 2^24 numbers, or 1024 a chip. Own tables must stay in a cache, or in shared memory.
+  const int shared_size = can_share ? table_size(largest, rows, rows * 1024 + (1 << 24)) : 0;
+  const int64_t kept_cells = SX_LOCKSTEP > 1 ? (can_share ? 0 : 1 << 10) : (can_share ? 1 << 16 : 1 << 18);
+  const BpModel model{graph.chips,
+                      graph.edges,
+                      problem.antennas,
+                      problem.bits,
+                      problem.parts,
+                      problem.gain_parts,
+                      problem.max_log,
+                      static_cast<T>(problem.scale * ::sqrt(kLog2E * problem.parts / 2)),
+                      executor.template allocate<T>(graph.edges << (problem.bits + 1)),
+                      executor.template allocate<int32_t>(graph.chips),
+                      executor.template allocate<Form>(graph.chips),
+                      executor.template allocate<T>(rows * shared_size),
+                      shared_size,
+                      table_size(largest, graph.chips, kept_cells)};
+  executor.map(1, graph.edges << problem.bits, ScaleSignals<T>{model, problem.values, problem.antipodal});
+  const bool worth_threads = shared_size > 256;
+  executor.map(worth_threads ? graph.chips : 1, worth_threads ? 1 : graph.chips,
+               PrepareChips<T>{model, graph});
+  return model;
+}
+
+// A tile's samples and gains, in the caller's order.
+template <class T, class Value>
+struct Received {
+  Value *samples, *gains;
+
+  SX_DEVICE static int64_t sample_index(const BpModel<T>& model, int64_t antenna, int64_t chip) {
+    return antenna * model.chips + model.given_chip[chip];
+  }
+
+  SX_DEVICE Complex<Value> sample(const BpModel<T>& model, int64_t antenna, int64_t chip) const {
+    return Complex<Value>::at(samples, sample_index(model, antenna, chip), model.parts) * Value(model.scale);
+  }
+
+  SX_DEVICE Complex<Value> gain(const BpModel<T>& model, int64_t antenna, int64_t edge) const {
+    if (!gains) return {Value(1), Value(0)};
+    return Complex<Value>::at(gains, antenna * model.edges + edge, model.gain_parts);
+  }
+};
+
+}  // namespace scdma::SX_TARGET
