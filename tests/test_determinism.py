@@ -106,6 +106,7 @@ PATHS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:training made the detector worse")
 @pytest.mark.parametrize("path", [pytest.param(name, marks=[pytest.mark.slow] * ("design" in name)) for name in PATHS])
 def test_no_listed_op_is_used(path):
     with Trace() as trace:

@@ -7,6 +7,7 @@ from ._extension import build_info
 from ._ops.bp import bp_detect
 from ._ops.frames import transmit
 from ._ops.stpg import stpg_detect
+from ._plot import gains_db, plot
 from ._simulate import simulate
 from ._simulation import Point, load_results
 from ._system import Channel, Codebook, Signature
@@ -25,7 +26,9 @@ __all__ = [
     "Signature",
     "bp_detect",
     "build_info",
+    "gains_db",
     "load_results",
+    "plot",
     "reference",
     "simulate",
     "stpg_detect",

@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,6 +30,7 @@ _LINES: tuple[LineStyleType, ...] = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1,
 _DOWN_ARROW = r"$\downarrow$"
 _GREY = "0.55"
 _MOST_LABELS_INSIDE = 9
+_TITLE_COLUMNS = 72
 
 # No dates and no random names, so that equal figures give equal files.
 _METADATA: dict[str, dict[str, Any]] = {".png": {}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
@@ -145,7 +147,8 @@ def figure_of(axes: Axes) -> Figure:
 
 def set_title(panels: Sequence[Axes], title: str) -> None:
     write = panels[0].set_title if len(panels) == 1 else figure_of(panels[0]).suptitle
-    write(title, fontsize="medium", parse_math=False, usetex=False, wrap=True)
+    lines = (textwrap.fill(line, _TITLE_COLUMNS * len(panels)) for line in title.splitlines())
+    write("\n".join(lines), fontsize="medium", parse_math=False, usetex=False)
 
 
 def mark_rate(axes: Axes, level: float) -> None:

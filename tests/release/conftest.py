@@ -16,10 +16,3 @@ def released(tmp_path, monkeypatch):
             shutil.copytree(FOLDER / part, part)
 
     return copy
-
-
-def pytest_collection_modifyitems(items):
-    for item in items:
-        cases = ("[bp]", "[bp-mask]", "[codebook]", "journal[pg-fading]", "reproduction_keeps_its_runs")
-        if item.path.name == "test_resuming.py" and item.name.endswith(cases):
-            item.add_marker(pytest.mark.xfail(reason="folders of 0.1.0 are not migrated yet"))

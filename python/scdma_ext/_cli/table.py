@@ -8,12 +8,15 @@ _HEADINGS = ("detector", "SNR", "Eb/N0", "bits", "errors", "BER", "95% interval"
 
 
 def format_points(points: Sequence[Point]) -> str:
-    """Plain text, so that no terminal's width cuts a number short."""
     more = ["bler"] * any(point.codewords for point in points)
     more += ["ser"] * any(point.symbols and point.bits > point.symbols for point in points)
-    rows = [(*_HEADINGS, *map(str.upper, more), "stop"), *(_row(point, more) for point in points)]
+    return aligned([(*_HEADINGS, *map(str.upper, more), "stop"), *(_row(point, more) for point in points)], last="<")
+
+
+def aligned(rows: Sequence[Sequence[str]], last: str = ">") -> str:
+    """Plain text, so that no terminal's width cuts a number short."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    sides = ["<", *">" * (len(widths) - 2), "<"]
+    sides = ["<", *">" * (len(widths) - 2), last]
     return "\n".join(
         "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True)).rstrip()
         for row in rows

@@ -1,0 +1,127 @@
+"""From folders and lists of points to labelled curves, so that points of different things are never joined."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from .._simulation import Point, load_results
+from .._simulation.record import curve_configurations
+from .._storage import StrPath
+from .rates import Curves, by_detector, common_offset
+
+Source: TypeAlias = StrPath | Point | Iterable["Source"]
+Results: TypeAlias = Source | Mapping[str, Source]
+
+
+@dataclass
+class _Found:
+    detector: str
+    points: list[Point]
+    folder: Path | None = None
+    configuration: Mapping[str, Any] | None = None  # None where it is not known in full
+
+
+def curves_of(results: Results) -> Curves:
+    """Each curve's points by rising SNR, under a label of its own."""
+    labelled = list(_by_given_labels(results) if isinstance(results, Mapping) else _by_own_labels(results))
+    if not labelled:
+        raise ValueError("there are no points to show")
+    curves: Curves = {}
+    for label, points in labelled:
+        unique, number = label, 1
+        while unique in curves:
+            number += 1
+            unique = f"{label} ({number})"
+        curves[unique] = _merged(label, points)
+    return curves
+
+
+def _by_given_labels(results: Mapping[str, Source]) -> Iterator[tuple[str, list[Point]]]:
+    for label, source in results.items():
+        curves = by_detector(point for found in _find(source) for point in found.points)
+        if not curves:
+            raise ValueError(f"there are no points for {label!r}")
+        for detector, points in curves.items():
+            yield str(label) if len(curves) == 1 else f"{label}: {detector}", points
+
+
+def _by_own_labels(source: Source) -> Iterator[tuple[str, list[Point]]]:
+    distinct: list[_Found] = []
+    for found in _find(source):
+        for earlier in distinct:
+            if found.configuration and (found.detector, found.configuration) == (
+                earlier.detector,
+                earlier.configuration,
+            ):
+                earlier.points += found.points
+                break
+        else:
+            distinct.append(found)
+    clash = max(Counter(found.detector for found in distinct).values(), default=0) > 1
+    folders = {found.folder for found in distinct if found.folder}
+    short = len({folder.resolve().name for folder in folders}) == len(folders)
+    for found in distinct:
+        name = found.folder and clash and (found.folder.resolve().name if short else str(found.folder))
+        yield f"{name}: {found.detector}" if name else found.detector, found.points
+
+
+def _find(source: Source) -> Iterator[_Found]:
+    if isinstance(source, str | os.PathLike):
+        points, path = load_results(source), Path(source)
+        configurations = curve_configurations(source)
+        for detector, curve in by_detector(points).items():
+            configuration = configurations[detector]
+            is_built_in = configuration["detector"].get("name") is not None
+            yield _Found(
+                detector, curve, path if path.is_dir() else path.parent, configuration if is_built_in else None
+            )
+    elif isinstance(source, Point):
+        yield _Found(source.detector, [source])
+    elif isinstance(source, Iterable) and not isinstance(source, bytes | Mapping):
+        members = list(source)
+        for detector, points in by_detector(member for member in members if isinstance(member, Point)).items():
+            yield from (_Found(detector, curve) for curve in _untangled(points))
+        for member in members:
+            if not isinstance(member, Point):
+                yield from _find(member)
+    else:
+        raise TypeError(
+            f"results are points, output folders, or lists or one dict of them, not {type(source).__name__}"
+        )
+
+
+def _untangled(points: Sequence[Point]) -> list[list[Point]]:
+    """The lists of several runs may have been added up. Keep those apart that cannot be one curve."""
+    stretches: list[list[Point]] = []
+    for point in points:
+        if stretches and point.snr_db > stretches[-1][-1].snr_db and _fit(stretches[-1][-1:], [point]):
+            stretches[-1].append(point)
+        else:
+            stretches.append([point])
+    curves = stretches[:1]
+    for stretch in stretches[1:]:
+        if _fit(curves[-1], stretch):
+            curves[-1] += stretch
+        else:
+            curves.append(stretch)
+    return curves
+
+
+def _fit(curve: list[Point], more: list[Point]) -> bool:
+    by_snr = {point.snr_db: point for point in curve if point.bits}
+    agree = all(by_snr.get(point.snr_db, point) == point for point in more if point.bits)
+    return agree and common_offset([*curve, *more]) is not None
+
+
+def _merged(label: str, points: list[Point]) -> list[Point]:
+    """Of two points at one SNR the longer run stays. Adding them up could count the same frames twice."""
+    if common_offset(points) is None:
+        raise ValueError(
+            f"the results labelled {label!r} cannot be one curve, since Eb/N0 and SNR lie differently far apart in "
+            "them; give each its own label"
+        )
+    longest = {point.snr_db: point for point in sorted(points, key=lambda point: point.bits)}
+    return [longest[snr_db] for snr_db in sorted(longest)]
