@@ -20,7 +20,6 @@ endmacro()
 
 file(GLOB all_kernels CONFIGURE_DEPENDS RELATIVE "${SCDMA_SOURCE}/cpu/target" "${SCDMA_SOURCE}/cpu/target/*.cpp")
 list(TRANSFORM all_kernels REPLACE ".cpp$" "")
-list(REMOVE_ITEM all_kernels stpg_half)
 scdma_add_cpu_target(baseline "${all_kernels}")
 # The compiler is asked, since on a Mac the processor that CMake runs on need not be the one that it builds for.
 include(CheckCXXSymbolExists)
@@ -30,16 +29,6 @@ if(SCDMA_BUILDS_FOR_X86)
   scdma_add_cpu_target(avx2 "${all_kernels}" -mavx2 -mfma)
   scdma_add_cpu_target(avx512 "${all_kernels}" ${avx512_flags})
   list(APPEND SCDMA_CPU_DEFINITIONS SX_HAVE_AVX)
-  include(CheckCXXSourceCompiles)
-  set(CMAKE_REQUIRED_FLAGS -mavx512fp16)
-  check_cxx_source_compiles("#include <immintrin.h>
-    __m512h twice(__m512h x) { return _mm512_add_ph(x, x); }
-    int main() {}" SCDMA_COMPILER_HAS_AVX512FP16)
-  unset(CMAKE_REQUIRED_FLAGS)
-  if(SCDMA_COMPILER_HAS_AVX512FP16)
-    scdma_add_cpu_target(avx512fp16 stpg_half ${avx512_flags} -mavx512fp16)
-    list(APPEND SCDMA_CPU_DEFINITIONS SX_HAVE_AVX512FP16)
-  endif()
 endif()
 
 function(scdma_link_cpu_kernels target)

@@ -1,14 +1,13 @@
 // Sends each job to the code for the instruction set in use.
 #include <stdexcept>
 #include <string>
-#include <type_traits>
 
 #include "cpu/instruction_sets.h"
 #include "cpu/targets.h"
 
 #if defined(SX_HAVE_AVX)
 #define SX_ON_TARGET(set, call) \
-  (set >= InstructionSet::kAvx512 ? avx512::call : set == InstructionSet::kAvx2 ? avx2::call : baseline::call)
+  (set == InstructionSet::kAvx512 ? avx512::call : set == InstructionSet::kAvx2 ? avx2::call : baseline::call)
 #else
 #define SX_ON_TARGET(set, call) (static_cast<void>(set), baseline::call)
 #endif
@@ -19,11 +18,6 @@ namespace {
 template <class Job>
 void dispatch(const Host& host, const Job& job) {
   const InstructionSet set = instruction_set();
-#if defined(SX_HAVE_AVX512FP16)
-  if constexpr (std::is_same_v<Job, StpgForward<float>>) {
-    if (job.allow_half && set == InstructionSet::kAvx512Fp16 && avx512fp16::try_run(host, job)) return;
-  }
-#endif
   SX_ON_TARGET(set, run(host, job));
 }
 

@@ -134,18 +134,9 @@ SX_INLINE Pack<T, n> tanh(const Pack<T, n>& x) {
     return if_negative(x, negative, V(0) - negative);
   } else {
     // Past the fitted range the quotient is held still, so the result grows with x until it is clipped.
-    V result;
-    if constexpr (sizeof(T) == 4) {
-      const V u = minimum(V(72.25), x * x);
-      result = x * polynomial(u, 1, 1.288646359e-01, 2.908676678e-03, 1.096845839e-05) /
-               polynomial(u, 1, 4.621967078e-01, 2.364287774e-02, 2.326646613e-04, 2.312226121e-07);
-    } else {
-#if defined(__AVX512FP16__)
-      const V u = minimum(V(16), x * x), denominator = polynomial(u, 1, 4.152705298e-01, 6.638101054e-03);
-      result = x * polynomial(u, 1, 8.333691471e-02) *
-               each_register([](auto a) SX_LAMBDA { return _mm512_rcp_ph(a); }, denominator);
-#endif
-    }
+    const V u = minimum(V(72.25), x * x);
+    const V result = x * polynomial(u, 1, 1.288646359e-01, 2.908676678e-03, 1.096845839e-05) /
+                     polynomial(u, 1, 4.621967078e-01, 2.364287774e-02, 2.326646613e-04, 2.312226121e-07);
     return maximum(V(-1), minimum(V(1), result));
   }
 }

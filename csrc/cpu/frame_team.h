@@ -79,7 +79,7 @@ struct FrameTeam : SoloTeam<Pack<Number, registers>> {
         }
         native::transpose<T>(square);
         SX_UNROLL
-        for (int i = 0; i < kWidth; ++i) set_group<T>(block[i], group, square[i]);
+        for (int i = 0; i < kWidth; ++i) block[i].part[group] = square[i];
       }
       for (int i = 0; i < kWidth; ++i) f(column + i, block[i]);
     }
@@ -103,7 +103,7 @@ struct FrameTeam : SoloTeam<Pack<Number, registers>> {
       for (int group = 0; group < kLanes / kWidth; ++group) {
         native::Vector<T> square[kWidth];
         SX_UNROLL
-        for (int i = 0; i < kWidth; ++i) square[i] = get_group<T>(block[i], group);
+        for (int i = 0; i < kWidth; ++i) square[i] = block[i].part[group];
         native::transpose<T>(square);
         SX_UNROLL
         for (int i = 0; i < kWidth; ++i) {
@@ -154,40 +154,13 @@ struct FrameTeam : SoloTeam<Pack<Number, registers>> {
     const Side side = given_side;
     const First first = given_first;
     const Second second = given_second;
-    Value current = first(node_in(side, run, degree, 0)), next = current;
+    auto current = first(node_in(side, run, degree, 0)), next = current;
     if (run.nodes > 1) next = first(node_in(side, run, degree, 1));
     for (int64_t i = 0; i < run.nodes; ++i) {
-      const Value ready = current;
+      const auto ready = current;
       current = next;
       if (i + 2 < run.nodes) next = first(node_in(side, run, degree, i + 2));
       second(node_in(side, run, degree, i), ready);
-    }
-  }
-
-  // A group is as many lanes as one register of the caller's type T holds.
-  template <class T>
-  SX_INLINE static void set_group(Cell& cell, int group, native::Vector<T> vector) {
-    if constexpr (std::is_same_v<T, Real>) {
-      cell.part[group] = vector;
-    } else {
-#if defined(__AVX512FP16__)
-      const __m256i narrow = _mm512_cvtps_ph(vector, _MM_FROUND_NO_EXC);
-      __builtin_memcpy(reinterpret_cast<char*>(cell.part) + group * sizeof narrow, &narrow, sizeof narrow);
-#endif
-    }
-  }
-
-  template <class T>
-  SX_INLINE static native::Vector<T> get_group(const Cell& cell, int group) {
-    if constexpr (std::is_same_v<T, Real>) {
-      return cell.part[group];
-    } else {
-#if defined(__AVX512FP16__)
-      __m256i narrow;
-      __builtin_memcpy(&narrow, reinterpret_cast<const char*>(cell.part) + group * sizeof narrow,
-                       sizeof narrow);
-      return _mm512_cvtph_ps(narrow);
-#endif
     }
   }
 };

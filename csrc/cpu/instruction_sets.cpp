@@ -3,10 +3,6 @@
 #include <atomic>
 #include <stdexcept>
 
-#if defined(SX_HAVE_AVX512FP16)
-#include <cpuid.h>
-#endif
-
 namespace scdma::cpu {
 namespace {
 
@@ -21,11 +17,6 @@ InstructionSet detect() {
     return best;
   }
   best = InstructionSet::kAvx512;
-#endif
-#if defined(SX_HAVE_AVX512FP16)
-  // Not every compiler that can target this feature can ask for it by name.
-  unsigned eax, ebx, ecx, edx;
-  if (__get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx) && (edx >> 23 & 1)) best = InstructionSet::kAvx512Fp16;
 #endif
   return best;
 }

@@ -6,7 +6,7 @@
 namespace scdma::cpu {
 
 // Each includes the ones before it. _extension.py has their names.
-enum class InstructionSet { kBaseline, kAvx2, kAvx512, kAvx512Fp16 };
+enum class InstructionSet { kBaseline, kAvx2, kAvx512 };
 
 // The best that was built and that this processor runs.
 InstructionSet best_instruction_set();

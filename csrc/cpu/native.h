@@ -78,10 +78,6 @@ SX_X86_EXTREMES(double, pd)
 SX_X86_FUSED(float, ps)
 SX_X86_FUSED(double, pd)
 #endif
-#if defined(__AVX512FP16__)
-SX_X86_EXTREMES(_Float16, ph)
-SX_X86_FUSED(_Float16, ph)
-#endif
 #if defined(__aarch64__)
 SX_FUSED(float, vfmaq_f32(sum, a, b), vfmsq_f32(sum, a, b))
 SX_FUSED(double, vfmaq_f64(sum, a, b), vfmsq_f64(sum, a, b))

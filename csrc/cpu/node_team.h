@@ -1,12 +1,13 @@
-// The team for latency: one float32 frame, with a node in each lane. It runs STPG's forward pass. Each node
-// sees the same operations in the same order as in a FrameTeam, so the results are equal bit for bit.
+// The team for latency: one frame, with a node in each lane. It runs STPG's forward pass. Each node sees the
+// same operations in the same order as in a FrameTeam, so the results are equal bit for bit.
 #pragma once
 
 #include "cpu/frame_team.h"
 
 namespace scdma::SX_TARGET {
 
-using NodePack = Pack<float, 1>;
+// Up to here, frames one by one take less time than a tile that is mostly empty.
+constexpr int64_t kFewFrames = 2;
 
 // Indices of up to a register of nodes or arcs: consecutive ones, or those in a list. `whole` means a full
 // register.
@@ -24,83 +25,95 @@ struct Listed {
   int count;
 
   SX_INLINE int64_t operator[](int lane) const { return list[lane]; }
+
+  // Those of an even lane and the next, from one load.
+  SX_INLINE void get_two(int lane, uint64_t& first, uint64_t& second) const {
+    uint64_t both;
+    __builtin_memcpy(&both, list + lane, sizeof both);
+    first = static_cast<uint32_t>(both);
+    second = both >> 32;
+  }
 };
 
-template <class Indices>
-SX_INLINE NodePack get_lanes(const float* array, const Indices& indices) {
-  NodePack pack(0);
+template <class T, class Indices>
+SX_INLINE Pack<T, 1> get_lanes(const T* array, const Indices& indices) {
+  Pack<T, 1> pack(0);
   for (int lane = 0; lane < indices.count; ++lane) pack.set_lane(lane, array[indices[lane]]);
   return pack;
 }
 
-template <class Indices>
-SX_INLINE void put_lanes(float* array, const Indices& indices, const NodePack& pack) {
+template <class T, class Indices>
+SX_INLINE void put_lanes(T* array, const Indices& indices, const Pack<T, 1>& pack) {
   for (int lane = 0; lane < indices.count; ++lane) array[indices[lane]] = pack.lane(lane);
 }
 
+template <class T, bool whole>
+SX_INLINE Pack<T, 1> get(const T* array, Consecutive<whole> at) {
+  if constexpr (!whole) return get_lanes(array, at);
+  Pack<T, 1> pack;
+  pack.part[0] = native::load(array + at.first);
+  return pack;
+}
+
+template <class T, bool whole>
+SX_INLINE void put(T* array, Consecutive<whole> at, const Pack<T, 1>& pack) {
+  if constexpr (!whole) return put_lanes(array, at, pack);
+  native::store(array + at.first, pack.part[0]);
+}
+
+// Loads lane by lane. The gather instructions take several times as long on AMD's processors, and on Intel's
+// under the microcode against Downfall.
+template <class T, int... lane>
+SX_INLINE native::Vector<T> gather(const T* array, Listed<true> at, std::integer_sequence<int, lane...>) {
+  uint64_t index[sizeof...(lane)];
+  ((lane % 2 ? void() : at.get_two(lane, index[lane], index[lane | 1])), ...);
+  return native::Vector<T>{array[index[lane]]...};
+}
+
+#if defined(__AVX2__)
+// A broadcast from memory is a plain load, and a blend runs on more ports than a shuffle.
+SX_INLINE __m256 gather_eight(const float* array, Listed<true> at, int first_lane) {
+  const auto two = [&](int lane) SX_LAMBDA {
+    uint64_t even, odd;
+    at.get_two(first_lane + lane, even, odd);
+    return _mm256_blend_ps(_mm256_set1_ps(array[even]), _mm256_set1_ps(array[odd]), 0xAA);
+  };
+  return _mm256_blend_ps(_mm256_blend_ps(two(0), two(2), 0xCC), _mm256_blend_ps(two(4), two(6), 0xCC), 0xF0);
+}
+
+template <int... lane>
+SX_INLINE native::Vector<float> gather(const float* array, Listed<true> at,
+                                       std::integer_sequence<int, lane...>) {
 #if defined(__AVX512F__)
-SX_INLINE __mmask16 first_lanes(int count) { return static_cast<__mmask16>((1u << count) - 1); }
-#elif defined(__AVX2__)
-SX_INLINE __m256i first_lanes(int count) {
-  return __m256i(native::Vector<int32_t>{0, 1, 2, 3, 4, 5, 6, 7} < count);
+  return _mm512_insertf32x8(_mm512_castps256_ps512(gather_eight(array, at, 0)), gather_eight(array, at, 8),
+                            1);
+#else
+  return gather_eight(array, at, 0);
+#endif
 }
 #endif
 
-template <bool whole>
-SX_INLINE NodePack get(const float* array, Consecutive<whole> at) {
-  NodePack pack;
+template <class T, bool whole>
+SX_INLINE Pack<T, 1> get(const T* array, Listed<whole> at) {
+  Pack<T, 1> pack;
   if constexpr (whole) {
-    pack.part[0] = native::load(array + at.first);
+    pack.part[0] = gather(array, at, std::make_integer_sequence<int, native::kWidth<T>>{});
   } else {
-#if defined(__AVX512F__)
-    pack.part[0] = _mm512_maskz_loadu_ps(first_lanes(at.count), array + at.first);
-#elif defined(__AVX2__)
-    pack.part[0] = _mm256_maskload_ps(array + at.first, first_lanes(at.count));
-#else
     pack = get_lanes(array, at);
-#endif
   }
   return pack;
 }
 
-template <bool whole>
-SX_INLINE void put(float* array, Consecutive<whole> at, const NodePack& pack) {
-  if constexpr (whole) {
-    native::store(array + at.first, pack.part[0]);
-  } else {
-#if defined(__AVX512F__)
-    _mm512_mask_storeu_ps(array + at.first, first_lanes(at.count), pack.part[0]);
-#else
-    put_lanes(array, at, pack);
-#endif
+template <class T, bool whole>
+SX_INLINE void put(T* array, Listed<whole> at, const Pack<T, 1>& pack) {
+  if constexpr (!whole) return put_lanes(array, at, pack);
+  SX_UNROLL
+  for (int lane = 0; lane < native::kWidth<T>; lane += 2) {
+    uint64_t even, odd;
+    at.get_two(lane, even, odd);
+    array[even] = pack.lane(lane);
+    array[odd] = pack.lane(lane + 1);
   }
-}
-
-template <bool whole>
-SX_INLINE NodePack get(const float* array, Listed<whole> at) {
-  NodePack pack;
-#if defined(__AVX512F__)
-  const __mmask16 used = first_lanes(at.count);
-  pack.part[0] =
-      _mm512_mask_i32gather_ps(_mm512_setzero_ps(), used, _mm512_maskz_loadu_epi32(used, at.list), array, 4);
-#elif defined(__AVX2__)
-  const __m256i used = first_lanes(at.count);
-  const __m256i list = whole ? __m256i(native::load(at.list)) : _mm256_maskload_epi32(at.list, used);
-  pack.part[0] = _mm256_mask_i32gather_ps(_mm256_setzero_ps(), array, list, _mm256_castsi256_ps(used), 4);
-#else
-  pack = get_lanes(array, at);
-#endif
-  return pack;
-}
-
-template <bool whole>
-SX_INLINE void put(float* array, Listed<whole> at, const NodePack& pack) {
-#if defined(__AVX512F__)
-  const __mmask16 used = first_lanes(at.count);
-  _mm512_mask_i32scatter_ps(array, used, _mm512_maskz_loadu_epi32(used, at.list), pack.part[0], 4);
-#else
-  put_lanes(array, at, pack);
-#endif
 }
 
 template <bool whole>
@@ -113,35 +126,48 @@ struct NodeGroup {
   SX_INLINE Listed<whole> neighbour(int slot) const { return {first.neighbours + first.arc(slot), count}; }
 };
 
-struct NodeTeam : SoloTeam<float> {
-  using Real = float;
-  using Value = NodePack;
+template <class Number>
+struct NodeTeam : SoloTeam<Number> {
+  using Real = Number;
+  using Value = Pack<Number, 1>;
   static constexpr int kLanes = 1;
 
   template <class F>
-  SX_INLINE void read_frames(const float* matrix, int64_t count, const F& f) const {
-    for_range(count, [&](int64_t i) SX_LAMBDA { f(i, matrix[first_frame * count + i]); });
+  SX_INLINE void read_frames(const Number* matrix, int64_t count, const F& f) const {
+    this->for_range(count, [&](int64_t i) SX_LAMBDA { f(i, matrix[this->first_frame * count + i]); });
   }
 
   template <class F>
-  SX_INLINE void write_frames(float* matrix, int64_t count, const F& f) const {
-    for_range(count, [&](int64_t i) SX_LAMBDA { matrix[first_frame * count + i] = f(i); });
+  SX_INLINE void write_frames(Number* matrix, int64_t count, const F& f) const {
+    this->for_range(count, [&](int64_t i) SX_LAMBDA { matrix[this->first_frame * count + i] = f(i); });
   }
 
-  template <Order order, bool unrolled, class F>
-  SX_DEVICE_CALL static void for_nodes(const Side side, Walk<order, unrolled>, const F f) {
+  template <class AnyWalk, class F>
+  SX_INLINE static void for_nodes(const Side& side, AnyWalk walk, const F& f) {
+    for_nodes(
+        side, walk, [](const auto&) SX_LAMBDA { return 0; },
+        [=](const auto& nodes, int) SX_LAMBDA { f(nodes); });
+  }
+
+  // The gathers run a register ahead of the arithmetic that waits for them. A run's nodes are independent.
+  template <Order order, bool unrolled, class First, class Second>
+  SX_DEVICE_CALL static void for_nodes(const Side side, Walk<order, unrolled>, const First first,
+                                       const Second second) {
     constexpr int kWidth = Value::kLanes;
-    for_runs<order>(side, [&](const Run run) SX_LAMBDA {
-      int i = 0;
-      for (; i <= run.nodes - kWidth; i += kWidth)
-        f(NodeGroup<true>{node_in(side, run, run.degree, i), run.degree, kWidth});
-      if (i < run.nodes) f(NodeGroup<false>{node_in(side, run, run.degree, i), run.degree, run.nodes - i});
+    SoloTeam<Number>::template for_runs<order>(side, [&](const Run run) SX_LAMBDA {
+      const auto group = [&](int i) SX_LAMBDA {
+        return NodeGroup<true>{node_in(side, run, run.degree, i), run.degree, kWidth};
+      };
+      const int rest = run.nodes % kWidth, end = run.nodes - rest;
+      decltype(first(group(0))) next{};
+      for (int i = -kWidth; i < end; i += kWidth) {
+        const auto ready = next;
+        if (i + kWidth < end) next = first(group(i + kWidth));
+        if (i >= 0) second(group(i), ready);
+      }
+      const NodeGroup<false> last{node_in(side, run, run.degree, end), run.degree, rest};
+      if (rest > 0) second(last, first(last));
     });
-  }
-
-  template <class AnyWalk, class First, class Second>
-  SX_INLINE static void for_nodes(const Side& side, AnyWalk walk, const First& first, const Second& second) {
-    for_nodes(side, walk, [=](const auto& nodes) SX_LAMBDA { second(nodes, first(nodes)); });
   }
 };
 

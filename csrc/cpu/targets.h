@@ -12,10 +12,3 @@
 SX_DECLARE_TARGET(baseline)
 SX_DECLARE_TARGET(avx2)
 SX_DECLARE_TARGET(avx512)
-
-namespace scdma::avx512fp16 {
-
-// Returns false, having done nothing, for a job that has no 16-bit form.
-bool try_run(const Host& host, const StpgForward<float>& job);
-
-}  // namespace scdma::avx512fp16

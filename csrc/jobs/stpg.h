@@ -5,17 +5,28 @@
 
 namespace scdma {
 
+// `count` numbers that the frames share, or as many for each frame.
+template <class T>
+struct FrameRows {
+  const T* data;
+  int64_t count;
+  bool per_frame;
+};
+
+// With gains, the samples, the values and the gains are complex: each is two neighbouring numbers.
 template <class T>
 struct StpgProblem {
   Graph graph;
-  int64_t frames, iterations;
+  int64_t frames;
   const T* y;  // [frames, chips]
   EdgeValues<T> values;
-  const T* energy;  // [users], per frame if the values are; null for all ones
-  const T* gamma;   // [iterations]
-  const T* alpha;   // [iterations * alpha_stride]
-  int64_t alpha_stride;
-  int levels;  // symbols are -(levels - 1), ..., -1, 1, ..., levels - 1
+  const T* gains;        // [frames, edges], or null. The values that they multiply are shared.
+  FrameRows<T> energy;   // one for each user, or with gains one factor on their received energies; or null
+  FrameRows<T> gamma;    // one for each iteration
+  FrameRows<T> alpha;    // likewise, or one
+  const T* prior;        // [frames, real symbols], or with more than two levels [..., levels]; or null
+  int levels;            // real symbols are -(levels - 1), ..., -1, 1, ..., levels - 1
+  bool complex_symbols;  // only with gains
   bool layered, all_iterations;
 };
 
@@ -23,20 +34,22 @@ template <class T>
 struct StpgForward {
   StpgProblem<T> problem;
   bool allow_half;
-  T* estimates;  // [frames, users], or [iterations, frames, users]
-  T* tape;       // [frames rounded up to whole tiles * iterations * users], or null
+  const T* noise_var;  // sets the range of 16-bit numbers, and nothing else; null for 1
+  T* estimates;        // [frames, users], or [iterations, frames, users]
+  T* tape;             // [frames rounded up to whole tiles * iterations * real symbols], or null
 };
 
+// The problem has no prior.
 template <class T>
 struct StpgBackward {
   StpgProblem<T> problem;
   const T* tape;
   const T* grad_estimates;
   T* grad_y;       // null if not wanted
-  T* grad_values;  // null if not wanted
+  T* grad_values;  // null if not wanted; with gains, that of each frame's faded values
   T* grad_energy;  // null if not wanted
-  T* grad_gamma;   // [iterations]
-  T* grad_alpha;   // [iterations]
+  T* grad_gamma;   // [iterations], or [iterations, frames] if each frame has its own
+  T* grad_alpha;   // likewise
 };
 
 #define SX_STPG_JOBS(X) SX_BOTH_PRECISIONS(X, StpgForward) SX_BOTH_PRECISIONS(X, StpgBackward)

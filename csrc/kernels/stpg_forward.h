@@ -2,84 +2,150 @@
 #pragma once
 
 #include "kernels/stpg_model.h"
+#include "kernels/stpg_prior.h"
 
 namespace scdma::SX_TARGET {
 
-template <class T, class Real, bool plain, bool layered>
+// One iteration, in any arithmetic. The step gives gamma, kept(w s) and project(user, z).
+template <class Team, class Form, class Step>
+SX_DEVICE void stpg_iteration(Team& team, const StpgSystem<Team, Form>& system, const Step& step,
+                              bool first) {
+  using Symbol = typename StpgSystem<Team, Form>::Symbol;
+  auto* const estimate = system.cells.estimate;
+  auto* const residual = system.cells.residual;
+  if (!Form::kLayered && !first) system.renew_residual(team);
+
+  const auto gradient_step = [=](const auto& user) SX_LAMBDA {
+    const Symbol correlation = system.correlate(user, residual);
+    return plus_product(step.kept(system.times_energy(user, get(estimate, user.self()))), step.gamma,
+                        correlation);
+  };
+  const auto projection_step = [=](const auto& user, const Symbol& z) SX_LAMBDA {
+    const Symbol symbol = step.project(user, z), change = symbol - get(estimate, user.self());
+    for (int slot = 0; Form::kLayered && slot < user.degree; ++slot) {
+      const auto chip = user.neighbour(slot);
+      put(residual, chip, minus_product(get(residual, chip), system.user_weight(user, slot), change));
+    }
+    put(estimate, user.self(), symbol);
+  };
+  team.for_nodes(system.users, Walk<(Form::kLayered ? Order::kLayers : Order::kAny), Form::kPlain>{},
+                 gradient_step, projection_step);
+}
+
+template <class Team, class Form>
+struct StpgFloatStep {
+  using Model = StpgModel<Team, Form>;
+  using Value = typename Team::Value;
+  using Symbol = typename Model::Symbol;
+
+  Model model;
+  Value gamma, alpha;
+  const typename Team::Cell* prior;
+  typename Model::Cells::Symbol* tape;
+
+  SX_DEVICE static Symbol kept(const Symbol& weighted_estimate) { return weighted_estimate; }
+
+  template <class Node>
+  SX_DEVICE Symbol project(const Node& user, const Symbol& z) const {
+    if constexpr (!Form::kPlain) {
+      if (__builtin_expect(prior != nullptr, false)) return lean(user, z, true);
+    }
+    const Symbol symbol = model.project(user, z, alpha).symbol;
+    if (tape) put_tape(tape, user.self(), z);
+    return symbol;
+  }
+
+  template <class Node>
+  SX_DEVICE Symbol lean(const Node& user, const Symbol& z, bool observed) const {
+    const Value energy = model.times_energy(user, Value(1));
+    const auto on_axis = [&](int axis, const Value& part) SX_LAMBDA {
+      const auto* const own = prior + (user.self() * Form::kSymbolAxes + axis) * prior_width(model.levels);
+      return leaning_symbol<typename Team::Real>(own, model.levels, part, alpha, energy, observed);
+    };
+    if constexpr (kHasAxes<Symbol>) {
+      return {on_axis(0, z.real), on_axis(1, z.imag)};
+    } else {
+      return on_axis(0, z);
+    }
+  }
+};
+
+template <class Cell, class T, class Form>
+struct StpgForwardCells {
+  StpgCells<Cell, Form> model;
+  StpgRows<Cell, T> rows;
+  Cell* prior;
+
+  SX_INLINE StpgForwardCells(Carver<Cell>& carver, const StpgProblem<T>& problem)
+      : model(carver, problem),
+        rows(carver, problem),
+        prior(problem.prior
+                  ? carver.take(problem.graph.users * Form::kSymbolAxes * prior_width(problem.levels))
+                  : nullptr) {}
+};
+
+template <class T, class Form>
 struct StpgForwardTile {
   StpgForward<T> job;
-  StpgConstants<Real> constants;
+  StpgConstants<T> constants;
 
   template <class Team>
   SX_DEVICE void operator()(Team& team) const {
     using Value = typename Team::Value;
     using Cell = typename Team::Cell;
+    using Step = StpgFloatStep<Team, Form>;
     const StpgProblem<T>& problem = job.problem;
     Carver<Cell> carver{team.cells};
-    const StpgModel<Team, plain> model(team, problem, constants, StpgCells<Cell>(carver, problem));
-    const Side& users = model.users;
-    Cell* const estimate = model.cells.estimate;
-    Cell* const residual = model.cells.residual;
-
-    Cell poison = poison_of(team, model.cells.y, model.chips.nodes);
-    if (!plain && problem.values.per_frame)
-      poison = poison + poison_of(team, model.cells.values, problem.graph.edges);
-    fill_cells(team, estimate, users.nodes, poison);
-    team.for_range(model.chips.nodes, [&](int64_t chip) SX_LAMBDA { residual[chip] = model.cells.y[chip]; });
-
-    for (int64_t t = 0; t < problem.iterations; ++t) {
-      const Value gamma(static_cast<Real>(problem.gamma[t]));
-      const Value alpha(static_cast<Real>(problem.alpha[t * problem.alpha_stride]));
-      Cell* const tape = job.tape ? tape_row<Cell>(team, problem, job.tape, t) : nullptr;
-      if (!layered && t > 0) model.renew_residual(team);
-
-      const auto gradient_step = [=](const auto& user) SX_LAMBDA {
-        const Value correlation = model.user_weights.add_neighbours(Value(0), user, residual);
-        return add_product(model.times_energy(user, get(estimate, user.self())), gamma, correlation);
-      };
-      const auto projection_step = [=](const auto& user, Value z) SX_LAMBDA {
-        const Value symbol = model.project(user, z, alpha).symbol;
-        if (tape) put_tape(tape, user.self(), z);
-        if constexpr (layered) {
-          const Value change = symbol - get(estimate, user.self());
-          for (int slot = 0; slot < user.degree; ++slot) {
-            const auto chip = user.neighbour(slot);
-            put(residual, chip,
-                subtract_product(get(residual, chip), model.user_weights(user, slot), change));
-          }
-        }
-        put(estimate, user.self(), symbol);
-      };
-      team.for_nodes(users, Walk<(layered ? Order::kLayers : Order::kAny), plain>{}, gradient_step,
-                     projection_step);
-
-      if (problem.all_iterations || t + 1 == problem.iterations) {
-        const int64_t offset = problem.all_iterations ? t * problem.frames * users.nodes : 0;
-        store_cells(team, job.estimates + offset, estimate, users.nodes, users.position);
-      }
+    const StpgForwardCells<Cell, T, Form> cells(carver, problem);
+    const StpgModel<Team, Form> model(problem, constants, cells.model);
+    const Cell poison = model.load(team, problem, cells.rows);
+    model.reset(team, poison);
+    if constexpr (!Form::kPlain) {
+      if (problem.prior)
+        start_from_prior(team, Step{model, Value(0), Value(0), cells.prior, nullptr}, cells.prior, poison);
     }
+
+    for (int64_t t = 0; t < problem.gamma.count; ++t) {
+      auto* const tape =
+          job.tape ? tape_row<WithAxes<Cell, Form::kSymbolAxes>>(team, problem, job.tape, t) : nullptr;
+      const Step step{model, Value(cells.rows.gamma[t]), Value(cells.rows.alpha[t]), cells.prior, tape};
+      stpg_iteration(team, model, step, t == 0);
+      if (const int64_t offset = result_offset(problem, t); offset >= 0)
+        store_items(team, job.estimates + offset, cells.model.estimate, model.users.nodes,
+                    model.users.position);
+    }
+  }
+
+  template <class Team, class Cell>
+  SX_DEVICE void start_from_prior(Team& team, const StpgFloatStep<Team, Form>& step, Cell* prior,
+                                  Cell poison) const {
+    using Symbol = WithAxes<Cell, Form::kSymbolAxes>;
+    const Side& users = step.model.users;
+    const int width = Form::kSymbolAxes * prior_width(job.problem.levels);
+    load_items(team, prior, job.problem.prior, users.nodes, users.position, width);
+    const Symbol spoilt = on_all_axes<Symbol>(poison + poison_of(team, prior, users.nodes * width));
+    team.for_nodes(users, Walk<Order::kAny, false>{}, [=](const auto& user) SX_LAMBDA {
+      step.model.cells.estimate[user.self()] = step.lean(user, on_all_axes<Symbol>(Cell(0)), false) + spoilt;
+    });
+    step.model.renew_residual(team);
   }
 };
 
-template <bool plain, class Executor, class T>
-void run_stpg_forward(Executor& executor, const StpgForward<T>& job) {
-  using Real = typename Executor::Real;
+template <StpgKind... kinds, class Executor, class T>
+void execute_kinds(Executor& executor, const StpgForward<T>& job) {
   const StpgProblem<T>& problem = job.problem;
-  const auto constants = arrange_constants<Real>(executor, problem);
-  Carver<T> counter{nullptr};
-  StpgCells<T>(counter, problem);
-  if (problem.layered) {
-    executor.for_tiles(problem.frames, {counter.used}, StpgForwardTile<T, Real, plain, true>{job, constants});
-  } else {
-    executor.for_tiles(problem.frames, {counter.used},
-                       StpgForwardTile<T, Real, plain, false>{job, constants});
-  }
+  const auto constants = arrange_constants(executor, problem, false);
+  with_form<kinds...>(problem, [&]<class Form>(Form) {
+    Carver<T> counter{nullptr};
+    StpgForwardCells<T, T, Form>(counter, problem);
+    executor.for_tiles(problem.frames, {counter.used}, StpgForwardTile<T, Form>{job, constants});
+  });
 }
 
 template <class Executor, class T>
 void execute(Executor& executor, const StpgForward<T>& job) {
-  if (is_plain(job.problem)) return run_stpg_forward<true>(executor, job);
-  run_stpg_forward<false>(executor, job);
+  using enum StpgKind;
+  execute_kinds<kPlain, kReal, kFaded, kFadedComplex>(executor, job);
 }
 
 }  // namespace scdma::SX_TARGET

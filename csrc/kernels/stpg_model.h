@@ -1,67 +1,45 @@
-// What STPG's forward and backward passes share. An iteration is, for each user i,
+// What STPG's forward and backward passes share in floating point. An iteration is, for each user i,
 //
 //   e    = y - A s
-//   z_i  = w_i s_i + gamma_t a_i . e
-//   s_i' = the sum over thresholds b of tanh(alpha_t (z_i - w_i b))
+//   z_i  = w_i s_i + gamma_t a_i^H e
+//   s_i' = the sum over thresholds b of tanh(alpha_t (z_i - w_i b)), on each axis
 //
 // The thresholds lie halfway between the levels: BPSK has only b = 0. The energies w are 1 unless given.
 // Flooding renews e once an iteration; the layered schedule renews it after every user.
 #pragma once
 
-#include "jobs/stpg.h"
-#include "kernels/weights.h"
+#include "kernels/stpg_system.h"
 
 namespace scdma::SX_TARGET {
 
-// The problem's frame-independent arrays in the graph's own order; null where there is one for each frame.
-template <class Real>
-struct StpgConstants {
-  const Real *chip_weights, *user_weights, *energy;
-};
+// A tile's view of FrameRows. A single number stands for a row of equal ones.
+template <class Cell, class T>
+struct TileRow {
+  FrameRows<T> rows;
+  Cell* cells;
 
-template <class Real, class T>
-struct ArrangeByUser {
-  Graph graph;
-  const T* given;
-  Real* arranged;
+  SX_INLINE TileRow(Carver<Cell>& carver, const FrameRows<T>& given)
+      : rows(given), cells(carver.take(given.per_frame ? given.count : 0)) {}
 
-  SX_DEVICE void operator()(int64_t, int64_t user) const {
-    arranged[users_of(graph).position[user]] = static_cast<Real>(given[user]);
+  template <class Team>
+  SX_DEVICE void load(Team& team) const {
+    if (rows.per_frame) load_cells(team, cells, rows.data, rows.count, nullptr);
+  }
+
+  SX_DEVICE Cell operator[](int64_t i) const {
+    if (rows.count == 1) i = 0;
+    return rows.per_frame ? cells[i] : Cell(rows.data[i]);
   }
 };
 
-template <class Real, class Executor, class T>
-StpgConstants<Real> arrange_constants(Executor& executor, const StpgProblem<T>& problem) {
-  const Graph& graph = problem.graph;
-  Real* energy = nullptr;
-  if (problem.energy && !problem.values.per_frame) {
-    energy = executor.template allocate<Real>(graph.users);
-    executor.map(1, graph.users, ArrangeByUser<Real, T>{graph, problem.energy, energy});
-  }
-  return {arrange_by_arc<Real>(executor, graph, false, problem.values),
-          arrange_by_arc<Real>(executor, graph, true, problem.values), energy};
-}
+template <class Cell, class T>
+struct StpgRows {
+  TileRow<Cell, T> gamma, alpha, energy_factor;
 
-// The plain case, two levels and one signature for all frames, gets code of its own with no branches for the
-// rest.
-template <class T>
-bool is_plain(const StpgProblem<T>& problem) {
-  return problem.levels == 2 && !problem.values.per_frame;
-}
-
-template <class Cell>
-struct StpgCells {
-  Cell *y, *residual, *estimate, *values, *energy;
-
-  template <class T>
-  SX_INLINE StpgCells(Carver<Cell>& carver, const StpgProblem<T>& problem) {
-    const Graph& graph = problem.graph;
-    y = carver.take(graph.chips);
-    residual = carver.take(graph.chips);
-    estimate = carver.take(graph.users);
-    values = carver.take(problem.values.per_frame ? graph.edges : 0);
-    energy = carver.take(problem.values.per_frame && problem.energy ? graph.users : 0);
-  }
+  SX_INLINE StpgRows(Carver<Cell>& carver, const StpgProblem<T>& problem)
+      : gamma(carver, problem.gamma),
+        alpha(carver, problem.alpha),
+        energy_factor(carver, problem.gains ? problem.energy : FrameRows<T>{}) {}
 };
 
 template <class Value>
@@ -71,57 +49,51 @@ struct Projection {
   Value slope_moment;  // sum of b tanh'
 };
 
-template <class Team, bool plain>
-struct StpgModel {
+template <class Team, class Form>
+struct StpgModel : StpgSystem<Team, Form> {
+  using System = StpgSystem<Team, Form>;
   using Value = typename Team::Value;
   using Cell = typename Team::Cell;
   using Real = typename Team::Real;
 
-  Side chips, users;
-  StpgCells<Cell> cells;
-  Weights<Team, plain> chip_weights, user_weights;
-  const Real* shared_energy;
-  bool has_energy;
   int levels;
 
-  // Loads the tile's inputs.
-  template <class T>
-  SX_DEVICE StpgModel(Team& team, const StpgProblem<T>& problem, const StpgConstants<Real>& constants,
-                      const StpgCells<Cell>& tile_cells)
-      : chips(chips_of(problem.graph)),
-        users(users_of(problem.graph)),
-        cells(tile_cells),
-        chip_weights{constants.chip_weights, cells.values},
-        user_weights{constants.user_weights, cells.values},
-        shared_energy(constants.energy),
-        has_energy(problem.energy != nullptr),
-        levels(problem.levels) {
-    load_cells(team, cells.y, problem.y, chips.nodes, chips.position);
-    if constexpr (!plain) {
-      if (!problem.values.per_frame) return;
-      load_cells(team, cells.values, problem.values.data, problem.graph.edges, nullptr);
-      if (has_energy) load_cells(team, cells.energy, problem.energy, users.nodes, users.position);
-    }
-  }
+  SX_DEVICE StpgModel(const StpgProblem<Real>& problem, const StpgConstants<Real>& given_constants,
+                      const typename System::Cells& tile_cells)
+      : System{chips_of(problem.graph), users_of(problem.graph), tile_cells, given_constants,
+               problem.energy.data != nullptr},
+        levels(problem.levels) {}
 
-  // w_i x
-  template <class Node>
-  SX_DEVICE Value times_energy(const Node& user, Value x) const {
-    if (!has_energy) return x;
-    if constexpr (!plain) {
-      if (!shared_energy) return cells.energy[user.self()] * x;
+  // Loads the tile's inputs, and returns their poison_of.
+  SX_DEVICE Cell load(Team& team, const StpgProblem<Real>& problem, const StpgRows<Cell, Real>& rows) const {
+    const auto& own = this->cells;
+    const int64_t edges = problem.graph.edges;
+    rows.gamma.load(team);
+    rows.alpha.load(team);
+    load_items(team, own.y, problem.y, this->chips.nodes, this->chips.position);
+    Cell poison = poison_of(team, reinterpret_cast<Cell*>(own.y), this->chips.nodes * Form::kSampleAxes);
+    if constexpr (Form::kFaded) {
+      rows.energy_factor.load(team);
+      load_items(team, own.weights, problem.gains, edges, this->constants.edge_position);
+      poison = poison + fade(team, problem.values.data, this->has_energy ? rows.energy_factor[0] : Cell(0));
+    } else if constexpr (!Form::kPlain) {
+      if (!problem.values.per_frame) return poison;
+      load_items(team, own.weights, problem.values.data, edges, this->constants.edge_position);
+      if (this->has_energy)
+        load_cells(team, own.energy, problem.energy.data, this->users.nodes, this->users.position);
+      poison = poison + poison_of(team, own.weights, edges);
     }
-    return Value(get(shared_energy, user.self())) * x;
+    return poison;
   }
 
   // The forward pass uses only the symbol; the compiler drops the rest.
   template <class Node>
-  SX_DEVICE Projection<Value> project(const Node& user, Value z, Value alpha) const {
+  SX_DEVICE Projection<Value> project(const Node& user, const Value& z, const Value& alpha) const {
     const Value one(1), centre = tanh(alpha * z);
     Projection<Value> result{centre, subtract_product(one, centre, centre), Value(0)};
-    if constexpr (!plain) {
+    if constexpr (!Form::kPlain) {
       for (int b = 2; b < levels; b += 2) {
-        const Value threshold(static_cast<Real>(b)), shift = times_energy(user, threshold);
+        const Value threshold(static_cast<Real>(b)), shift = this->times_energy(user, threshold);
         const Value above = tanh(alpha * (z - shift)), below = tanh(alpha * (z + shift));
         const Value slope_above = subtract_product(one, above, above),
                     slope_below = subtract_product(one, below, below);
@@ -133,23 +105,38 @@ struct StpgModel {
     return result;
   }
 
-  // (y - A s)_j
   template <class Node>
-  SX_DEVICE Value residual_at(const Node& chip) const {
-    return chip_weights.subtract_neighbours(get(cells.y, chip.self()), chip, cells.estimate);
+  SX_DEVICE Projection<Axes<Value>> project(const Node& user, const Axes<Value>& z,
+                                            const Value& alpha) const {
+    const Projection<Value> real = project(user, z.real, alpha), imag = project(user, z.imag, alpha);
+    return {{real.symbol, imag.symbol}, {real.slope, imag.slope}, {real.slope_moment, imag.slope_moment}};
   }
 
-  SX_DEVICE void renew_residual(Team& team) const {
-    team.for_nodes(chips, Walk<Order::kAny, plain>{}, [*this](const auto& chip) SX_LAMBDA {
-      put(cells.residual, chip.self(), residual_at(chip));
+  // Turns the gains in the weights' cells into weights, finds the users' energies, and returns the poison.
+  SX_DEVICE Cell fade(Team& team, const Real* values, const Cell& energy_factor) const {
+    Cell poison(0);
+    team.for_nodes(this->users, Walk<Order::kAny, false>{}, [=, *this, &poison](const auto& user) SX_LAMBDA {
+      Value energy(0), spoilt(0);
+      for (int slot = 0; slot < user.degree; ++slot) {
+        Axes<Cell>& cell = this->cells.weights[this->place_of_user(user, slot)];
+        const Real* const value = values + 2 * user.edge(slot);
+        const Axes<Value> weight = plus_product(Axes<Value>{Value(0), Value(0)},
+                                                Axes<Value>{Value(value[0]), Value(value[1])}, cell);
+        cell = weight;
+        energy = plus_conjugate_product(energy, weight, weight);
+        spoilt = spoilt + sum_axes(weight - weight);
+      }
+      poison = poison + spoilt;
+      if (this->has_energy) this->cells.energy[user.self()] = energy_factor * energy;
     });
+    return team.sum(poison);
   }
 };
 
-// The tape holds z as [tile][iteration][user][lane].
-template <class Cell, class Team, class T, class Number>
-SX_DEVICE Cell* tape_row(const Team& team, const StpgProblem<T>& problem, Number* tape, int64_t t) {
-  return reinterpret_cast<Cell*>(tape) + (team.tile * problem.iterations + t) * problem.graph.users;
+// The tape holds z as [tile][iteration][user][axis][lane].
+template <class Symbol, class Team, class T, class Number>
+SX_DEVICE Symbol* tape_row(const Team& team, const StpgProblem<T>& problem, Number* tape, int64_t t) {
+  return reinterpret_cast<Symbol*>(tape) + (team.tile * problem.gamma.count + t) * problem.graph.users;
 }
 
 }  // namespace scdma::SX_TARGET

@@ -5,104 +5,135 @@
 namespace scdma::ops {
 namespace {
 
+using MaybeTensor = std::optional<Tensor>;
+
+// The arguments of the private ops, in their order. The public op has those up to allow_half. jobs/stpg.h says
+// what they hold.
+#define SX_STPG_SCHEMA                                                                                     \
+  "Tensor y, Tensor graph, SymInt users, Tensor values, Tensor gamma, Tensor alpha, Tensor? energy=None, " \
+  "int levels=2, bool layered=False, bool all_iterations=False, bool allow_half=False"
+#define SX_STPG_PRIVATE_SCHEMA \
+  SX_STPG_SCHEMA               \
+      ", Tensor? gains=None, bool complex_symbols=False, Tensor? prior=None, Tensor? noise_var=None"
+
 struct StpgArguments {
   Tensor y, graph;
   int64_t users;
   Tensor values, gamma, alpha;
-  std::optional<Tensor> energy;
+  MaybeTensor energy;
   int64_t levels;
-  bool layered, all_iterations;
+  bool layered, all_iterations, allow_half;
+  MaybeTensor gains{};
+  bool complex_symbols = false;
+  MaybeTensor prior{}, noise_var{};
 };
 
 template <class T>
 struct CheckedStpg {
   Batch batch;
-  StpgProblem<T> problem;
+  int64_t real_symbols = 0;
+  StpgProblem<T> problem{};
 
   CheckedStpg(Call& call, const StpgArguments& given) : batch("y", given.y) {
-    SX_REQUIRE(
-        given.gamma.dim() == 1 && given.gamma.numel() > 0,
-        "gamma must hold one step size for each iteration, but has shape " + text_of(shape_of(given.gamma)));
-    const int64_t iterations = given.gamma.numel(), alphas = given.alpha.numel();
-    SX_REQUIRE(given.alpha.dim() <= 1 && (alphas == 1 || alphas == iterations),
-               "alpha must be one number or one for each of the " + std::to_string(iterations) +
-                   " iterations, but has shape " + text_of(shape_of(given.alpha)));
     SX_REQUIRE(given.levels >= 2 && given.levels <= 256 && given.levels % 2 == 0,
                "levels must be even and from 2 to 256, not " + std::to_string(given.levels));
-    const EdgeValues<T> values = call.edge_values<T>(given.values, batch);
-    problem = {call.graph(given.graph, given.users, batch.width, given.values.size(-1)),
-               batch.frames,
-               iterations,
-               call.input<T>("y", given.y),
-               values,
-               call.input<T>("energy", given.energy,
-                             (values.per_frame ? batch.shape : Shape{}) + Shape{given.users}),
-               call.input<T>("gamma", given.gamma),
-               call.input<T>("alpha", given.alpha),
-               alphas == 1 ? 0 : 1,
-               static_cast<int>(given.levels),
-               given.layered,
-               given.all_iterations};
+    problem.frames = batch.frames;
+    problem.levels = static_cast<int>(given.levels);
+    problem.complex_symbols = given.complex_symbols;
+    problem.layered = given.layered;
+    problem.all_iterations = given.all_iterations;
+    take_steps(call, given.gamma, given.alpha);
+    take_system(call, given);
+    problem.y = call.input<T>("y", given.y);
+    problem.prior = call.input<T>(
+        "prior", given.prior,
+        batch.shape + (given.levels == 2 ? Shape{real_symbols} : Shape{real_symbols, given.levels}));
   }
 
   Shape estimates_shape() const {
-    return (problem.all_iterations ? Shape{problem.iterations} : Shape{}) + batch.shape +
-           Shape{problem.graph.users};
+    return (problem.all_iterations ? Shape{problem.gamma.count} : Shape{}) + batch.shape +
+           Shape{real_symbols};
   }
 
   Shape tape_shape(const Tensor& y) const {
     const int64_t lanes = y.is_cuda() ? 1 : kTileBytes / sizeof(T);
-    return {(batch.frames + lanes - 1) / lanes, problem.iterations, problem.graph.users, lanes};
+    return {(batch.frames + lanes - 1) / lanes, problem.gamma.count, real_symbols, lanes};
+  }
+
+  Shape step_gradient_shape(const FrameRows<T>& steps) const {
+    return Shape{problem.gamma.count} + (steps.per_frame ? batch.shape : Shape{});
+  }
+
+ private:
+  FrameRows<T> rows(Call& call, const char* name, const Tensor& tensor, int64_t count, bool per_frame) const {
+    return {call.input<T>(name, tensor, (per_frame ? batch.shape : Shape{}) + Shape{count}), count,
+            per_frame};
+  }
+
+  void take_steps(Call& call, const Tensor& gamma, const Tensor& alpha) {
+    SX_REQUIRE(gamma.dim() >= 1 && gamma.size(-1) > 0,
+               "gamma must hold one step size for each iteration, but has shape " + text_of(shape_of(gamma)));
+    const int64_t iterations = gamma.size(-1), alphas = alpha.dim() == 0 ? 1 : alpha.size(-1);
+    SX_REQUIRE(alphas == 1 || alphas == iterations,
+               "alpha must be one number or one for each of the " + std::to_string(iterations) +
+                   " iterations, but has shape " + text_of(shape_of(alpha)));
+    problem.gamma = rows(call, "gamma", gamma, iterations, gamma.dim() > 1);
+    problem.alpha = alpha.dim() == 0 ? FrameRows<T>{call.input<T>("alpha", alpha), 1, false}
+                                     : rows(call, "alpha", alpha, alphas, alpha.dim() > 1);
+  }
+
+  void take_system(Call& call, const StpgArguments& given) {
+    problem.values = call.edge_values<T>(given.values, batch);
+    const int64_t axes = given.gains ? 2 : 1, numbers = given.values.size(-1);
+    SX_REQUIRE(given.gains || !given.complex_symbols, "complex symbols need gains");
+    SX_REQUIRE(
+        !given.gains ||
+            (!problem.values.per_frame && numbers > 0 && numbers % 2 == 0 && batch.width % 2 == 0),
+        "with gains, the frames must share the values, and those and y must be complex numbers as pairs");
+    problem.gains = call.input<T>("gains", given.gains, batch.shape + Shape{numbers});
+    problem.graph = call.graph(given.graph, given.users, batch.width / axes, numbers / axes);
+    real_symbols = given.users * (1 + given.complex_symbols);
+    if (!given.energy) return;
+    problem.energy = given.gains ? rows(call, "energy", *given.energy, 1, given.energy->dim() > 1)
+                                 : rows(call, "energy", *given.energy, given.users, problem.values.per_frame);
   }
 };
 
-std::tuple<Tensor, Tensor> forward(const StpgArguments& given, bool allow_half, bool keep_tape) {
+using Taped = std::tuple<Tensor, Tensor>;
+
+Taped forward(const StpgArguments& given, bool keep_tape) {
   return with_real_type("y", given.y, [&]<class T>(T) {
     Call call("y", given.y);
     const CheckedStpg<T> stpg(call, given);
+    SX_REQUIRE(!keep_tape || !given.prior, "a prior has no tape");
     const Tensor estimates = call.output<T>(stpg.estimates_shape());
     const Tensor tape = keep_tape ? call.output<T>(stpg.tape_shape(given.y)) : Tensor();
-    call.run(StpgForward<T>{stpg.problem, allow_half, data_of<T>(estimates),
-                            keep_tape ? data_of<T>(tape) : nullptr});
+    call.run(StpgForward<T>{stpg.problem, given.allow_half, call.input<T>("noise_var", given.noise_var, {}),
+                            data_of<T>(estimates), keep_tape ? data_of<T>(tape) : nullptr});
     return std::tuple(estimates, tape);
   });
 }
 
-Tensor stpg_detect(Tensor y, Tensor graph, int64_t users, Tensor values, Tensor gamma, Tensor alpha,
-                   std::optional<Tensor> energy, int64_t levels, bool layered, bool all_iterations,
-                   bool allow_half) {
-  return std::get<0>(forward({y, graph, users, values, gamma, alpha, energy, levels, layered, all_iterations},
-                             allow_half, false));
-}
+// Those of y, the values as received, gamma, alpha and the energy; empty where not wanted.
+using Gradients = std::tuple<Tensor, Tensor, Tensor, Tensor, Tensor>;
 
-std::tuple<Tensor, Tensor> stpg_forward(Tensor y, Tensor graph, int64_t users, Tensor values, Tensor gamma,
-                                        Tensor alpha, std::optional<Tensor> energy, int64_t levels,
-                                        bool layered, bool all_iterations) {
-  return forward({y, graph, users, values, gamma, alpha, energy, levels, layered, all_iterations}, false,
-                 true);
-}
-
-// Returns the gradients of y, values, gamma, alpha (one for each iteration) and energy; empty where not
-// wanted.
-std::tuple<Tensor, Tensor, Tensor, Tensor, Tensor> stpg_backward(Tensor grad, Tensor tape, Tensor y,
-                                                                 Tensor graph, int64_t users, Tensor values,
-                                                                 Tensor gamma, Tensor alpha,
-                                                                 std::optional<Tensor> energy, int64_t levels,
-                                                                 bool layered, bool all_iterations,
-                                                                 bool want_y, bool want_values) {
-  return with_real_type("y", y, [&]<class T>(T) {
-    Call call("y", y);
-    const CheckedStpg<T> stpg(
-        call, {y, graph, users, values, gamma, alpha, energy, levels, layered, all_iterations});
-    const T* tape_data = call.input<T>("tape", tape, stpg.tape_shape(y));
+Gradients backward(const StpgArguments& given, const Tensor& grad, const Tensor& tape, bool want_y,
+                   bool want_values) {
+  return with_real_type("y", given.y, [&]<class T>(T) {
+    Call call("y", given.y);
+    const CheckedStpg<T> stpg(call, given);
+    SX_REQUIRE(!given.prior, "a prior has no tape");
+    const T* tape_data = call.input<T>("tape", tape, stpg.tape_shape(given.y));
     if (tape.is_cpu() && reinterpret_cast<uintptr_t>(tape_data) % kTileBytes != 0) {
       tape_data = call.input<T>("tape", torch::stable::clone(tape));  // a saved-tensor hook may have moved it
     }
-    const bool want_energy = want_values && energy;
-    const Tensor grad_y = call.output<T>(want_y ? shape_of(y) : Shape{0});
-    const Tensor grad_values = call.output<T>(want_values ? shape_of(values) : Shape{0});
-    const Tensor grad_energy = call.output<T>(want_energy ? shape_of(*energy) : Shape{0});
-    const Tensor grad_gamma = call.output<T>(shape_of(gamma)), grad_alpha = call.output<T>(shape_of(gamma));
+    const bool want_energy = want_values && given.energy;
+    const Tensor grad_y = call.output<T>(want_y ? shape_of(given.y) : Shape{0});
+    const Tensor grad_values =
+        call.output<T>(want_values ? shape_of(given.gains.value_or(given.values)) : Shape{0});
+    const Tensor grad_energy = call.output<T>(want_energy ? shape_of(*given.energy) : Shape{0});
+    const Tensor grad_gamma = call.output<T>(stpg.step_gradient_shape(stpg.problem.gamma));
+    const Tensor grad_alpha = call.output<T>(stpg.step_gradient_shape(stpg.problem.alpha));
     call.run(StpgBackward<T>{
         stpg.problem, tape_data, call.input<T>("grad", grad, stpg.estimates_shape()),
         want_y ? data_of<T>(grad_y) : nullptr, want_values ? data_of<T>(grad_values) : nullptr,
@@ -111,26 +142,37 @@ std::tuple<Tensor, Tensor, Tensor, Tensor, Tensor> stpg_backward(Tensor grad, Te
   });
 }
 
+// The dispatcher hands over a flat list, which becomes the fields of StpgArguments.
+template <class... Field>
+struct StpgOps {
+  static Tensor detect(Field... fields) { return std::get<0>(forward({fields...}, false)); }
+  static Taped record(Field... fields) { return forward({fields...}, true); }
+  static Gradients differentiate(Tensor grad, Tensor tape, bool want_y, bool want_values, Field... fields) {
+    return backward({fields...}, grad, tape, want_y, want_values);
+  }
+};
+
+template <class... More>
+using OpsWith =
+    StpgOps<Tensor, Tensor, int64_t, Tensor, Tensor, Tensor, MaybeTensor, int64_t, bool, bool, bool, More...>;
+using PublicOps = OpsWith<>;
+using PrivateOps = OpsWith<MaybeTensor, bool, MaybeTensor, MaybeTensor>;
+
 }  // namespace
 
 SX_DEFINE_OPS(m) {
-  m.def(
-      "stpg_detect(Tensor y, Tensor graph, SymInt users, Tensor values, Tensor gamma, Tensor alpha, Tensor? "
-      "energy=None, int levels=2, bool layered=False, bool all_iterations=False, bool allow_half=False) -> "
-      "Tensor");
-  m.def(
-      "_stpg_forward(Tensor y, Tensor graph, SymInt users, Tensor values, Tensor gamma, Tensor alpha, "
-      "Tensor? energy, int levels, bool layered, bool all_iterations) -> (Tensor, Tensor)");
-  m.def(
-      "_stpg_backward(Tensor grad, Tensor tape, Tensor y, Tensor graph, SymInt users, Tensor values, Tensor "
-      "gamma, Tensor alpha, Tensor? energy, int levels, bool layered, bool all_iterations, bool want_y, bool "
-      "want_values) -> (Tensor, Tensor, Tensor, Tensor, Tensor)");
+  m.def("stpg_detect(" SX_STPG_SCHEMA ") -> Tensor");
+  m.def("_stpg_estimate(" SX_STPG_PRIVATE_SCHEMA ") -> Tensor");
+  m.def("_stpg_forward(" SX_STPG_PRIVATE_SCHEMA ") -> (Tensor, Tensor)");
+  m.def("_stpg_backward(Tensor grad, Tensor tape, bool want_y, bool want_values, " SX_STPG_PRIVATE_SCHEMA
+        ") -> (Tensor, Tensor, Tensor, Tensor, Tensor)");
 }
 
 SX_REGISTER_OPS(m) {
-  m.impl("stpg_detect", TORCH_BOX(&stpg_detect));
-  m.impl("_stpg_forward", TORCH_BOX(&stpg_forward));
-  m.impl("_stpg_backward", TORCH_BOX(&stpg_backward));
+  m.impl("stpg_detect", TORCH_BOX(&PublicOps::detect));
+  m.impl("_stpg_estimate", TORCH_BOX(&PrivateOps::detect));
+  m.impl("_stpg_forward", TORCH_BOX(&PrivateOps::record));
+  m.impl("_stpg_backward", TORCH_BOX(&PrivateOps::differentiate));
 }
 
 }  // namespace scdma::ops

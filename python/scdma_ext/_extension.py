@@ -11,7 +11,7 @@ import torch
 from . import _native
 
 _FOLDER = Path(_native.__file__).parent  # not this file's folder in an editable install
-_INSTRUCTION_SETS = ("baseline", "avx2", "avx512", "avx512fp16")  # as in csrc/cpu/instruction_sets.h
+_INSTRUCTION_SETS = ("baseline", "avx2", "avx512")  # as in csrc/cpu/instruction_sets.h
 _OVERRIDES = torch.library.Library("scdma_ext", "IMPL")
 
 
@@ -61,6 +61,8 @@ def instruction_sets() -> tuple[str, ...]:
 
 
 def use_instruction_set(name: str) -> None:
+    if name == "avx512fp16" and "avx512" in instruction_sets():  # those processors run the AVX-512 kernels
+        name = "avx512"
     if name not in instruction_sets():
         raise ValueError(f"SCDMA_ISA is {name!r}, but this machine offers {', '.join(instruction_sets())}")
     torch.ops.scdma_ext._set_instruction_set(_INSTRUCTION_SETS.index(name))

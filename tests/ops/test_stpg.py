@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import scdma_ext as sx
-from cases import TOLERANCE, error_rate, gains_for, irregular, randn, seeds
+from cases import TOLERANCE, gains_for, irregular, randn, seeds
 
 SCHEDULES = ["flooding", "layered"]
 
@@ -57,18 +57,24 @@ def test_values_and_gradients_equal_the_dense_float64_equations(target, dtype, s
     complex_gains=st.booleans(),
     modulation=st.sampled_from(["bpsk", "qpsk", "4pam", "8pam", "16qam", "64qam"]),
     level=st.sampled_from([{"snr_db": 4}, {"noise_var": 1.7}]),
+    own_steps=st.sampled_from(["", "", "gamma", "alpha", "gamma alpha"]),
     options=st.fixed_dictionaries(
         {"schedule": st.sampled_from(SCHEDULES), "balance": st.booleans(), "all_iterations": st.booleans()}
     ),
 )
 def test_every_option_equals_the_reference(
-    target, dtype, seed, frames, is_complex, gains, complex_gains, modulation, level, options
+    target, dtype, seed, frames, is_complex, gains, complex_gains, modulation, level, own_steps, options
 ):
     signature = irregular(seed=seed, dtype=dtype, is_complex=is_complex).to(target)
     given_gains = gains_for(signature, gains, frames, complex_gains)
     channel = {"modulation": modulation, **level, **given_gains}
     y = sx.transmit(signature, frames, seed=seed, **channel)[1]
     gamma, alpha = (torch.tensor(v, dtype=dtype, device=target) for v in ([0.05, 0.1, 0.07], [0.7, 1.1, 0.9]))
+    by_frame = torch.linspace(0.7, 1.2, frames, dtype=dtype, device=target)[:, None]
+    gamma, alpha = (
+        gamma * by_frame if "gamma" in own_steps else gamma,
+        alpha * by_frame if "alpha" in own_steps else alpha,
+    )
     untaped = sx.stpg_detect(y, signature, gamma, alpha, **channel, **options)
     inputs = [tensor.requires_grad_() for tensor in (y, signature.values, gamma, alpha, *given_gains.values())]
     ours, theirs = (
@@ -96,6 +102,38 @@ def test_gradcheck(device, schedule, all_iterations):
     assert torch.autograd.gradcheck(detect, [tensor.to(device).requires_grad_() for tensor in inputs])
 
 
+@pytest.mark.parametrize("schedule", SCHEDULES)
+@pytest.mark.parametrize(("modulation", "complex_gains"), [("4pam", False), ("bpsk", True), ("16qam", True)])
+def test_gradcheck_with_antennas_uneven_noise_and_each_frames_steps(device, schedule, modulation, complex_gains):
+    signature = irregular(5, 4, 3).to(device)
+    inputs = [
+        randn(2, 2, 4, is_complex=complex_gains),
+        signature.values,
+        randn(2, 2, len(signature.values), seed=1, is_complex=complex_gains),
+        randn(2, 2, 4, seed=2).abs() + 0.5,
+        0.1 + 0.02 * randn(2, 3, seed=3),
+        1 + 0.1 * randn(2, 1, seed=4),
+    ]
+
+    def detect(y, values, gains, noise_var, gamma, alpha):
+        link = {"antennas": 2, "edge_gains": gains, "noise_var": noise_var, "modulation": modulation}
+        return sx.stpg_detect(y, signature.with_values(values), gamma, alpha, schedule=schedule, balance=True, **link)
+
+    assert torch.autograd.gradcheck(detect, [tensor.to(device).requires_grad_() for tensor in inputs], fast_mode=True)
+
+
+@pytest.mark.parametrize("schedule", SCHEDULES)
+def test_each_frames_steps_give_what_they_give_that_frame_alone(target, schedule):
+    signature, y = irregular(dtype=torch.float32).to(target), randn(2, 10, 17, dtype=torch.float32).to(target)
+    gamma, alpha = (0.1 * randn(10, 3, seed=1)).abs().to(y), (1 + 0.2 * randn(2, 10, 1, seed=2)).to(y)
+    together = sx.stpg_detect(y, signature, gamma, alpha, snr_db=3, schedule=schedule)
+    for i, j in ((0, 0), (1, 3), (1, 9)):
+        alone = sx.stpg_detect(y[i, j], signature, gamma[j], alpha[i, j], snr_db=3, schedule=schedule)
+        assert torch.equal(alone, together[i, j])
+    with pytest.raises(ValueError, match=r"gamma has shape \[3, 10\].*frames \[2, 10\]"):
+        sx.stpg_detect(y, signature, gamma.T, 1, snr_db=3)
+
+
 def test_a_list_of_tensors_keeps_its_gradients():
     steps = [torch.tensor(0.1, requires_grad=True) for _ in range(2)]
     sx.stpg_detect(randn(17), irregular(), steps, 2, snr_db=3).sum().backward()
@@ -120,24 +158,20 @@ def test_tanh_keeps_its_stated_error(target, dtype):
     assert ours.abs().max() == 1
 
 
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 @pytest.mark.parametrize("schedule", SCHEDULES)
-@pytest.mark.parametrize("snr_db", [-20, 9, 100])
-def test_half_precision_stays_close(target, schedule, snr_db):
-    signature = sx.Signature.gallager(60, 50, 6).to(target)
-    y = sx.transmit(signature, 45, snr_db=snr_db, seed=0)[1]
-    y[4, 0] = torch.nan
-    arguments = (y, signature, [0.5 / 10 ** (snr_db / 10)] * 3, 1.2)
-    half = sx.stpg_detect(*arguments, snr_db=snr_db, schedule=schedule, allow_half=True)
-    full = sx.reference.stpg_detect(*arguments, snr_db=snr_db, schedule=schedule)
-    torch.testing.assert_close(half, full, atol=0.03, rtol=0, equal_nan=True)
-    uses_half = target.type == "cpu" and sx.build_info()["instruction_set"] == "avx512fp16"
-    assert ((half - full).nan_to_num().abs().max() > 1e-4) == uses_half
-
-
-def test_half_precision_keeps_the_error_rate():
-    signature, detector = sx.Signature.gallager(1200, 1000, 6), sx.STPGDetector(10, "layered")
-    half = error_rate(lambda *given, **named: detector(*given, **named, allow_half=True), signature, 10, 1000)
-    assert half == pytest.approx(error_rate(detector, signature, 10, 1000), rel=0.03)
+@pytest.mark.parametrize(("modulation", "gains"), [("bpsk", None), ("16qam", None), ("qpsk", "edge_gains")])
+def test_finite_over_the_whole_range_of_noise(device, dtype, schedule, modulation, gains):
+    signature = sx.Signature.gallager(24, 20, 6).to(dtype).to(device)
+    options = {"modulation": modulation, **gains_for(signature, gains, 3)}
+    levels = [({"snr_db": db}, 10 ** (db / 10)) for db in (-200, 190, 200)]
+    for level, snr in [*levels, *(({"noise_var": variance}, 6 / variance) for variance in (1e-30, 1e30))]:
+        y = sx.transmit(signature, 3, seed=0, **level, **options)[1]
+        for step, alpha in ((0.1, 2.0), (1 / snr, min(snr, 2.0))):  # not scaled to the SNR, and scaled
+            gamma = torch.full((3,), step, dtype=dtype, device=device, requires_grad=True)
+            arguments = {"schedule": schedule, "balance": True, **level, **options}
+            assert sx.stpg_detect(y, signature, gamma, alpha, **arguments).isfinite().all()
+            assert sx.stpg_detect(y, signature, gamma.detach(), alpha, allow_half=True, **arguments).isfinite().all()
 
 
 @pytest.mark.parametrize("broken", ["gamma", "alpha", "values"])

@@ -1,10 +1,10 @@
 #include "kernels/stpg_backward.h"
 
-#include "cpu/executor.h"
+#include "cpu/stpg_tiles.h"
 
 namespace scdma::SX_TARGET {
 
-SX_DEFINE_RUN(StpgBackward<float>, LineExecutor<float>)
-SX_DEFINE_RUN(StpgBackward<double>, LineExecutor<double>)
+void run(const Host& host, const StpgBackward<float>& job) { run_in_tiles(host, job); }
+void run(const Host& host, const StpgBackward<double>& job) { run_in_tiles(host, job); }
 
 }  // namespace scdma::SX_TARGET

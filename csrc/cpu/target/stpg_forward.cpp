@@ -1,21 +1,22 @@
 #include "kernels/stpg_forward.h"
 
-#include "cpu/executor.h"
 #include "cpu/node_team.h"
+#include "cpu/stpg_half.h"
+#include "cpu/stpg_tiles.h"
 
 namespace scdma::SX_TARGET {
 
-void run(const Host& host, const StpgForward<float>& job) {
-  // Up to here, frames one by one take less time than a tile that is mostly empty.
-  constexpr int64_t kFewFrames = 2;
-  if (job.problem.frames <= kFewFrames && is_plain(job.problem) && !job.tape) {
-    Executor<NodeTeam> executor(host);
-    return run_stpg_forward<true>(executor, job);
-  }
-  LineExecutor<float> executor(host);
-  execute(executor, job);
+void run_in_floats(const Host& host, const StpgForward<float>& job) {
+  if (job.problem.frames > kFewFrames || kind_of(job.problem) != StpgKind::kPlain || job.tape)
+    return run_in_tiles(host, job);
+  Executor<NodeTeam<float>> executor(host);
+  execute_kinds<StpgKind::kPlain>(executor, job);
 }
 
-SX_DEFINE_RUN(StpgForward<double>, LineExecutor<double>)
+void run(const Host& host, const StpgForward<float>& job) {
+  if (!job.allow_half || !try_in_shorts(host, job)) run_in_floats(host, job);
+}
+
+void run(const Host& host, const StpgForward<double>& job) { run_in_tiles(host, job); }
 
 }  // namespace scdma::SX_TARGET

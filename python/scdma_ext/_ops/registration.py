@@ -58,7 +58,7 @@ class Op:
             [argument.name for argument in schema],
             defaults=[argument.default_value for argument in schema if argument.has_default_value()],
         )
-        self._recorded = partial(_Undifferentiable.apply, self, gradient) if isinstance(gradient, str) else gradient
+        self._recorded = partial(self.refusing_gradient, gradient) if isinstance(gradient, str) else gradient
         torch.library.register_fake(self.native, self._fake)
         torch.library.register_vmap(self.native, partial(self.batched, self.native))
         if gradient:
@@ -81,6 +81,10 @@ class Op:
     def unrecorded(self, *arguments: Any) -> Any:
         """The op below autograd, for the `forward` of its Function."""
         return below_autograd(self.native, *arguments)
+
+    def refusing_gradient(self, reason: str, *arguments: Any) -> Any:
+        """Runs the op, and raises `reason` if its gradient is ever needed."""
+        return _Undifferentiable.apply(self, reason, *arguments)
 
     def batched(self, call: Callable[..., Any], info: Any, dims: Sequence[int | None], *arguments: Any) -> Any:
         given = self.named(*arguments)
@@ -122,8 +126,6 @@ def _batched_innermost(arguments: Sequence[Any]) -> bool:
 
 
 class _Undifferentiable(torch.autograd.Function):
-    """Runs an op, and raises if its gradient is ever needed."""
-
     generate_vmap_rule = True
 
     @staticmethod

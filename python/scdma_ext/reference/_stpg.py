@@ -2,32 +2,35 @@ from collections.abc import Sequence
 from typing import Unpack
 
 import torch
+from torch.nn.functional import logsigmoid, pad
 
 from .._checks import one_of
-from .._ops.stpg import SCHEDULES, step_parameters
+from .._ops.stpg import SCHEDULES, level_weights, step_parameters
 from .._system import Signature
+from .._system.graph import as_complex, as_real
 from .._system.link import Array, LinkKeywords, Number, receive, require_signature, squared_magnitude
-from .._system.modulation import Modulation
 from ._frames import nan_unless_finite
 
 
 def stpg_detect(
     y: Array,
     signature: Signature,
-    gamma: torch.Tensor | Sequence[float],
-    alpha: Number | Sequence[float],
+    gamma: Array | Sequence[float],
+    alpha: Number | Array | Sequence[float],
     *,
     schedule: str = "flooding",
     balance: bool = False,
     all_iterations: bool = False,
     allow_half: bool = False,
+    prior: Array | None = None,
     **keywords: Unpack[LinkKeywords],
 ) -> torch.Tensor:
-    """As `scdma_ext.stpg_detect`, always at full precision."""
+    """As `scdma_ext.stpg_detect`, always at full precision, and differentiable with a prior too."""
     require_signature(signature)
     one_of("schedule", schedule, SCHEDULES)
     y, link = receive(y, signature, **keywords)
     gamma, alpha = step_parameters(link, gamma, alpha)
+    prior = link.checked_prior(prior)
     chip, user = link.stacked.indices
     a = link.faded_values()
 
@@ -40,25 +43,44 @@ def stpg_detect(
         result = by_user(a.conj() * residual[..., chip])
         return result if link.modulation.is_complex else result.real
 
-    energy = by_user(squared_magnitude(a)) / link.mean_user_energy() if balance else 1.0
+    energy = by_user(squared_magnitude(a)) / link.mean_user_energy() if balance else y.real.new_ones(signature.users)
     everyone = torch.arange(signature.users, device=y.device)
     layers = link.mask.user_layers() if schedule == "layered" else [everyone]
 
-    start = y if link.modulation.is_complex else y.real
-    s = start.new_zeros((*link.batch, signature.users)) + nan_unless_finite(link, y, link.gains)[..., None]
+    scheme = link.modulation
+    weights = None if prior is None else level_weights(prior.reshape(*link.batch, signature.users, link.bits), scheme)
+    axis_energy = energy.repeat_interleave(scheme.axes, dim=-1)
+
+    def as_symbols(levels: torch.Tensor) -> torch.Tensor:
+        return scheme.unit * (as_complex(levels) if scheme.is_complex else levels)
+
+    start = torch.zeros_like(axis_energy) if weights is None else _mean_level(weights)
+    s = as_symbols(start + nan_unless_finite(link, y, link.gains, weights)[..., None])
     history = []
-    for gamma_t, alpha_t in zip(gamma, alpha.expand(gamma.shape), strict=True):
+    for gamma_t, alpha_t in zip(gamma.unbind(-1), torch.broadcast_tensors(alpha, gamma)[0].unbind(-1), strict=True):
         for layer in layers:
-            r = energy * s + gamma_t * correlation(s) / link.noise_var
-            s = torch.where(torch.isin(everyone, layer), _project(r, alpha_t, energy, link.modulation), s)
+            r = energy * s + gamma_t[..., None] * correlation(s) / link.noise_var
+            projected = _project(as_real(r) / scheme.unit, alpha_t[..., None], axis_energy, scheme.levels, weights)
+            s = torch.where(torch.isin(everyone, layer), as_symbols(projected), s)
         history.append(s)
     return torch.stack(history) if all_iterations else s
 
 
-def _project(r: torch.Tensor, alpha: torch.Tensor, energy: Number, modulation: Modulation) -> torch.Tensor:
+def _project(
+    r: torch.Tensor, alpha: torch.Tensor, energy: torch.Tensor, levels: int, weights: torch.Tensor | None
+) -> torch.Tensor:
     """A tanh at each threshold between two levels. For BPSK that is tanh(alpha r)."""
-    if r.is_complex():
-        return torch.complex(_project(r.real, alpha, energy, modulation), _project(r.imag, alpha, energy, modulation))
-    thresholds = range(2 - modulation.levels, modulation.levels, 2)
-    steps = [torch.tanh(alpha * (r / modulation.unit - energy * b)) for b in thresholds]
-    return modulation.unit * torch.stack(steps).sum(dim=0)
+    arguments = torch.stack([alpha * (r - energy * b) for b in range(2 - levels, levels, 2)], dim=-1)
+    if weights is None:
+        return arguments.tanh().sum(dim=-1)
+    # That sum is the mean of a symbol that lies above each threshold with probability sigmoid(2 argument). A level's
+    # share is a difference of two of those, written as a product in which nothing cancels. The prior weighs it.
+    odds = (2 * arguments).clamp(-1e30, 1e30)
+    between = (-torch.expm1(-4 * (alpha * energy).abs())).clamp(min=1e-6).log()[..., None]
+    inner = pad(between.expand(*r.shape, levels - 2), (1, 1))
+    return _mean_level(weights + pad(logsigmoid(odds), (1, 0)) + pad(logsigmoid(-odds), (0, 1)) + inner)
+
+
+def _mean_level(log_weights: torch.Tensor) -> torch.Tensor:
+    count = log_weights.shape[-1]
+    return (log_weights.softmax(dim=-1) * torch.arange(1 - count, count, 2, device=log_weights.device)).sum(dim=-1)

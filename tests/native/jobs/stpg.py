@@ -4,38 +4,46 @@ import math
 
 from native.runner import Output, frames_of
 from scdma_ext import _native
+from scdma_ext._ops import stpg_native
 
 
-def _problem(runner, y, graph, users, values, gamma, alpha, energy, *options):
+def _rows(tensor):
+    if tensor is None:
+        return None, 0, False
+    return tensor, tensor.shape[-1] if tensor.dim() else 1, tensor.dim() > 1
+
+
+def _problem(runner, given):
+    y, values, axes = given.y, given.values, 1 if given.gains is None else 2
     return (
-        *runner.graph(graph, users, y.shape[-1], values.shape[-1]),
-        *(frames_of(y), len(gamma), y, values, values.dim() > 1, energy),
-        *(gamma, alpha, alpha.numel() > 1, *options),
+        *runner.graph(given.graph, given.users, y.shape[-1] // axes, values.shape[-1] // axes),
+        *(frames_of(y), y, values, values.dim() > 1, given.gains),
+        *(*_rows(given.energy), *_rows(given.gamma), *_rows(given.alpha), given.prior),
+        *(given.levels, given.complex_symbols, given.layered, given.all_iterations),
     )
 
 
-def _forward(runner, arguments, allow_half, keep_tape):
-    y, _, users, _, gamma, *_, all_iterations = arguments
+def _forward(runner, arguments, keep_tape):
+    given = stpg_native.estimate.named(*arguments)
+    y, estimates = given.y, stpg_native._estimates(given)
     lanes = 1 if runner.is_cuda else _native.TILE_BYTES // y.element_size()
-    estimates = y.new_empty(*(gamma.shape if all_iterations else ()), *y.shape[:-1], users)
-    tape = y.new_empty(math.ceil(frames_of(y) / lanes) * keep_tape, len(gamma), users, lanes)
-    runner.run_typed("StpgForward", y, *_problem(runner, *arguments), allow_half, Output(estimates), Output(tape))
+    tape = y.new_empty(math.ceil(frames_of(y) / lanes) * keep_tape, given.gamma.shape[-1], estimates.shape[-1], lanes)
+    fields = (*_problem(runner, given), given.allow_half, given.noise_var, Output(estimates), Output(tape))
+    runner.run_typed("StpgForward", y, *fields)
     return estimates, tape
 
 
-def stpg_detect(runner, *arguments):
-    return _forward(runner, arguments[:-1], allow_half=arguments[-1], keep_tape=False)[0]
+def stpg_estimate(runner, *arguments):
+    return _forward(runner, arguments, keep_tape=False)[0]
 
 
 def stpg_forward(runner, *arguments):
-    return _forward(runner, arguments, allow_half=False, keep_tape=True)
+    return _forward(runner, arguments, keep_tape=True)
 
 
-def stpg_backward(runner, grad, tape, *arguments):
-    *problem, want_y, want_values = arguments
-    y, _, _, values, gamma, _, energy, *_ = problem
-    wanted = (y if want_y else None, values if want_values else None, energy if want_values else None)
-    grads = [y.new_empty(0 if like is None else like.shape) for like in (*wanted, gamma, gamma)]
-    runner.run_typed("StpgBackward", y, *_problem(runner, *problem), tape, grad, *map(Output, grads))
-    d_y, d_values, d_energy, d_gamma, d_alpha = grads
-    return d_y, d_values, d_gamma, d_alpha, d_energy
+def stpg_backward(runner, *arguments):
+    given = stpg_native._backward.named(*arguments)
+    grads = y, values, gamma, alpha, energy = stpg_native._gradients(given)
+    outputs = map(Output, (y, values, energy, gamma, alpha))
+    runner.run_typed("StpgBackward", given.y, *_problem(runner, given), given.tape, given.grad, *outputs)
+    return grads

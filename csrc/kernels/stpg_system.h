@@ -1,0 +1,214 @@
+// The linear half of STPG on one tile: the weights, the state and the two sparse products.
+#pragma once
+
+#include "jobs/stpg.h"
+#include "kernels/stpg_axes.h"
+#include "kernels/weights.h"
+
+namespace scdma::SX_TARGET {
+
+// Each kind of problem gets code of its own.
+enum class StpgKind {
+  kPlain,  // two levels, no prior, and real weights that the frames share; free of branches for the rest
+  kReal,   // any other with real weights
+  kFaded,  // complex weights for each frame, formed from gains, and real symbols
+  kFadedComplex,  // likewise, with complex symbols
+};
+
+template <class T>
+StpgKind kind_of(const StpgProblem<T>& problem) {
+  if (problem.gains) return problem.complex_symbols ? StpgKind::kFadedComplex : StpgKind::kFaded;
+  return problem.levels == 2 && !problem.values.per_frame && !problem.prior ? StpgKind::kPlain
+                                                                            : StpgKind::kReal;
+}
+
+template <StpgKind kind, bool layered>
+struct StpgForm {
+  static constexpr bool kPlain = kind == StpgKind::kPlain, kLayered = layered;
+  static constexpr bool kFaded = kind == StpgKind::kFaded || kind == StpgKind::kFadedComplex;
+  static constexpr int kSampleAxes = kFaded ? 2 : 1, kSymbolAxes = kind == StpgKind::kFadedComplex ? 2 : 1;
+};
+
+// Calls f with the problem's form, which is one of these kinds.
+template <StpgKind... kinds, class T, class F>
+void with_form(const StpgProblem<T>& problem, const F& f) {
+  const StpgKind kind = kind_of(problem);
+  ((kind != kinds     ? void()
+    : problem.layered ? f(StpgForm<kinds, true>{})
+                      : f(StpgForm<kinds, false>{})),
+   ...);
+}
+
+// The problem's frame-independent arrays in the graph's own order; null where there is one for each frame.
+template <class Real>
+struct StpgConstants {
+  const Real *chip_weights, *user_weights, *energy;
+  // Where a tile keeps what belongs to an edge; null for the caller's order. The layered schedule takes the order
+  // of the users' arcs, so that it streams them.
+  const int32_t* edge_position;
+};
+
+template <class T>
+struct ArrangeByUser {
+  Graph graph;
+  const T* given;
+  T* arranged;
+
+  SX_DEVICE void operator()(int64_t, int64_t user) const {
+    arranged[users_of(graph).position[user]] = given[user];
+  }
+};
+
+struct FindUserArcs {
+  Graph graph;
+  int32_t* arc_of_edge;
+
+  SX_DEVICE void operator()(int64_t, int64_t arc) const {
+    arc_of_edge[users_of(graph).edge[arc]] = static_cast<int32_t>(arc);
+  }
+};
+
+template <class Executor, class T>
+StpgConstants<T> arrange_constants(Executor& executor, const StpgProblem<T>& problem, bool backward) {
+  const Graph& graph = problem.graph;
+  const bool shared = !problem.values.per_frame && !problem.gains;
+  StpgConstants<T> constants{};
+  if (shared) {
+    constants.user_weights = arrange_by_arc<T>(executor, graph, true, problem.values);
+    if (backward || !problem.layered || problem.prior)
+      constants.chip_weights = arrange_by_arc<T>(executor, graph, false, problem.values);
+  }
+  if (shared && problem.energy.data) {
+    T* const energy = executor.template allocate<T>(graph.users);
+    executor.map(1, graph.users, ArrangeByUser<T>{graph, problem.energy.data, energy});
+    constants.energy = energy;
+  }
+  if (problem.layered && (backward || !shared)) {
+    int32_t* const position = executor.template allocate<int32_t>(graph.edges);
+    executor.map(1, graph.edges, FindUserArcs{graph, position});
+    constants.edge_position = position;
+  }
+  return constants;
+}
+
+template <class Item, class Cell>
+SX_INLINE Item* take_items(Carver<Cell>& carver, int64_t count) {
+  return reinterpret_cast<Item*>(carver.take(count * (1 + kHasAxes<Item>)));
+}
+
+template <class Cell, class Form>
+struct StpgCells {
+  using Sample = WithAxes<Cell, Form::kSampleAxes>;
+  using Symbol = WithAxes<Cell, Form::kSymbolAxes>;
+
+  Sample *y, *residual, *weights;
+  Symbol* estimate;
+  Cell* energy;
+
+  template <class T>
+  SX_INLINE StpgCells(Carver<Cell>& carver, const StpgProblem<T>& problem) {
+    const Graph& graph = problem.graph;
+    const bool own_weights = Form::kFaded || problem.values.per_frame;
+    y = take_items<Sample>(carver, graph.chips);
+    residual = take_items<Sample>(carver, graph.chips);
+    estimate = take_items<Symbol>(carver, graph.users);
+    weights = take_items<Sample>(carver, own_weights ? graph.edges : 0);
+    energy = carver.take(own_weights && problem.energy.data ? graph.users : 0);
+  }
+};
+
+template <class Team, class Form>
+struct StpgSystem {
+  using Value = typename Team::Value;
+  using Sample = WithAxes<Value, Form::kSampleAxes>;
+  using Symbol = WithAxes<Value, Form::kSymbolAxes>;
+  using Cells = StpgCells<typename Team::Cell, Form>;
+
+  Side chips, users;
+  Cells cells;
+  StpgConstants<typename Team::Real> constants;
+  bool has_energy;
+
+  // Where the tile keeps what belongs to a node's edge.
+  template <class Node>
+  SX_DEVICE int64_t place_of_user(const Node& user, int slot) const {
+    return Form::kLayered ? user.arc(slot) : user.edge(slot);
+  }
+
+  template <class Node>
+  SX_DEVICE int64_t place_of_chip(const Node& chip, int slot) const {
+    return Form::kLayered ? constants.edge_position[chip.edge(slot)] : chip.edge(slot);
+  }
+
+  template <class Node>
+  SX_DEVICE Sample user_weight(const Node& user, int slot) const {
+    if constexpr (!Form::kPlain) {
+      if (Form::kFaded || !constants.user_weights) return cells.weights[place_of_user(user, slot)];
+    }
+    return on_all_axes<Sample>(Value(get(constants.user_weights, user.arc(slot))));
+  }
+
+  template <class Node>
+  SX_DEVICE Sample chip_weight(const Node& chip, int slot) const {
+    if constexpr (!Form::kPlain) {
+      if (Form::kFaded || !constants.chip_weights) return cells.weights[place_of_chip(chip, slot)];
+    }
+    return on_all_axes<Sample>(Value(get(constants.chip_weights, chip.arc(slot))));
+  }
+
+  // w_i x
+  template <class Node, class Number>
+  SX_DEVICE Number times_energy(const Node& user, const Number& x) const {
+    if (!has_energy) return x;
+    if constexpr (!Form::kPlain) {
+      if (Form::kFaded || !constants.energy) return cells.energy[user.self()] * x;
+    }
+    return Value(get(constants.energy, user.self())) * x;
+  }
+
+  // (A^H samples)_i; for real symbols, its real part
+  template <class Node>
+  SX_DEVICE Symbol correlate(const Node& user, const typename Cells::Sample* samples) const {
+    Symbol sum = on_all_axes<Symbol>(Value(0));
+    for (int slot = 0; slot < user.degree; ++slot)
+      sum = plus_conjugate_product(sum, user_weight(user, slot), get(samples, user.neighbour(slot)));
+    return sum;
+  }
+
+  // sum + sign (A symbols)_j
+  template <int sign, class Node>
+  SX_DEVICE Sample spread(Sample sum, const Node& chip, const typename Cells::Symbol* symbols) const {
+    for (int slot = 0; slot < chip.degree; ++slot)
+      sum = accumulate<sign, false>(sum, chip_weight(chip, slot), get(symbols, chip.neighbour(slot)));
+    return sum;
+  }
+
+  // (y - A s)_j
+  template <class Node>
+  SX_DEVICE Sample residual_at(const Node& chip) const {
+    return spread<-1>(get(cells.y, chip.self()), chip, cells.estimate);
+  }
+
+  // Only flooding does this often enough to be worth unrolling.
+  SX_DEVICE void renew_residual(Team& team) const {
+    team.for_nodes(chips, Walk < Order::kAny, Form::kPlain && !Form::kLayered > {},
+                   [*this](const auto& chip)
+                       SX_LAMBDA { put(cells.residual, chip.self(), residual_at(chip)); });
+  }
+
+  // Sets every estimate to `start`, which is zero or NaN, and the residual to match.
+  SX_DEVICE void reset(Team& team, const typename Team::Cell& start) const {
+    const auto symbol = on_all_axes<typename Cells::Symbol>(start);
+    team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA { cells.estimate[user] = symbol; });
+    team.for_range(chips.nodes, [&](int64_t chip) SX_LAMBDA { cells.residual[chip] = cells.y[chip]; });
+  }
+};
+
+// Where iteration t's estimates start among the results, in real numbers; -1 if they are not returned.
+template <class T>
+SX_DEVICE int64_t result_offset(const StpgProblem<T>& problem, int64_t t) {
+  if (!problem.all_iterations) return t + 1 == problem.gamma.count ? 0 : -1;
+  return t < 0 ? -1 : t * problem.frames * problem.graph.users * (1 + problem.complex_symbols);
+}
+
+}  // namespace scdma::SX_TARGET
