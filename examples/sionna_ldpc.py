@@ -1,52 +1,50 @@
-"""A coded uplink. Each user encodes with Sionna's 5G LDPC code, our detectors' LLRs feed its decoder.
+"""A coded uplink with the 5G LDPC code: first Sionna's encoder and decoder stand in, then ours take their matrix.
 
 pip install ".[sionna]" && python examples/sionna_ldpc.py
 """
 
-import math
-from collections.abc import Callable
+import time
+from typing import Any
 
+import numpy as np
 import torch
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
-from sionna.phy.utils import sim_ber
 
 import scdma_ext as sx
 
-USERS, CHIPS, INFO_BITS, CODE_BITS = 96, 80, 200, 400
-SIGNATURE = sx.Signature.peg(USERS, CHIPS, sparsity=3, weights="phases")
-Link = Callable[[int, torch.Tensor], tuple[torch.Tensor, torch.Tensor]]
+
+class Sionna5G:
+    """Sionna's blocks as a code. Its LLRs are ln P(1)/P(0) and ours ln P(0)/P(1), so they are negated both ways."""
+
+    def __init__(self, k: int, n: int) -> None:
+        self.k, self.n = k, n
+        self.encode = LDPC5GEncoder(k, n, device="cpu")
+        self._decoder = LDPC5GDecoder(self.encode, hard_out=False, return_infobits=False, device="cpu")
+        # The first information bits are not sent, and Sionna gives either them or the codeword, so it runs twice.
+        self._information = LDPC5GDecoder(self.encode, hard_out=False, device="cpu")
+
+    def decode(self, llr: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return -self._decoder(-llr), -self._information(-llr)
 
 
-def snr_db_of(ebno_db: float) -> float:
-    information_bits_a_chip = 2 * INFO_BITS / CODE_BITS * USERS / CHIPS
-    return ebno_db + 10 * math.log10(information_bits_a_chip)
-
-
-def coded_link(detect: Callable[..., torch.Tensor]) -> Link:
-    encoder = LDPC5GEncoder(INFO_BITS, CODE_BITS, device="cpu")
-    decoder = LDPC5GDecoder(encoder, device="cpu")
-
-    @torch.no_grad()
-    def run(batch_size: int, ebno_db: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        snr_db = snr_db_of(float(ebno_db))
-        information = torch.randint(2, (batch_size, USERS, INFO_BITS)).float()
-        # A frame carries one QPSK symbol of every user's codeword: [batch, frames, users, 2].
-        bits = encoder(information).unflatten(-1, (-1, 2)).transpose(1, 2)
-        _, y = sx.transmit(SIGNATURE, bits=bits, snr_db=snr_db, modulation="qpsk")
-        llr = detect(y, SIGNATURE, snr_db=snr_db, modulation="qpsk")
-        # Ours are ln P(0)/P(1), Sionna's are ln P(1)/P(0).
-        return information, decoder(-llr.transpose(1, 2).flatten(2))
-
-    return run
+def native_5g(encoder: LDPC5GEncoder) -> sx.LDPC:
+    """The same code, bit for bit, on our encoder and decoder."""
+    k, unsent = encoder.k, 2 * encoder.z
+    # Filler bits are known zeros. Past the first four blocks, a parity bit that is not sent takes its check with it.
+    checks = max(unsent + encoder.n - k, 4 * encoder.z)
+    matrix = encoder.pcm.tocsr()[:checks][:, np.r_[:k, encoder.k_ldpc : encoder.k_ldpc + checks]]
+    return sx.LDPC(matrix, punctured=np.r_[:unsent, unsent + encoder.n : k + checks], information=range(k))
 
 
 def main() -> None:
-    torch.manual_seed(0)
-    stpg = sx.STPGDetector(10, "layered", modulation="qpsk", snr_range=(snr_db_of(2), snr_db_of(6)))
-    sx.train(stpg, SIGNATURE, batches=30)
-    for name, detect in (("STPG", stpg.llr), ("BP", sx.bp_detect)):
-        print(name)
-        sim_ber(coded_link(detect), torch.arange(2.0, 6.5), batch_size=2, max_mc_iter=3, device="cpu")
+    signature = sx.Signature.peg(12, 8, sparsity=3, weights="phases")
+    sionna = Sionna5G(k=100, n=200)
+    settings: dict[str, Any] = {"ebn0_db": 4, "modulation": "qpsk", "iterations": 4, "max_bits": 9600}
+    for name, code in (("Sionna's decoder", sionna), ("our decoder", native_5g(sionna.encode))):
+        for passes in (1, 3):
+            start = time.perf_counter()
+            (point,) = sx.simulate(signature, "bp", code=code, passes=passes, progress=False, **settings)
+            print(f"{name}, passes={passes}: BLER {point.bler:.3f} in {time.perf_counter() - start:.2f} s")
 
 
 if __name__ == "__main__":

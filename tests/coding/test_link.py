@@ -19,7 +19,7 @@ CODE = sx.LDPC.generate(61, 0.5)
 SIGNATURE = sx.Signature.peg(6, 4, 3, weights="phases")
 LINK = sx.CodedLink(SIGNATURE, CODE, "qpsk")
 BP = partial(sx.bp_detect, iterations=3)
-AWGN, FADED = sx.Channel(modulation="qpsk"), sx.Channel("rayleigh", modulation="qpsk")
+AWGN, FADED = sx.Channel(modulation="qpsk"), sx.Channel("rayleigh", antennas=2, modulation="qpsk")
 
 
 def draw(count, snr_db=4.5, channel=AWGN, **options):

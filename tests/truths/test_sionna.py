@@ -1,13 +1,16 @@
 import importlib.util
 import os
+import re
 import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
 
 import scdma_ext as sx
 from cases import randn
+from codes import noisy_words, random_bits
 from scdma_ext._system.modulation import MODULATIONS
 
 pytestmark = pytest.mark.skipif(
@@ -30,12 +33,60 @@ def test_labels_and_llrs_are_sionnas_but_for_the_sign(name):
     )
 
 
-@pytest.mark.parametrize("detect", [sx.bp_detect, sx.STPGDetector(10, "layered", modulation="qpsk").llr])
-def test_the_example_decodes(detect):
-    from sionna.phy.utils import sim_ber
+@pytest.fixture(scope="module")
+def coded_example():
+    return runpy.run_path(str(Path(__file__).parents[2] / "examples" / "sionna_ldpc.py"))
 
-    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "sionna_ldpc.py"))
-    torch.manual_seed(0)
-    ber, _ = sim_ber(example["coded_link"](detect), torch.tensor([0.0, 7.0]), 1, 1, verbose=False, device="cpu")
-    assert 0.05 < ber[0] < 0.4
-    assert ber[1] < 1e-3
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("k", "n"), [(100, 200), (500, 1000), (300, 340), (40, 190)])
+def test_the_5g_code_on_our_decoder_is_sionnas(coded_example, k, n):
+    from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+
+    encoder, bits = LDPC5GEncoder(k, n, device="cpu"), random_bits(4, k).float()
+    code = coded_example["native_5g"](encoder)
+    assert torch.equal(code.encode(bits), encoder(bits))
+    llr = noisy_words(code, 4, 2)[1]
+    theirs = LDPC5GDecoder(encoder, "boxplus", hard_out=False, num_iter=3, device="cpu")(-llr)
+    ours = code.decode(llr, 3, output="information", schedule="flooding", early_stop=False)
+    unclipped = ours.abs() < 12
+    torch.testing.assert_close(ours[unclipped], -theirs[unclipped], atol=0.02, rtol=0.01)
+
+
+@pytest.mark.slow
+def test_the_5g_code_stands_in(coded_example):
+    sionna, signature = coded_example["Sionna5G"](100, 200), sx.Signature.peg(12, 8, 3, weights="phases")
+
+    def bler(code, passes):
+        settings = {"modulation": "qpsk", "iterations": 4, "max_bits": 8 * 1200, "progress": False}
+        return sx.simulate(signature, "bp", ebn0_db=4, code=code, passes=passes, **settings)[0].bler
+
+    ours = coded_example["native_5g"](sionna.encode).with_decoder(schedule="flooding", early_stop=False)
+    one, three = bler(sionna, 1), bler(sionna, 3)
+    assert three < one / 3
+    assert (one, three) == pytest.approx((bler(ours, 1), bler(ours, 3)), abs=0.03)
+
+    plain = SimpleNamespace(n=200, k=100, encode=sionna.encode, decode=lambda llr: -sionna._decoder(-llr))
+    with pytest.warns(UserWarning, match="36 of the code's 100 information bits are not sent"):
+        assert bler(plain, 1) == pytest.approx(one, abs=0.03)
+    plain.decode = sionna._decoder
+    with pytest.raises(ValueError, match="Sionna's have the opposite sign"):
+        bler(plain, 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("detector", [sx.bp_detect, sx.STPGDetector(10, "layered", modulation="qpsk")])
+def test_our_llrs_feed_sionnas_decoder(coded_example, detector):
+    signature, code = sx.Signature.peg(24, 20, 3, weights="phases"), coded_example["Sionna5G"](200, 400)
+    low, high = sx.simulate(
+        signature, detector, ebn0_db=[0, 7], modulation="qpsk", code=code, max_bits=1, progress=False
+    )
+    assert 0.05 < low.ber < 0.4
+    assert high.ber < 1e-3
+
+
+@pytest.mark.slow
+def test_the_coded_example_runs(coded_example, capsys):
+    coded_example["main"]()
+    one, three, our_one, our_three = map(float, re.findall(r"BLER (\S+)", capsys.readouterr().out))
+    assert max(three, our_three) < min(one, our_one) / 3
