@@ -76,7 +76,7 @@ def test_a_trained_model_as_a_folder_and_as_a_file(scdma, sent):
     assert scdma("detect y.npy --model model --snr 14 --llr --output llr.npy").err == ""
     torch.testing.assert_close(torch.tensor(np.load("llr.npy")), network.llr(y, sig, snr_db=14))
     outcome = scdma("detect y.npy --model model/detector.safetensors --signature sig.mtx --snr 9 --output b.npy")
-    assert outcome.err == "The model was trained for 14 dB, and may do worse at 9 dB.\n"
+    assert outcome.err.startswith("The model was trained for 14 dB, and may do worse at 9 dB.\nscdma: warning: y.npy")
     np.testing.assert_array_equal(np.load("b.npy"), sx.to_bits(network(y, sig, snr_db=9), "qpsk"))
     sig.with_values(-sig.values).save("other.mtx")
     for extra, message in [
@@ -162,6 +162,8 @@ def test_no_input_is_overwritten(scdma, sent, output):
         (f"{BP} --model m --iterations 3", 2, "--iterations cannot be used with --model"),
         (f"{BP} --user-gains y.npy --edge-gains y.npy", 2, "not both"),
         (f"{BP} --gains-variable h", 2, "--gains-variable needs"),
+        (f"{BP} --noise-variable v", 2, "--noise-variable needs"),
+        (BP.replace("14", "0:5"), 2, "--snr takes one number or a file"),
         (BP.replace("--snr 14", "--snr nan"), 1, "snr_db must be"),
         (f"{BP} --transpose-frames", 1, "looks transposed, so leave out --transpose-frames"),
         (f"{BP} --edge-gains y.npy", 1, "row of 96 edges"),

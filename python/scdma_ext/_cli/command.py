@@ -17,7 +17,7 @@ def _names(group: Any) -> list[str]:
 
 
 _TOPICS = {
-    "Points": ["snr", "ebn0", "noise_var", "min_errors", "max_bits", "max_seconds"],
+    "Points": ["snr", "ebn0", "noise_var", "noise_variable", "min_errors", "max_bits", "max_seconds"],
     "System": [*_names(SystemOptions), "model", "label"],
     "Channel": [*_names(ChannelOptions), "user_gains", "edge_gains", "gains_variable"],
     "Detectors": ["detector", "iterations", "damping", "half"],

@@ -1,6 +1,6 @@
 """Readers and writers of signatures, codebooks, frames and results. See docs/file-formats.md."""
 
-from .frames import FrameFile, read_frames
+from .frames import FrameFile, read_frames, read_levels
 from .matrix import SparseMatrix
 from .results import write_results
 from .systems import read_codebook, read_signature, takes_option, write_codebook, write_signature
@@ -10,6 +10,7 @@ __all__ = [
     "SparseMatrix",
     "read_codebook",
     "read_frames",
+    "read_levels",
     "read_signature",
     "takes_option",
     "write_codebook",

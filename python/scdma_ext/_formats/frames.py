@@ -1,7 +1,7 @@
-"""Files with one row of numbers a frame: received samples, or channel gains."""
+"""Files with numbers for each frame: received samples, channel gains or noise levels."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -9,24 +9,27 @@ from itertools import islice
 import numpy as np
 
 from .._storage import StrPath
-from . import limits, npy, table
+from . import limits, npy, table, text
 from .arrays import ARRAY_FORMATS, read_array
 from .errors import FileError, naming
 from .identify import Format, opened
 from .matrix import Array, as_floating
 from .variables import Wanted, refuse_name
 
+Shape = tuple[int, ...]
+
 
 @dataclass(frozen=True)
 class FrameFile:
-    """A file of frames. `leading_shape` is its shape without the last axis, None for streamed text."""
+    """A file of frames. `leading_shape` is its shape without the axes of a frame, None for streamed text."""
 
     path: StrPath
-    leading_shape: tuple[int, ...] | None
+    leading_shape: Shape | None
+    frame_shape: Shape
     _read_blocks: Callable[[int], Iterator[Array]]
 
     def blocks(self, frames: int) -> Iterator[Array]:
-        """Finite [frames, width] arrays; the last may be shorter."""
+        """Finite [frames, *frame_shape] arrays; the last may be shorter."""
         done = 0
         with naming(self.path):
             for block in map(as_floating, self._read_blocks(frames)):
@@ -37,7 +40,11 @@ class FrameFile:
                         f"is {block[frame, column]}, which is not finite"
                     )
                 done += len(block)
-                yield block
+                yield block.reshape(-1, *self.frame_shape)
+
+    def count(self) -> int:
+        """The number of frames. Text is read through for it."""
+        return sum(map(len, self.blocks(1))) if self.leading_shape is None else math.prod(self.leading_shape)
 
 
 def read_frames(
@@ -45,67 +52,110 @@ def read_frames(
     width: int,
     unit: str = "chips",
     *,
+    others: Mapping[Shape, str] | None = None,
     variable: str | None = None,
     transpose: bool = False,
     transpose_option: str = "transpose",
 ) -> FrameFile:
     """Open a [..., width] array, or with `transpose` a [width, frames] one.
 
-    `unit` and `transpose_option` are the words for the last axis and for `transpose` in messages.
+    `others` are further shapes that a frame may have, with their descriptions. `unit` and `transpose_option` are the
+    words for the last axis and for `transpose` in messages.
     """
-    leading_shape = partial(_leading_shape, width=width, unit=unit, transpose=transpose, option=transpose_option)
+    layout = _Layout(width, unit, others or {}, transpose, transpose_option)
     with naming(path):
         path, stored_as = opened(path)
         if stored_as is Format.NPY:
             refuse_name(variable)
             header = npy.header_of(path)
-            leading = leading_shape(header.shape)
-            if len(leading) <= 1 or not header.fortran_order:
+            leading, frame = layout.split(header.shape)
+            if not header.fortran_order or (len(leading) <= 1 and len(frame) == 1):
                 by_column = header.fortran_order != transpose
-                return FrameFile(path, leading, partial(npy.read_rows, path, header, width, by_column=by_column))
-        if stored_as in ARRAY_FORMATS:
-            array = read_array(path, stored_as, variable, _wanted(width))
-            if not isinstance(array, np.ndarray):
-                raise FileError("holds a sparse matrix, not frames; save a full array")
-            leading = leading_shape(array.shape)
-        elif stored_as is Format.TABLE:
+                rows = partial(npy.read_rows, path, header, math.prod(frame), by_column=by_column)
+                return FrameFile(path, leading, frame, rows)
+        if stored_as is Format.TABLE:
             refuse_name(variable)
-            rows = table.read_rows(path, allow_gaps=False)
-            first = next(rows)
+            lines = table.read_rows(path, allow_gaps=False)
+            first = next(lines)
             if not transpose and len(first.values) == width:
-                return FrameFile(path, None, partial(_text_blocks, path))
-            # One row more than `width` is enough to tell that the columns are no frames.
-            array = np.array([first.values, *(row.values for row in islice(rows, width))])
-            leading = leading_shape((len(array) + sum(1 for _ in rows), array.shape[1]), line=first.line)
+                return FrameFile(path, None, (width,), partial(_text_blocks, path))
+            # One row more than a frame can have is enough to tell that the table fits no shape.
+            most = max(shape[0] for shape in layout.shapes)
+            array = np.array([first.values, *(row.values for row in islice(lines, most))])
+            leading, frame = layout.split((len(array) + sum(1 for _ in lines), array.shape[1]), first.line)
         else:
-            raise FileError(f"is {stored_as.value}; frames are read from .npy, .npz, .mat, .m, CSV or text")
-    return FrameFile(path, leading, partial(_array_blocks, (array.T if transpose else array).reshape(-1, width)))
+            array = _full_array(path, stored_as, variable, {shape[-1] for shape in layout.shapes})
+            leading, frame = layout.split(array.shape)
+    size = math.prod(frame)
+    matrix = array.reshape(size, -1).T if transpose else array.reshape(-1, size)
+    return FrameFile(path, leading, frame, partial(_array_blocks, matrix))
 
 
-def _wanted(width: int) -> Wanted:
-    # Sizes and SNR grids are often saved beside the array, and are no rivals to it.
-    tests = (lambda v: v.long_axes > 0 and width in v.shape), (lambda v: v.long_axes > 0), (lambda v: True)
-    return Wanted("array of numbers", tests)
+def read_levels(path: StrPath, *, variable: str | None = None) -> Array:
+    """A whole array of finite real numbers, of any shape."""
+    with naming(path):
+        path, stored_as = opened(path)
+        if stored_as is Format.TABLE:
+            refuse_name(variable)
+            rows = table.rows_of(text.content_lines(path), allow_gaps=False, may_count=True)
+            array = np.array([row.values for row in rows])
+        else:
+            array = _full_array(path, stored_as, variable, set())
+        if np.iscomplexobj(array) or not array.size or not np.isfinite(array).all():
+            raise FileError("must hold finite real numbers")
+    return array.astype(np.float64)
 
 
-def _leading_shape(
-    shape: tuple[int, ...], *, width: int, unit: str, transpose: bool, option: str, line: int | None = None
-) -> tuple[int, ...]:
-    found = f"holds an array of {limits.shape_text(shape)}"
-    if transpose and len(shape) > 2:
-        raise FileError(f"{found}, but {option} is for matrices")
-    oriented = shape[::-1] if transpose else shape
-    if oriented[-1:] != (width,):
+@dataclass(frozen=True)
+class _Layout:
+    width: int
+    unit: str
+    others: Mapping[Shape, str]
+    transpose: bool
+    option: str
+
+    @property
+    def shapes(self) -> list[Shape]:
+        return [*self.others, (self.width,)]
+
+    def split(self, shape: Shape, line: int | None = None) -> tuple[Shape, Shape]:
+        """The axes that count the frames, and those of one frame."""
+        found = f"holds an array of {limits.shape_text(shape)}"
+        if parts := self._parts(shape, self.transpose):
+            if not math.prod(shape):
+                raise FileError(f"{found}, so there are no frames")
+            return parts
         advice = ""
-        if len(shape) == 2 and oriented[0] == width:
-            advice = f"; it looks transposed, so {'leave out' if transpose else 'use'} {option}"
-        elif oriented[-1:] == (2 * width,):
+        if self._parts(shape, not self.transpose):
+            advice = f"; it looks transposed, so {'leave out' if self.transpose else 'use'} {self.option}"
+        elif (shape[:1] if self.transpose else shape[-1:]) == (2 * self.width,):
             advice = "; if these are real and imaginary parts, save them as complex numbers"
-        axis = "column" if transpose else "row"
-        raise FileError(f"{found}, but a frame is a {axis} of {width} {unit}{advice}", line)
-    if not math.prod(shape):
-        raise FileError(f"{found}, so there are no frames")
-    return oriented[:-1]
+        row = f"a {'column' if self.transpose else 'row'} of {self.width} {self.unit}"
+        others = "".join(f" or {limits.shape_text(other)} ({names})" for other, names in self.others.items())
+        raise FileError(f"{found}, but a frame is {row}{others}{advice}", line)
+
+    def _parts(self, shape: Shape, frames_last: bool) -> tuple[Shape, Shape] | None:
+        for frame in self.shapes:
+            if frames_last and shape[:-1] == frame:
+                return shape[-1:], frame
+            if not frames_last and shape[-len(frame) :] == frame:
+                return shape[: -len(frame)], frame
+        return ((), shape) if shape in self.shapes else None
+
+
+def _full_array(path: StrPath, stored_as: Format, variable: str | None, widths: set[int]) -> Array:
+    if stored_as not in ARRAY_FORMATS:
+        raise FileError(f"is {stored_as.value}; frames are read from .npy, .npz, .mat, .m, CSV or text")
+    # Sizes and SNR grids are often saved beside the array, and are no rivals to it.
+    tests = (
+        (lambda v: v.long_axes > 0 and not widths.isdisjoint(v.shape)),
+        (lambda v: v.long_axes > 0),
+        (lambda v: True),
+    )
+    array = read_array(path, stored_as, variable, Wanted("array of numbers", tests))
+    if not isinstance(array, np.ndarray):
+        raise FileError("holds a sparse matrix, not frames; save a full array")
+    return array
 
 
 def _array_blocks(array: Array, frames: int) -> Iterator[Array]:
