@@ -65,7 +65,7 @@ def test_the_default_detectors_give_a_table_and_three_files(scdma):
         ("--seed 5", sx.Signature.gallager(48, 40, 6, seed=5), {"seed": 5}, {}),
         ("--seed 5 --system-seed 0", SMALL, {"seed": 5}, {}),
         ("--mask peg --sparsity 3 --chips 32", sx.Signature.peg(48, 32, 3), {}, {}),
-        ("--mask near-regular --weights ones --damping 0.5", POSITIVE, {}, {"damping": 0.5}),
+        ("--mask near-regular --weights ones", POSITIVE, {}, {}),
         ("--iterations 3 --damping 0.5", SMALL, {}, {"iterations": 3, "damping": 0.5}),
         (
             "--sparsity 3 --chips 32 --weights phases --modulation qpsk --fading rayleigh",
@@ -75,9 +75,9 @@ def test_the_default_detectors_give_a_table_and_three_files(scdma):
         ),
         (
             "--sparsity 2 --chips 48 --modulation 8psk --fading rayleigh-chip --rician-k 2 --estimate-error 0.01 "
-            "--powers-db 0,-3",
+            "--powers-db 0,-3 --antennas 2",
             sx.Signature.gallager(48, 48, 2),
-            {"channel": sx.Channel("rayleigh-chip", 1, 2, 0.01, [0, -3], "8psk")},
+            {"channel": sx.Channel("rayleigh-chip", 2, 2, 0.01, [0, -3], "8psk")},
             {},
         ),
     ],

@@ -21,6 +21,11 @@ def test_pg_at_a_high_snr(small):
     assert all(point.ber < 0.01 for point in simulate(small, ["stpg-layered", "bp"], 30, train_batches=1))
 
 
+def test_a_lone_point_that_has_only_begun_to_fail():
+    with pytest.warns(RuntimeWarning, match=r"pg fails at an SNR of 20 dB: its BER is 0.2\d*, but about .* at 16 dB"):
+        simulate(sx.Signature.gallager(120, 100, 6), "pg", 20)
+
+
 def test_the_papers_detector_away_from_its_snr(small):
     engines = pytest.warns(RuntimeWarning, match="STPGDetector fails at an SNR of 25, 30 dB.*for each SNR")
     with pytest.warns(RuntimeWarning, match="the paper's detector"), engines:
@@ -32,7 +37,7 @@ def test_undamped_bp_on_a_positive_mask():
     for detector, settings in (("bp", {"damping": 0}), (partial(sx.bp_detect, damping=0.0), {})):
         with pytest.warns(RuntimeWarning, match="oscillate: give it a damping of 0.5"):
             simulate(positive, detector, 11, **settings)
-    assert simulate(positive, "bp", 11, damping=0.5)[0].ber < 0.01
+    assert all(simulate(positive, "bp", 11, damping=damping)[0].ber < 0.01 for damping in (0.5, None))
 
 
 def test_llrs_of_the_other_sign(books):

@@ -34,6 +34,10 @@ def test_points_given_as_ebn0():
     assert points == simulate(ALONE, "bp", [point.snr_db for point in points], modulation="qpsk", min_errors=2000)
 
 
+def test_no_damping_suits_any_detector():
+    assert simulate(ALONE, "pg", 3, damping=0) == simulate(ALONE, "pg", 3)
+
+
 def test_settings_reach_the_built_in_detectors(small):
     by_hand = {"bp": partial(sx.bp_detect, iterations=2, damping=0.3)}
     assert (
@@ -114,6 +118,7 @@ def test_a_detector_with_the_label_of_a_system_runs_on_it_alone(small):
     points = simulate({"a": small, "b": ALONE}, {"a": network, "bp": "bp"}, 5)
     assert [point.detector for point in points] == ["a", "a: bp", "b: bp"]
     assert points[:1] == simulate(small, {"a": network}, 5)
+    assert [point.detector for point in simulate({"bp": ALONE, "b": ALONE}, "bp", 5)] == ["bp: bp", "b: bp"]
 
 
 def test_a_run_writes_its_plot_and_is_read_back(books, tmp_path):

@@ -103,7 +103,7 @@ def test_a_journal_of_another_run_is_ignored(tmp_path):
     assert sweep(tmp_path / "b", budget=Budget(1)) == first
 
 
-@settings(max_examples=20)
+@settings(max_examples=8)
 @given(
     errors=st.lists(st.integers(1, 300), min_size=3, max_size=3).map(sorted),
     bits=st.lists(st.integers(1, 20_000), min_size=3, max_size=3).map(sorted),

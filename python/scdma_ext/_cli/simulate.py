@@ -106,7 +106,7 @@ def simulate(
         scenario = scenario_of(channel, seed, code, passes=coding.passes, **link)
     usual = [] if model else ["bp"] if source.codebook or code else ["pg", "stpg", "bp"]
     names = list(dict.fromkeys(detector or usual))
-    detectors: list[tuple[str, str | Detector]] = [*compared.detectors(), *((name, name) for name in names)]
+    detectors: list[tuple[str | None, str | Detector]] = [*compared.detectors(), *((None, name) for name in names)]
     for setting in idle_settings([one for _, one in detectors], tuning, scenario):
         chosen = ", ".join(["the model"] * bool(model) + names)
         raise options.UsageError(f"{options.TUNING_FLAGS[setting]} has no effect on {chosen}")

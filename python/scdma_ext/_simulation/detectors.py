@@ -55,6 +55,8 @@ class Tuning:
     def idle(self, names: Iterable[str]) -> list[str]:
         """The settings that are given, but that none of these detectors uses."""
         used = {setting for name in names for setting in Tuning().of(BUILT_INS[name])}
+        if self.damping == 0:  # which is true of any detector that has none
+            used.add("damping")
         return [f.name for f in fields(self) if getattr(self, f.name) is not f.default and f.name not in used]
 
 

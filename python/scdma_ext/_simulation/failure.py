@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import torch
@@ -14,11 +13,12 @@ from .._system.link import receive, squared_magnitude
 from .._system.modulation import bits_of_index, signs_of
 from .contender import Contender
 from .point import Point
-from .scenario import Scenario
+from .scenario import Detector, Scenario
 
 _HARMLESS_BER = 0.02  # never called a failure against the matched filter, which can be nearly free of errors
 _TIMES_MATCHED = 1.5
 _TIMES_LOWER_SNR = 4
+_DB_LOWER = 4
 _SAMPLE_BITS, _LEAST_FRAMES, _MOST_NUMBERS = 4096, 32, 2**21
 _INVERTED = "Most bits are inverted: LLRs must be ln P(0)/P(1), the opposite of Sionna's, and bit 0 is the symbol +1"
 
@@ -34,7 +34,8 @@ def failures(contenders: Sequence[Contender], points: Sequence[Point]) -> Iterat
         ]
         if failed:
             worst, evidence = max(failed, key=lambda pair: pair[0].ber)
-            places = ", ".join(f"{point.snr_db:g}" for point, _ in failed)
+            snrs = [f"{point.snr_db:g}" for point, _ in failed]
+            places = ", ".join(snrs if len(snrs) <= 8 else [*snrs[:3], "...", snrs[-1]])
             remedy = _INVERTED if worst.ber_low > 0.6 else contender.remedy
             at = f" at {worst.snr_db:g} dB" * (len(failed) > 1)
             yield f"{contender.label} fails at an SNR of {places} dB:{at} {evidence}. {remedy}".rstrip(". ")
@@ -58,16 +59,27 @@ def _against_matched(contender: Contender, point: Point) -> str | None:
     system, uncoded = contender.system, Scenario(contender.scenario.channel, contender.scenario.seed)
     frames = max(_LEAST_FRAMES, _SAMPLE_BITS // uncoded.channel._frame_bits(system))
     frames = max(min(frames, _MOST_NUMBERS // (uncoded.channel.antennas * system._mask.edges)), 1)
+
+    def measure(detector: Detector, sent_over: System, snr_db: float) -> tuple[float, float]:
+        return _measured(*uncoded.run(contender.label, detector, sent_over, snr_db, range(frames)))
+
+    def own(snr_db: float) -> tuple[float, float]:
+        job = contender.job(point.snr_db)
+        return measure(job.detector, job.system, snr_db)
+
     ber, low, what = point.ber, point.ber_low, "its BER"
     if contender.scenario.is_coded:  # a decoder that fails may make any number of errors
-        job = replace(contender.job(point.snr_db), scenario=uncoded)
-        ber, margin = _measured(*uncoded.run(job.label, job.detector, job.system, job.snr_db, range(frames)))
+        ber, margin = own(point.snr_db)
         low, what = ber - margin, "its BER before decoding"
-    matched, margin = _measured(*uncoded.run("", _matched_filter, system, point.snr_db, range(frames)))
+    matched, margin = measure(_matched_filter, system, point.snr_db)
     high = matched + margin
-    if low <= max(high, min(_TIMES_MATCHED * high + _HARMLESS_BER, (high + 0.5) / 2)):
-        return None
-    return f"{what} is {ber:.2g}, where even a matched filter gives {matched:.2g}"
+    if low > max(high, min(_TIMES_MATCHED * high + _HARMLESS_BER, (high + 0.5) / 2)):
+        return f"{what} is {ber:.2g}, where even a matched filter gives {matched:.2g}"
+    if low > matched and not uncoded.channel.estimate_error:  # suspect, and the curve may have no lower SNR
+        noisier, margin = own(point.snr_db - _DB_LOWER)
+        if low > _TIMES_LOWER_SNR * (noisier + margin):
+            return f"{what} is {ber:.2g}, but about {noisier:.1g} at {point.snr_db - _DB_LOWER:g} dB"
+    return None
 
 
 def _measured(margins: torch.Tensor, bits: torch.Tensor) -> tuple[float, float]:

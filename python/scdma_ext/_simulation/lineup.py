@@ -32,17 +32,17 @@ def line_up(
         raise ValueError("no system was given")
     if len(named_systems) > 1 and not isinstance(systems, Mapping):
         named_systems = [(f"system {number}", system) for number, (_, system) in enumerate(named_systems, 1)]
-    named = [(name_of(detector) if label is None else label, detector) for label, detector in detectors]
-    if not named:
+    if not detectors:
         raise ValueError("no detector was given")
     defaults = (record.started(output) or {}).get("defaults", {})
-    titles, contenders = [title for title, _ in named_systems], []
+    titles, contenders = [title for title, _ in named_systems if title], []
     for title, system in named_systems:
         scenario.check(system)
-        for name, detector in named:
-            if name != title and name in titles:
+        for given, detector in detectors:
+            name = name_of(detector) if given is None else given
+            if given in titles and given != title:
                 continue
-            label = name if title in (None, name) else f"{title}: {name}"
+            label = name if title in (None, given) else f"{title}: {name}"
             if isinstance(detector, str):
                 own = {key: value for key, value in defaults.get(detector, {}).items() if getattr(tuning, key) is None}
                 contenders.append(built_in(detector, system, scenario, replace(tuning, **own), progress, label=label))
