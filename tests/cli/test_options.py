@@ -113,7 +113,7 @@ def test_any_text_gives_snrs_or_a_clear_error(text):
         ("simulate --damping 1.5", "damping"),
         ("simulate --detector stpg --damping 0.5", "--damping has no effect on stpg"),
         ("simulate --detector bp --half", "--half has no effect on bp"),
-        ("simulate --users 64 --chips 4 --sparsity 32", "STPG"),
+        ("simulate --users 64 --chips 4 --sparsity 32", "BP's limit"),
         ("simulate --train-snr 9:6", "LOW must be below HIGH"),
         ("simulate --signature 'no\x1b[2Jsuch.alist'", r"no\x1b[2Jsuch.alist"),
         ("simulate --signature a.alist --users 5", "--users cannot be combined with --signature"),

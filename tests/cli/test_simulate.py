@@ -125,7 +125,8 @@ def test_a_codebook_runs_bp_and_refuses_stpg(scdma):
 
 
 @pytest.mark.usefixtures("no_plot")
-def test_one_training_serves_a_range_and_16_bits_change_little(scdma):
+def test_one_training_serves_a_range_and_16_bits_change_little(scdma, monkeypatch):
+    monkeypatch.setattr("scdma_ext._training.calibration._BATCHES", 1)
     command = "simulate --users 48 --detector stpg-layered --snr 7:9 --train-snr 7:9 --train-batches 2"
     assert scdma(f"{command} --output full").status == 0
     assert len(list(Path("cache").rglob("*.safetensors"))) <= 2
@@ -232,7 +233,9 @@ def test_a_failing_detector_gets_a_warning_after_its_table(scdma):
 
 @pytest.mark.usefixtures("no_plot")
 def test_the_papers_steps_at_40_db_give_no_curve(scdma):
-    status, _, err = scdma("simulate --users 48 --detector stpg --snr 9,40 --max-bits 5e4 --train-batches 1")
+    status, _, err = scdma(
+        "simulate --users 48 --detector stpg --iterations 8 --snr 9,40 --max-bits 5e4 --train-batches 1"
+    )
     assert status == 1
     assert "skipped: stpg at 40 dB" in err
     assert [float(row["snr_db"]) for row in rows()] == [9]

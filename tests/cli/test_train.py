@@ -14,7 +14,8 @@ SMALL = sx.Signature.gallager(48, 40, 6, seed=0)
 
 
 @pytest.fixture(autouse=True)
-def _no_plot(monkeypatch):
+def _no_plot_and_brief_calibration(monkeypatch):
+    monkeypatch.setattr("scdma_ext._training.calibration._BATCHES", 1)
     monkeypatch.setattr(_plots, "save_ber_plot", lambda *_, **__: None)
 
 
@@ -55,6 +56,17 @@ def test_a_model_brings_its_range_and_modulation(scdma):
     assert "trained for 6 to 7.5 dB" in scdma("simulate --model model --snr 9 --output other").err
     assert "trained for qpsk" in scdma("simulate --model model --modulation bpsk").err
     assert "brings its own signature" in scdma("simulate --model model --users 24").err
+
+
+def test_a_model_is_trained_on_the_channel_of_the_flags(scdma):
+    flags = "--fading rayleigh-chip --antennas 2 --rician-k 3"
+    assert scdma(f"{TRAIN} --detector stpg-layered --snr 4 {flags}").status == 0
+    detector, channel = sx.STPGDetector(4, "layered"), sx.Channel("rayleigh-chip", antennas=2, rician_k=3)
+    assert_same_model(load(), (detector, sx.train(detector, SMALL, 4, channel=channel, batches=3, batch_size=32)))
+    assert scdma(f"simulate --model model {flags} --quiet")[::2] == (0, "")
+    other = scdma("simulate --model model --fading rayleigh-chip --rician-k 3 --output other")
+    assert "differs from this run's in antennas" in other.err
+    assert "(antennas: 2, now 3)" in scdma(f"{TRAIN} --detector stpg-layered --snr 4 {flags} --antennas 3").err
 
 
 def test_interrupted_training_resumes(scdma, monkeypatch):

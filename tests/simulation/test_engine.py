@@ -203,7 +203,7 @@ def test_unreadable_output_is_refused(modulation, spoil, error, message):
     ("change", "error", "message"),
     [
         ({"system": torch.eye(4)}, TypeError, "Signature or a Codebook"),
-        ({"system": sx.Signature.from_dense(torch.ones(2, 64))}, ValueError, "STPG"),
+        ({"system": sx.Signature.from_dense(torch.ones(2, 64))}, ValueError, "BP.s limit"),
         ({"detectors": []}, ValueError, "no detector"),
         ({"detectors": "mpa"}, ValueError, "unknown detector 'mpa'"),
         ({"detectors": 3}, TypeError, "name or a callable"),
