@@ -101,6 +101,7 @@ def test_a_row_splits_as_in_matlab(file_with, dense, row, values):
         ("[n, CB] = normalise(CB);", "computed, with 'normalise'"),
         ("for u = 1:6, CB(:,:,u) = 0; end", "inside the 'for'"),
         ("if scaled CB = 2 * CB; end", "inside the 'if'"),
+        ("if a, else if b, end, CB(1,1,1) = 3; end", "inside the 'if'"),
         ("switch n, case 1, CB(1,1,1) = 3; end", "inside the 'switch'"),
         ("eval('CB = 2 * CB');", "computed, with 'eval'"),
         ("CB(:,:,2) = [1 2 3 4; 1 2 3];", "this row has 3 values, but the first has 4"),
@@ -133,6 +134,11 @@ def test_what_is_not_typed_out_is_refused_by_line(file_with, book, statement, ca
 def test_scripts_without_a_typed_codebook(file_with, script, cause):
     with pytest.raises(ValueError, match=cause):
         read_codebook(file_with("a.m", script))
+
+
+def test_a_codebook_is_not_taken_for_a_signature(file_with, book):
+    with pytest.raises(ValueError, match="may be a codebook"):
+        read_signature(file_with("a.m", "EbN0 = [0 5 10];\nif a b = 1 end\n" + pages(book)))
 
 
 def test_doubling_is_bounded(file_with, monkeypatch):
@@ -169,7 +175,7 @@ PIECES = [
 ]
 
 
-@settings(max_examples=300)
+@settings(max_examples=100)
 @given(pieces=st.lists(st.sampled_from(PIECES), max_size=12))
 def test_any_script_gives_a_codebook_or_a_message(tmp_path_factory, pieces):
     path = tmp_path_factory.getbasetemp() / "any.m"

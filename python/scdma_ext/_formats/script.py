@@ -21,7 +21,7 @@ from .variables import Variable, Wanted, choose
 
 _BLOCKS = {"if", "for", "parfor", "while", "switch", "try", "spmd", "do", "unwind_protect"}
 _BLOCK_ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "until", "end_unwind_protect"}
-_BRANCHES = {"else", "otherwise", "catch"}
+_BRANCHES = {"else", "elseif", "case", "otherwise", "catch"}
 _SAVE = "scripts are never run, so run it and save the array with save('name.mat', 'variable')"
 _WHOLE = r"[1-9]\d{0,8}"
 # A variable, such as s(2).books{1}, and perhaps subscripts, such as (:,:,3).
@@ -124,11 +124,12 @@ class _Script:
             self.scopes.append(_Scope("" if is_first or not header else f"{header[0].text}>"))
         elif scope.has_returned:
             return
-        elif first.text in _BLOCKS or first.text in _BRANCHES or first.text in ("elseif", "case"):
-            if first.text in _BLOCKS:
-                scope.blocks.append(first)
+        elif first.text in _BLOCKS or first.text in _BRANCHES:
+            outer = [token for token, depth in _depths(statement) if not depth]  # "else if" opens a block too
+            scope.blocks += [token for token in outer if token.text in _BLOCKS]
             if sides:  # a loop's variable, or a statement on the same line
                 self._spoil([token.text for token in sides[0] if token.kind == "name"][1:], self._conditional(first))
+            del scope.blocks[max(0, len(scope.blocks) - sum(token.text in _BLOCK_ENDS for token in outer)) :]
         elif first.text in _BLOCK_ENDS:
             del scope.blocks[-1:]
         elif first.text == "return":

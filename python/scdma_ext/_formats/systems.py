@@ -17,7 +17,12 @@ from .variables import Variable, Wanted, refuse_name
 
 # Sizes and SNR grids are often saved beside the array, and are no rivals to it.
 _SIGNATURE = Wanted(
-    "array of numbers with 2 dimensions", [lambda v: len(v.shape) == 2 == v.long_axes, lambda v: len(v.shape) == 2]
+    "array of numbers with 2 dimensions",
+    [
+        lambda v: len(v.shape) == 2 == v.long_axes,
+        lambda v: v.long_axes == 3,  # a codebook is refused, and no vector beside it is read in its place
+        lambda v: len(v.shape) == 2,
+    ],
 )
 _WRITERS = {
     Format.NPY: lambda path, matrix: npy.write(path, to_dense(matrix)),
