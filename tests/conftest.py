@@ -59,6 +59,18 @@ def _restore_threads():
     torch.set_num_threads(threads)
 
 
+@pytest.fixture
+def brief_validation(monkeypatch):
+    """Training judges and calibrates on few frames. For tests in which the quality of neither matters."""
+    monkeypatch.setattr("scdma_ext._training.held_out._SYMBOLS_AT_ONCE", 2**12)
+
+
+@pytest.fixture
+def blank_plots(monkeypatch):
+    """Figures are put together, but saved as empty files: rendering takes a third of a second each."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """Other people's files. They are not ours to ship, so they live beside the checkout."""

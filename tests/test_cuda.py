@@ -1,6 +1,7 @@
 """What only a GPU can check. The tests in ops/ check its numbers; `pytest --require-gpu` runs them all."""
 
 import contextlib
+import functools
 import subprocess
 import sys
 
@@ -9,12 +10,24 @@ import torch
 
 import scdma_ext as sx
 from scdma_ext._ops.frames import tally_errors
+from tracing import Trace, tensor_ops
 
 on_gpu = pytest.mark.parametrize("device", ["cuda"], indirect=True)
 
 
 def paper_signature(device):
     return sx.Signature.gallager(1200, 1000, 6).to(device)
+
+
+@functools.cache
+def code_on(device):
+    """Kept, since the move copies from the host."""
+    return sx.LDPC.generate(48).to(device)
+
+
+@functools.cache
+def detector_on(device):
+    return sx.STPGDetector(3, "layered").to(device)
 
 
 def every_op(signature, y):
@@ -27,8 +40,22 @@ def every_op(signature, y):
     for schedule in ("flooding", "layered"):
         estimates = sx.stpg_detect(y, trainable, gamma, 2.0, snr_db=9, schedule=schedule)
         results += [estimates, *torch.autograd.grad(estimates, (y, values, gamma), x)]
-        results.append(sx.bp_detect(y.detach(), signature, snr_db=9, iterations=3, schedule=schedule))
-    results += tally_errors(results[-1], (x < 0).to(torch.uint8))
+        llr = sx.bp_detect(y, trainable, snr_db=9, iterations=3, schedule=schedule)
+        results += [llr, *torch.autograd.grad(llr, (y, values), x)]
+        with torch.no_grad():
+            results.append(sx.stpg_detect(y, signature, gamma, 2.0, snr_db=9, schedule=schedule))
+    results += tally_errors(llr.detach(), (x < 0).to(torch.uint8))
+    with torch.no_grad():
+        results.append(torch.ops.scdma_ext.stpg_detect(y, signature.graph, signature.users, values, gamma, gamma))
+        results.append(detector_on(y.device).llr(y, signature, snr_db=9))
+        results += sx.transmit(signature, len(y), snr_db=9, seed=1, modulation="qpsk", user_gains=torch.complex(x, x))
+    code = code_on(y.device)
+    llr = y.detach()[:, : code.n]
+    results += [
+        code.encode(llr[:, : code.k] < 0),
+        code.decode(llr),
+        code.decode(llr, rule="min-sum", schedule="flooding"),
+    ]
     return [result.detach() for result in results]
 
 
@@ -54,13 +81,17 @@ def keep_stream_busy():
 
 
 def test_every_op_has_a_cuda_kernel_or_says_why_not():
-    names = [
-        schema.name
-        for schema in torch._C._jit_get_all_schemas()
-        if schema.name.startswith("scdma_ext::") and "Tensor" in str(schema)
-    ]
+    names = tensor_ops()
     assert "scdma_ext::stpg_detect" in names
     assert [name for name in names if not torch._C._dispatch_has_kernel_for_dispatch_key(name, "CUDA")] == []
+
+
+def test_these_tests_reach_every_op():
+    """On the CPU, so that what only a GPU runs cannot go stale."""
+    signature = sx.Signature.gallager(60, 50, 6)
+    with Trace() as trace:
+        every_op(signature, received(signature)[:3])
+    assert sorted(tensor_ops() - trace.own_ops) == []
 
 
 @on_gpu

@@ -1,76 +1,37 @@
 """No path uses an op that `torch.use_deterministic_algorithms` lists for CUDA. The CPU dispatches the same ops."""
 
-import traceback
 from functools import partial
-from pathlib import Path
 
 import pytest
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
 
 import scdma_ext as sx
 from cases import randn
+from tracing import Trace
 
 SIGNATURE = sx.Signature.gallager(12, 10, 6)
 COMPLEX = sx.Signature.gallager(6, 4, 3, weights="phases")
 CODEBOOK = sx.Codebook.from_dense(COMPLEX.to_dense()[:, None] * torch.tensor([1, 1j, -1j, -1])[:, None])
 
-_LISTED = ("index_add", "index_copy", "index_reduce", "scatter_add", "put", "histc", "kthvalue", "_embedding_bag")
-_LISTED_FAMILIES = ("conv", "pool", "_pad", "upsample", "grid_sampler", "nll_loss", "ctc_loss")
 
-
-def is_listed(op, arguments):
-    name, overload = op.__name__.split(".")
-    name = name.rstrip("_")
-    match name:
-        case "index_put" | "_index_put_impl":
-            return not any(arguments[3:4])  # with accumulate, CUDA sorts
-        case "scatter":
-            return isinstance(arguments[3], torch.Tensor)
-        case "scatter_reduce":
-            return arguments[4] in ("sum", "mean", "prod")
-        case "bincount":
-            return len(arguments) > 1 and arguments[1] is not None
-        case "median" | "nanmedian":
-            return overload.startswith("dim")
-        case "cumsum":
-            return arguments[0].is_floating_point() or arguments[0].is_complex()
-    return name in _LISTED or (name != "constant_pad_nd" and any(family in name for family in _LISTED_FAMILIES))
-
-
-class Trace(TorchDispatchMode):
-    def __init__(self):
-        super().__init__()
-        self.offenders, self.own_ops = set(), set()
-
-    def __torch_dispatch__(self, op, types, arguments=(), keywords=None):
-        if op.namespace == "scdma_ext":
-            self.own_ops.add(op.name())
-        elif is_listed(op, arguments):
-            ours = [frame for frame in traceback.extract_stack() if str(Path(sx.__file__).parent) in frame.filename]
-            self.offenders.add(f"{op} at {ours[-1].filename}:{ours[-1].lineno}" if ours else f"{op} in a gradient")
-        return op(*arguments, **keywords or {})
-
-
-def detection(detect, system, gains, antennas=1, modulation=None, differentiable=True):
+def detection(detect, system, gains, antennas=1, modulation=None):
     """Send and detect, with every gradient."""
-    values = system.values.clone().requires_grad_(differentiable)
-    system, link = system.with_values(values), {"snr_db": torch.tensor(9.0, requires_grad=differentiable)}
+    values = system.values.clone().requires_grad_()
+    system, link = system.with_values(values), {"snr_db": torch.tensor(9.0, requires_grad=True)}
     if gains:
         shape = (3, *[antennas] * (antennas > 1), system.users if gains == "user_gains" else len(values))
-        link[gains] = randn(*shape, dtype=torch.float32, is_complex=values.is_complex()).requires_grad_(differentiable)
+        link[gains] = randn(*shape, dtype=torch.float32, is_complex=values.is_complex()).requires_grad_()
     link |= {"antennas": antennas} if antennas > 1 else {}
     _, y = sx.transmit(system, 3, seed=0, modulation=modulation, **link)
     soft = detect(y, system, modulation=modulation, **link)
-    if differentiable:
-        soft.abs().sum().backward()
-        assert values.grad is not None
+    soft.abs().sum().backward()
+    assert values.grad is not None
 
 
-def detections(detect, systems, **settings):
+def detections(detect, systems):
     for system, modulation in systems:
         for gains, antennas in ((None, 1), ("user_gains", 1), ("edge_gains", 1), ("user_gains", 2)):
-            detection(detect, system, gains, antennas, modulation, **settings)
+            detection(detect, system, gains, antennas, modulation)
 
 
 def module_llrs(y, system, modulation, **link):
@@ -98,7 +59,9 @@ PATHS = {
     "transmit": partial(detections, lambda y, *_, **__: y, ALL_SYSTEMS),
     "stpg": partial(detections, partial(sx.stpg_detect, gamma=[0.02] * 2, alpha=2, balance=True), SIGNATURES),
     "the module's LLRs": partial(detections, module_llrs, SIGNATURES),
-    "bp": partial(detection, partial(sx.bp_detect, iterations=2), CODEBOOK, "user_gains", differentiable=False),
+    "bp": partial(
+        detections, partial(sx.bp_detect, iterations=2), [(SIGNATURE, None), (COMPLEX, "qpsk"), (CODEBOOK, None)]
+    ),
     "the paper's joint learning": partial(training, "flooding", learn_signature="paper"),
     "signature design": partial(training, "layered", learn_signature="design", fading="rayleigh-user"),
     "simulation": simulation,
@@ -106,6 +69,7 @@ PATHS = {
 }
 
 
+@pytest.mark.usefixtures("brief_validation")
 @pytest.mark.filterwarnings("ignore:training made the detector worse")
 @pytest.mark.parametrize("path", [pytest.param(name, marks=[pytest.mark.slow] * ("design" in name)) for name in PATHS])
 def test_no_listed_op_is_used(path):

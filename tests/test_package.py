@@ -8,11 +8,16 @@ from pathlib import Path
 import pytest
 
 import scdma_ext as sx
+from scdma_ext._extension import use_instruction_set
 
 PACKAGE, CHECKOUT = Path(sx.__file__).parent, Path(__file__).parents[1]
 LAYERS = """_native _extension _checks _locks _storage _formats _system _ops _coding reference
 _detector _training _simulation _curves _plots _plot _simulate _timing _paper _cli"""
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+NEED_A_CLUSTER_A_GPU_OR_FILES = ("clusters.md", "cuda.md", "command-line.md", "file-formats.md")
+PAGES_WITH_EXAMPLES = [
+    page for page in PAGES if "```python" in page.read_text() and page.name not in NEED_A_CLUSTER_A_GPU_OR_FILES
+]
 
 
 def python(code, **environment):
@@ -27,7 +32,8 @@ def test_import_is_light_and_takes_the_instruction_set_it_is_told():
 
 
 def test_an_unknown_instruction_set_is_refused():
-    assert "SCDMA_ISA is 'mmx', but this machine offers baseline" in python("import scdma_ext", SCDMA_ISA="mmx").stderr
+    with pytest.raises(ValueError, match="SCDMA_ISA is 'mmx', but this machine offers baseline"):
+        use_instruction_set("mmx")
 
 
 def test_types_are_shipped():
@@ -53,13 +59,15 @@ def test_imports_run_one_way():
                     assert order.index(layer) <= order.index(parts[0]), f"{file} imports {layer}"
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/api.md", "docs/training.md", "docs/simulation.md"])
+@pytest.mark.parametrize("name", [str(page.relative_to(CHECKOUT)) for page in PAGES_WITH_EXAMPLES])
+@pytest.mark.slow
 def test_the_python_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     examples = re.findall(r"```python\n(.*?)```", (CHECKOUT / name).read_text(), re.DOTALL)
     assert examples
+    names = {"__name__": "example"}  # an example may go on from the one before
     for example in examples:
-        exec(example, {"__name__": "example"})
+        exec(example, names)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -15,11 +15,11 @@ from scdma_ext._paper.gains import gain_at_ber, gain_at_point
 from scdma_ext._paper.table import operations
 from scdma_ext._simulation.point import Counts, make_point
 from scdma_ext._simulation.statistics import Tally
-from scdma_ext._training import calibration, design
+from scdma_ext._training import design
 
 
 @pytest.fixture(autouse=True)
-def _tiny(monkeypatch):
+def _tiny(monkeypatch, brief_validation):
     tiny = replace(
         catalogue.PRESETS["quick"],
         timing_seconds=0,
@@ -31,7 +31,6 @@ def _tiny(monkeypatch):
         max_bits=10**4,
     )
     monkeypatch.setitem(catalogue.PRESETS, "quick", tiny)
-    monkeypatch.setattr(calibration, "_BATCHES", 1)
     monkeypatch.setattr(design, "_MOST_BATCHES", 1)
     monkeypatch.setattr(qam, "_CASES", dict(list(qam._CASES.items())[:1]))
 
@@ -48,6 +47,7 @@ def test_each_figure_is_made(scdma, name):
     assert all(float(row["ber_low"]) <= float(row["ber"]) <= float(row["ber_high"]) for row in rows if "ber" in row)
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_a_folder_keeps_its_configuration(scdma):
     assert scdma("reproduce load --output out").status == 0
     first = Path("out/load.csv").read_bytes()

@@ -53,6 +53,7 @@ def test_bp_opcheck(device, codewords):
 
 
 @pytest.mark.parametrize(("modulation", "is_complex"), [("bpsk", False), ("qpsk", True)])
+@pytest.mark.slow
 def test_compile_fullgraph(device, modulation, is_complex):
     torch.compiler.reset()
     detector = sx.STPGDetector(3, "layered", modulation=modulation).to(device)

@@ -7,6 +7,7 @@ from release.results import agree, interface, plain, recorded
 SLOW = {"large_peg_graphs", "command_line"}
 
 
+@pytest.mark.usefixtures("brief_validation", "blank_plots")
 @pytest.mark.filterwarnings("ignore:spy fails")
 @pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in PARTS])
 def test_a_program_for_the_first_release_gives_its_results(name, tmp_path, monkeypatch):

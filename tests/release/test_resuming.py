@@ -10,7 +10,8 @@ import scdma_ext as sx
 from release import stored
 from release.program import counts, saved_points
 from release.results import agree, as_recorded, recorded
-from scdma_ext._training import calibration
+
+pytestmark = pytest.mark.usefixtures("brief_validation", "blank_plots")
 
 MARK = 1000.0  # seconds that no point of these runs really takes
 
@@ -25,15 +26,9 @@ def kept(old, new):
     return all(new[key] == value for key, value in old.items())
 
 
-@pytest.fixture(autouse=True)
-def _brief_calibration(monkeypatch):
-    monkeypatch.setattr(calibration, "_BATCHES", 1)
-
-
 @pytest.fixture
-def run_folder(released, monkeypatch):
-    """A copy of a run's folder, among the files that it was made from. Plots are other tests' business."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+def run_folder(released):
+    """A copy of a run's folder, among the files that it was made from."""
 
     def copy(name):
         released("systems", "detectors", "models/layered-finished", "cache", f"runs/{name}")
@@ -97,7 +92,7 @@ def test_an_unfinished_model_is_finished(name, released):
     assert as_recorded(stored.answers(detector, stored.signature())[:1], f"model {name}", first=1)
 
 
-def test_a_reproduction_keeps_its_runs(run_folder, released):
+def test_a_reproduction_keeps_its_runs(released):
     released("reproduction")
 
     def runs():

@@ -9,6 +9,7 @@ import time
 from functools import partial
 
 import pytest
+import torch
 
 import scdma_ext as sx
 from scdma_ext._cli import main
@@ -17,6 +18,8 @@ from scdma_ext._simulation.progress import _Lines
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
+
+pytestmark = pytest.mark.usefixtures("blank_plots", "brief_validation")
 
 simulate = partial(sx.simulate, progress=False)
 
@@ -73,6 +76,7 @@ def processes():
                 process.join()
 
 
+@pytest.mark.filterwarnings("ignore:pg fails")
 def test_a_cluster_gives_the_local_counts(client, small):
     arguments = {"detectors": ["pg", "bp"], "snr_db": [5, 10, 30], "max_bits": 100_001}
     local = simulate(small, **arguments)
@@ -89,6 +93,18 @@ def test_the_command_line_takes_an_address_and_continues_a_local_run(processes, 
     assert main([*command, str(tmp_path / "mixed"), "--min-errors", "10"]) == 0
     assert main([*command, str(tmp_path / "mixed"), "--scheduler", client.scheduler.address]) == 0
     assert (tmp_path / "mixed" / "ber.csv").read_text() == (tmp_path / "local" / "ber.csv").read_text()
+
+
+@pytest.mark.parametrize("coded", [False, True])
+def test_a_fading_function_and_a_code_go_to_the_workers(client, small, coded):
+    def gains(system, frames, antennas, seed):
+        return torch.randn(frames, antennas, 240, dtype=torch.complex64, generator=torch.Generator().manual_seed(seed))
+
+    link = {"code": sx.LDPC.generate(96), "passes": 2, "hold_fading": True} if coded else {}
+    run = partial(simulate, small, "bp", -2, channel=sx.Channel(gains, 2), iterations=2, max_bits=3e4, **link)
+    (local,), (remote,) = run(), run(scheduler=client)
+    assert (remote, remote.user_ber) == (local, local.user_ber)
+    assert local.bit_errors
 
 
 def test_a_detectors_failure_reaches_the_caller(client, small):

@@ -36,6 +36,7 @@ def assert_agrees(rows, simulate, errors_in_a_burst):
         ("CS1", "RAYLEIGH_Uncoded_K1200", "rayleigh", 4),
     ],
 )
+@pytest.mark.slow
 def test_scma(shared_data, name, curve, fading, iterations):
     book = sx.Codebook.load(shared_data / "scma" / f"{name}.cb")
     chip_power = book.values.abs().square().mean(1).sum().item() / book.chips

@@ -18,6 +18,7 @@ def test_bp(chips, snr_db, expected):
     )
 
 
+@pytest.mark.slow
 def test_at_11_db_with_the_papers_training():
     detector = sx.STPGDetector()
     assert error_rate(detector, OVERLOADED, 11, 500) == pytest.approx(1.27e-1, rel=0.03)
@@ -26,6 +27,7 @@ def test_at_11_db_with_the_papers_training():
     assert 6.0e-4 < error_rate(sx.bp_detect, OVERLOADED, 11, 10000) <= 8.5e-4
 
 
+@pytest.mark.slow
 def test_ten_layered_sweeps_match_thirty_iterations():
     detector = sx.STPGDetector(10, "layered")
     assert error_rate(detector, OVERLOADED, 11, 5000) < 1.15e-3
