@@ -6,7 +6,7 @@ import torch
 
 import scdma_ext as sx
 
-from . import bp, endurance, scaling, stpg
+from . import bp, detector, endurance, scaling, stpg, training
 from .harness import Bench
 from .plot import save_plot
 
@@ -14,6 +14,8 @@ USUAL = {
     "forward": stpg.forward,
     "backward": stpg.backward,
     "latency": stpg.latency,
+    "llr": detector.llrs,
+    "module-latency": detector.one_frame,
     "bp": bp.paper,
     "bp-degrees": bp.degrees,
     "scma": bp.scma,
@@ -22,12 +24,12 @@ USUAL = {
     "memory": scaling.memory,
     "sweep": scaling.sweep,
 }
-ALL = USUAL | {"many-calls": endurance.many_calls, "huge-batch": endurance.huge_batch}
+ALL = USUAL | {"training": training.never_worse, "many-calls": endurance.many_calls, "huge-batch": endurance.huge_batch}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Run it with nothing else running.")
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; by default all but the last two")
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; by default all but the last three")
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--rounds", type=int, default=3, help="turns that each contestant gets")

@@ -21,7 +21,7 @@ struct AxisWeights {
   int stride, bits;
 
   // Without the bit's own prior.
-  SX_DEVICE Value llr(int bit) const {
+  SX_DEVICE_CALL Value llr(int bit) const {
     if (bits == 1) return slope + slope;
     const int place = 1 << (bits - 1 - bit), leaning = prior ? ~place : 0;
     const Sums zeros = sums(place, 0, leaning), ones = sums(place, place, leaning);
@@ -30,7 +30,7 @@ struct AxisWeights {
   }
 
   // By how much the priors move the mean level.
-  SX_DEVICE Value pull_of_prior() const {
+  SX_DEVICE_CALL Value pull_of_prior() const {
     if (bits == 1) return tanh(add_product(slope, Value(static_cast<Real>(0.5)), prior[0])) - tanh(slope);
     const Sums with = sums(0, 0, ~0), without = sums(0, 0, 0);
     return with.moment / with.total - without.moment / without.total;

@@ -17,6 +17,8 @@
 
 namespace scdma::SX_TARGET {
 
+constexpr int kMostAxisBits = 8;  // as ops/soft_output.cpp checks
+
 // A real number, or a complex one.
 template <class Value, int parts>
 struct Sample {
@@ -61,6 +63,16 @@ struct ArrangeSamplesByArc {
   }
 };
 
+// Puts each node's one or two columns at the start of its record. A null `position` keeps the order.
+template <class Team, class T>
+SX_DEVICE_CALL void load_records(Team& team, typename Team::Cell* records, int64_t size, const T* rows,
+                                 int64_t nodes, int columns, const int32_t* position) {
+  const int last = columns - 1;
+  team.read_frames(rows, nodes * columns, [=](int64_t i, const typename Team::Cell& cell) SX_LAMBDA {
+    records[(position ? position[i >> last] : i >> last) * size + (i & last)] = cell;
+  });
+}
+
 // The plain case is real BPSK without gains or priors. It has code of its own, and one cell for each user.
 template <class T>
 bool is_plain(const SoftOutput<T>& job) {
@@ -72,7 +84,7 @@ struct SoftOutputCells {
   // A chip holds y, then the residual and the variance on it. A user holds its estimate and variance, then its
   // matched filter's output, E and I.
   static constexpr int kChip = parts + 1, kUser = plain ? 1 : parts + 2;
-  Cell *settings, *chips, *users, *gains, *prior;
+  Cell *settings, *chips, *users, *gains, *llr;  // an LLR starts as its prior
 
   template <class T>
   SX_INLINE SoftOutputCells(Carver<Cell>& carver, const SoftOutput<T>& job) {
@@ -80,13 +92,13 @@ struct SoftOutputCells {
     chips = carver.take(job.graph.chips * kChip);
     users = carver.take(job.graph.users * kUser);
     gains = carver.take(job.gains ? job.graph.edges * parts : 0);
-    prior = carver.take(job.prior ? job.graph.users * job.axes * job.axis_bits : 0);
+    llr = plain ? users : carver.take(job.graph.users * job.axes * job.axis_bits);
   }
 };
 
 // An odd, piecewise linear map with a slope of its own from each bend on.
 template <class Real, class Value>
-SX_DEVICE Value calibrated(const Value& llr, const Value* slopes) {
+SX_DEVICE_CALL Value calibrated(const Value& llr, const Value* slopes) {
   constexpr Real kBends[kSlopes] = {0, 1, 2, 4, 6, 9, 13, 20};
   const Value size = magnitude(llr);
   Value below = minimum(Value(kBends[1]), size), result = slopes[0] * below;
@@ -121,17 +133,12 @@ struct SoftOutputTile {
     using Value = typename Team::Value;
     const Side chips = chips_of(job.graph), users = users_of(job.graph);
     if (job.settings_per_frame) {
-      load_cells(team, cells.settings, job.settings, kSettings, nullptr);
+      load_records(team, cells.settings, 1, job.settings, kSettings, 1, nullptr);
     } else {
       team.for_range(kSettings, [&](int64_t i) SX_LAMBDA { cells.settings[i] = Value(job.settings[i]); });
     }
-    team.read_frames(job.y, chips.nodes * parts, [=](int64_t i, const Value& cell) SX_LAMBDA {
-      cells.chips[chips.position[i / parts] * int64_t{Cells::kChip} + i % parts] = cell;
-    });
-    const int last_axis = parts == 2 ? job.axes - 1 : 0;
-    team.read_frames(job.estimates, users.nodes << last_axis, [=](int64_t i, const Value& cell) SX_LAMBDA {
-      cells.users[users.position[i >> last_axis] * int64_t{Cells::kUser} + (i & last_axis)] = cell;
-    });
+    load_records(team, cells.chips, Cells::kChip, job.y, chips.nodes, parts, chips.position);
+    load_records(team, cells.users, Cells::kUser, job.estimates, users.nodes, job.axes, users.position);
     if constexpr (!plain) {
       team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
         Value* const own = cells.users + user * Cells::kUser;
@@ -142,9 +149,9 @@ struct SoftOutputTile {
         own[parts] = variance;
       });
       if (job.prior)
-        load_cells(team, cells.prior, job.prior, users.nodes * job.axes * job.axis_bits, nullptr);
+        load_records(team, cells.llr, 1, job.prior, users.nodes * job.axes * job.axis_bits, 1, nullptr);
       if (!job.gains) return;
-      load_cells(team, cells.gains, job.gains, job.graph.edges * parts, nullptr);
+      load_records(team, cells.gains, 1, job.gains, job.graph.edges * parts, 1, nullptr);
       team.for_range(job.graph.edges, [&](int64_t edge) SX_LAMBDA {
         using Number = Sample<Value, parts>;
         const Number value = Number::at(job.values, edge * parts);
@@ -178,7 +185,7 @@ struct SoftOutputTile {
     using Number = Sample<Value, parts>;
     const Value shrink = Value(1) / cells.settings[kMeanEnergy];
     const T* const shared = by_arc;
-    team.for_nodes(chips_of(job.graph), Walk<Order::kAny, plain>{}, [=](const auto& chip) SX_LAMBDA {
+    team.for_nodes(chips_of(job.graph), Walk<Order::kAny, false>{}, [=](const auto& chip) SX_LAMBDA {
       Value* const own = cells.chips + chip.self() * Cells::kChip;
       Number residual = Number::at(own, 0);
       Value variance(0);
@@ -201,7 +208,7 @@ struct SoftOutputTile {
     const Value least_energy =
         maximum(Value(static_cast<T>(1e-37)), mean_energy * Value(static_cast<T>(1e-18)));
     const T* const shared = by_arc ? by_arc + job.graph.edges * parts : nullptr;
-    team.for_nodes(users_of(job.graph), Walk<Order::kAny, plain>{}, [=](const auto& user) SX_LAMBDA {
+    team.for_nodes(users_of(job.graph), Walk<Order::kAny, false>{}, [=](const auto& user) SX_LAMBDA {
       Value* const own = cells.users + user.self() * Cells::kUser;
       const Value own_variance = variance_of(own) * shrink;
       Number matched{Value(0), Value(0)};
@@ -234,7 +241,7 @@ struct SoftOutputTile {
     const Value factor =
         Value(static_cast<T>(parts * job.unit)) / (cells.settings[kNoiseVar] + own[parts + 1]);
     return {factor * own[axis], factor * own[parts] * unit * Value(static_cast<T>(0.5)),
-            job.prior ? cells.prior + user * job.axes * job.axis_bits + axis : nullptr, job.axes,
+            job.prior ? cells.llr + user * job.axes * job.axis_bits + axis : nullptr, job.axes,
             job.axis_bits};
   }
 
@@ -258,21 +265,26 @@ struct SoftOutputTile {
     using Value = typename Team::Value;
     const Side users = users_of(job.graph);
     const Value* const slopes = cells.settings + kFirstSlope;
-    if constexpr (plain) {
-      team.write_frames(job.llr, users.nodes, [=](int64_t user) SX_LAMBDA {
-        return calibrated<T>(cells.users[users.position[user]], slopes);
-      });
-    } else {
-      const int bits = job.axes * job.axis_bits, last_axis = job.axes - 1;
-      team.write_frames(job.llr, users.nodes * bits, [&](int64_t i) SX_LAMBDA {
-        const int64_t user = i / bits;
-        const int bit = static_cast<int>(i - user * bits);  // a symbol's bits alternate between its axes
+    const int bits = job.axes * job.axis_bits;
+    team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
+      if constexpr (plain) {
+        cells.llr[user] = calibrated<T>(cells.users[user], slopes);
+      } else {
         const Value* const own = cells.users + users.position[user] * int64_t{Cells::kUser};
-        const Value llr =
-            calibrated<T>(weights_of(cells, own, user, bit & last_axis).llr(bit >> last_axis), slopes);
-        return job.prior ? llr + cells.prior[i] : llr;
-      });
-    }
+        for (int axis = 0; axis < job.axes; ++axis) {
+          const auto weights = weights_of(cells, own, user, axis);
+          Value extrinsic[kMostAxisBits];  // each needs the other bits' priors
+          for (int bit = 0; bit < job.axis_bits; ++bit)
+            extrinsic[bit] = calibrated<T>(weights.llr(bit), slopes);
+          for (int bit = 0; bit < job.axis_bits; ++bit) {
+            Value& llr =
+                cells.llr[user * bits + bit * job.axes + axis];  // the bits alternate between the axes
+            llr = job.prior ? llr + extrinsic[bit] : extrinsic[bit];
+          }
+        }
+      }
+    });
+    store_cells(team, job.llr, cells.llr, users.nodes * bits, plain ? users.position : nullptr);
   }
 };
 

@@ -194,7 +194,8 @@ def test_trained_llrs_are_calibrated(modulation, fading):
         sx.STPGDetector(10, "layered", modulation=modulation),
     )
     sx.train(detector, signature, 9, fading=fading, batches=4, batch_size=32)
-    bins = [row for row in reliability(detector, signature, 9, fading, 10**6, seed=1) if row["bit_errors"] >= 100]
+    channel = sx.Channel(fading, modulation=modulation)
+    bins = [row for row in reliability(detector, signature, 9, channel, 10**6, seed=1) if row["bit_errors"] >= 100]
     assert len(bins) >= 7
     assert [row["measured"] for row in bins] == pytest.approx([row["claimed"] for row in bins], rel=0.3)
 

@@ -1,22 +1,38 @@
+import math
 import os
-from typing import Any, Self, Unpack
+from typing import Any, NamedTuple, Self, Unpack
 
 import torch
 from torch import nn
 
 from .._checks import one_of, whole_number
 from .._ops.soft_output import BENDS, settings_of, soft_output
-from .._ops.stpg import SCHEDULES, run_stpg
+from .._ops.stpg import SCHEDULES, StpgPlan, plan_stpg
 from .._storage import load_tensors, save_tensors
 from .._system import Signature
 from .._system.link import SNR_LIMIT_DB, Array, Link, LinkKeywords, antenna_axis, receive, require_signature
 from .._system.modulation import modulation_named
 from .kind import KIND_KEY, kind_tensor, stored_schedule_version
-from .overshoot import warn_of_overshoot
-from .schedule import SCHEDULE_VERSION
+from .memo import Memo, are_plain_numbers
+from .overshoot import may_overshoot, warn_of_overshoot
+from .schedule import SCHEDULE_VERSION, tempered_noise, unknown_share
 from .steps import SNR_KNOTS, PaperSteps, ScaledSteps, between_knots, knot_weights
 
 _KIND, _VERSION = "detector", 2
+_SAMPLE_DTYPES = (torch.float32, torch.float64, torch.complex64, torch.complex128)
+
+
+class _Prepared(NamedTuple):
+    """All that a call needs besides the samples and the prior."""
+
+    link: Link
+    plan: StpgPlan
+    llr_settings: torch.Tensor | None  # if LLRs are wanted
+    doubtful_steps: torch.Tensor | None  # the paper's gamma, unless it is known to be safe here
+
+
+# Preparing takes longer than detecting one frame.
+_prepared = Memo[_Prepared]()
 
 
 class STPGDetector(nn.Module):
@@ -62,32 +78,38 @@ class STPGDetector(nn.Module):
         y: Array,
         signature: Signature,
         *,
+        prior: Array | None = None,
         all_iterations: bool = False,
         allow_half: bool = False,
         **keywords: Unpack[LinkKeywords],
     ) -> torch.Tensor:
         """Soft symbols [..., users]. The arguments are those of `stpg_detect`."""
-        y, link = self._receive(y, signature, **keywords)
-        estimates = self._detect(y, link, all_iterations=all_iterations, allow_half=allow_half)
-        self._check_steps(y, link, estimates[-1] if all_iterations else estimates, keywords)
-        return estimates
+        return self._run(y, signature, prior, keywords, False, bool(all_iterations), bool(allow_half))
 
     def llr(
-        self, y: Array, signature: Signature, *, allow_half: bool = False, **keywords: Unpack[LinkKeywords]
+        self,
+        y: Array,
+        signature: Signature,
+        *,
+        prior: Array | None = None,
+        allow_half: bool = False,
+        **keywords: Unpack[LinkKeywords],
     ) -> torch.Tensor:
         """Bit LLRs ln P(0)/P(1), shaped as by `bp_detect`. Takes the channel's arguments as `forward` does.
 
         `train` calibrates them for the signature, the SNR or range of SNRs, and the channel that it is given.
+
+        Args:
+            prior: LLRs shaped like the result, which includes them; subtract them for extrinsic LLRs.
         """
-        y, link = self._receive(y, signature, **keywords)
-        estimates = self._detect(y, link, allow_half=allow_half)
-        self._check_steps(y, link, estimates, keywords)
-        return self._llr(y, link, estimates)
+        return self._run(y, signature, prior, keywords, True, False, bool(allow_half))
 
     def steps(self, signature: Signature, **keywords: Unpack[LinkKeywords]) -> tuple[torch.Tensor, torch.Tensor]:
         """The gamma and alpha that it gives `stpg_detect` on this channel: [T], or [..., T] if they differ by frame."""
         keywords = self._checked(signature, keywords)
         link = Link(signature, _frames_of(signature, keywords), self._log_slopes.dtype, **keywords)
+        if tempered := self._tempered(link, keywords, None):
+            link = Link(signature, link.batch, link.dtype, **tempered)
         return self._steps(link, self._knot_weights(link))
 
     def config(self) -> dict[str, Any]:
@@ -158,30 +180,104 @@ class STPGDetector(nn.Module):
     def _receive(self, y: Array, signature: Signature, **keywords: Unpack[LinkKeywords]) -> tuple[torch.Tensor, Link]:
         return receive(y, signature, **self._checked(signature, keywords))
 
-    def _check_steps(self, y: torch.Tensor, link: Link, estimates: torch.Tensor, keywords: LinkKeywords) -> None:
-        if isinstance(self._steps, PaperSteps):
-            gamma, trained_db = self._steps(link, None)[0], (self.trained_for or {}).get("snr_db")
-            warn_of_overshoot(y, link, gamma, estimates, keywords.get("snr_db"), trained_db)
+    def _tempered(self, link: Link, keywords: LinkKeywords, unknown: torch.Tensor | None) -> LinkKeywords | None:
+        """The channel that a scaled detector assumes in place of this one, if the noise differs within a frame."""
+        if link.whitening is None or isinstance(self._steps, PaperSteps):
+            return None
+        within_frame = getattr(keywords["noise_var"], "shape", ())[len(link.batch) - len(link.sample_shape()) :]
+        return None if math.prod(within_frame) == 1 else {**keywords, "noise_var": tempered_noise(link, unknown)}
 
-    def _llr(self, y: torch.Tensor, link: Link, estimates: torch.Tensor) -> torch.Tensor:
-        slopes = between_knots(self._log_slopes.to(link.dtype), self._knot_weights(link)).exp()
-        return soft_output(y, link, estimates, settings_of(link, slopes))
+    def _run(
+        self,
+        y: Array,
+        signature: Signature,
+        prior: Array | None,
+        keywords: LinkKeywords,
+        as_llr: bool,
+        all_iterations: bool,
+        allow_half: bool,
+    ) -> torch.Tensor:
+        call = None if prior is not None else self._recall(y, signature, keywords, as_llr, all_iterations, allow_half)
+        if call is not None and isinstance(y, torch.Tensor):
+            checked = None
+        else:
+            given, (y, link) = y, self._receive(y, signature, **keywords)
+            checked = link.checked_prior(prior)
+            unknown = None if checked is None else unknown_share(link, checked)
+            if tempered := self._tempered(link, keywords, unknown):
+                y, link = self._receive(given, signature, **tempered)
+            call = self._prepare(link, unknown, as_llr, all_iterations, allow_half)
+        estimates = call.plan(y, checked)
+        if call.doubtful_steps is not None:
+            last = estimates[-1] if all_iterations else estimates
+            warn_of_overshoot(y, call.link, call.doubtful_steps, last, keywords.get("snr_db"), self._trained_db())
+        if call.llr_settings is None:
+            return estimates
+        return soft_output(y, call.link, estimates, call.llr_settings, checked)
+
+    def _recall(self, y: Array, signature: Signature, keywords: LinkKeywords, *options: bool) -> _Prepared | None:
+        """The preparation of an earlier call with the same numbers, if this call is simple enough to share one."""
+        if torch.compiler.is_compiling() or not (isinstance(y, torch.Tensor) and isinstance(signature, Signature)):
+            return None
+        values = signature.values
+        sources = (values, self._log_slopes, *self._steps.trained())
+        if not (are_plain_numbers((y, *sources)) and _is_one_level(keywords)):
+            return None
+        if y.dtype not in _SAMPLE_DTYPES or y.shape[-1:] != (signature.chips,):
+            return None
+
+        def prepare() -> _Prepared:
+            call = self._prepare(self._receive(y, signature.with_values(values.clone()), **keywords)[1], None, *options)
+            steps = call.doubtful_steps
+            is_safe = steps is None or not may_overshoot(call.link, steps, self._trained_db())
+            return call._replace(doubtful_steps=None) if is_safe else call
+
+        kind = (self.schedule, self.modulation, self.snr_range, self.balance, self._schedule_version())
+        key = (id(self), kind, self._trained_db(), signature._mask, values.dtype, y.dtype, options, *keywords.items())
+        return _prepared.get(key, sources, prepare)
+
+    def _prepare(
+        self, link: Link, unknown: torch.Tensor | None, as_llr: bool, all_iterations: bool, allow_half: bool
+    ) -> _Prepared:
+        return _Prepared(
+            link,
+            self._plan(link, None, unknown, all_iterations, allow_half),
+            self._llr_settings(link, unknown) if as_llr else None,
+            self._steps(link, None)[0] if isinstance(self._steps, PaperSteps) else None,
+        )
+
+    def _plan(
+        self,
+        link: Link,
+        iterations: int | None = None,
+        unknown: torch.Tensor | None = None,
+        all_iterations: bool = False,
+        allow_half: bool = False,
+    ) -> StpgPlan:
+        gamma, alpha = self._steps(link, self._knot_weights(link), unknown)
+        if iterations is not None:
+            gamma, alpha = gamma[..., :iterations], alpha[..., :iterations] if alpha.dim() else alpha
+        return plan_stpg(link, gamma, alpha, self.schedule, self.balance, all_iterations, allow_half)
+
+    def _llr_settings(self, link: Link, unknown: torch.Tensor | None = None) -> torch.Tensor:
+        log_slopes = between_knots(self._log_slopes.to(link.dtype), self._knot_weights(link))
+        # Once the other users are known, the LLRs are exact as they are.
+        return settings_of(link, (log_slopes if unknown is None else log_slopes * unknown).exp())
 
     def _knot_weights(self, link: Link) -> torch.Tensor | None:
         return None if self.snr_range is None else knot_weights(link, self.snr_range)
 
-    def _detect(
-        self,
-        y: torch.Tensor,
-        link: Link,
-        iterations: int | None = None,
-        all_iterations: bool = False,
-        allow_half: bool = False,
-    ) -> torch.Tensor:
-        gamma, alpha = self._steps(link, self._knot_weights(link))
-        if iterations is not None:
-            gamma, alpha = gamma[..., :iterations], alpha[..., :iterations] if alpha.dim() else alpha
-        return run_stpg(y, link, gamma, alpha, self.schedule, self.balance, all_iterations, allow_half)
+    def _trained_db(self) -> float | None:
+        return self.trained_for.get("snr_db") if self.trained_for else None
+
+
+def _is_one_level(keywords: LinkKeywords) -> bool:
+    """Whether they hold nothing that differs by frame, and nothing that can change in place."""
+    for name, value in keywords.items():
+        is_level = name in ("snr_db", "noise_var") and (isinstance(value, float) or type(value) is int)
+        if not (is_level or value is None or isinstance(value, str)):
+            return False
+    return True
 
 
 def _frames_of(signature: Signature, keywords: LinkKeywords) -> tuple[int, ...]:

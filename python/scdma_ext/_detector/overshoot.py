@@ -43,4 +43,4 @@ def warn_of_overshoot(
 
 
 def _warn(finding: str) -> None:
-    warnings.warn(f"{finding}; {_REMEDY}", RuntimeWarning, stacklevel=2)
+    warnings.warn(f"{finding}; {_REMEDY}", RuntimeWarning, stacklevel=4)

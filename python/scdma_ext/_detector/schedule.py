@@ -14,6 +14,7 @@ SCHEDULE_VERSION = 2  # version 1 did not damp flooding by the signature
 
 # The largest eigenvalue of the users' correlations that flooding bears undamped, with two levels and with more.
 _BEARABLE_TWO, _BEARABLE_MORE = 4.3, 3.0
+_LINGERING = 0.3  # the share of the interference that weighs with the noise
 
 
 class Profile(NamedTuple):
@@ -48,7 +49,8 @@ def starting_schedule(
 
     progress = torch.linspace(0, 1, iterations, dtype=link.dtype, device=user_snr.device)
     relaxation = 1.2 + 0.4 * torch.sin(math.pi * progress) if layered else 0.6 + 0.2 * progress
-    gamma, alpha = relaxation / user_snr, first * (last / first) ** progress
+    gamma = relaxation / user_snr
+    alpha = first * (progress * (last / first).log()).exp()  # `**` rounds by the place in a batch
     if profile.eigenvalue is None:
         return gamma, alpha
 
@@ -60,6 +62,32 @@ def starting_schedule(
     return gamma * (share * alpha / damped), damped
 
 
+def unknown_share(link: Link, prior: torch.Tensor) -> torch.Tensor:
+    """[..., 1]: the variance of the symbols under their priors, as a mean over the users."""
+    scheme = link.modulation
+    signs = scheme.by_axis((prior / 2).tanh().reshape(*link.batch, link.mask.users, link.bits))
+    mean, square = signs[..., -1], signs.new_ones(())  # the first two moments of a level, from its last bit up
+    for bit in range(scheme.axis_bits - 2, -1, -1):
+        middle = 1 << (scheme.axis_bits - 1 - bit)
+        mean, square = signs[..., bit] * (middle - mean), middle**2 - 2 * middle * mean + square
+    known = 1 - (square - mean.square()) * (scheme.unit**2 * scheme.axes)
+    return (1 - _row_means(known)).clamp(min=0)
+
+
+def tempered_noise(link: Link, unknown: torch.Tensor | None) -> torch.Tensor:
+    """The variances to assume where they differ within a frame, shaped like y.
+
+    A quiet chip is as full of other users as a noisy one. Trusting it by its noise alone would drown out the rest,
+    so chips are weighted by 1 / (noise + some interference). Even noise, and users alone, are left as they are.
+    """
+    assert link.whitening is not None
+    noise = link.whitening.square().reciprocal()
+    crowding = _profile(link, damped=False).crowding * (1 if unknown is None else unknown)
+    disturbance = noise + _LINGERING * crowding * energy_of(link.values) / (link.mask.users * link.antennas)
+    level = _row_means(noise / disturbance)  # the weighted mean of the noise, over that of the disturbance
+    return (disturbance * level).clamp(1e-30, 1e30).reshape(link.sample_shape())
+
+
 def _profile(link: Link, damped: bool) -> Profile:
     complex_symbols, given = link.modulation.is_complex, link.system.values
 
@@ -68,7 +96,16 @@ def _profile(link: Link, damped: bool) -> Profile:
         return _measure(link.mask, values * (energy_of(values) / link.mask.users).rsqrt(), complex_symbols, damped)
 
     key = (link.mask, given.dtype, link.dtype, complex_symbols, damped)
-    return _profiles.get(key, [given], measure) if are_plain_numbers([given]) else measure()
+    crowding, eigenvalue = _profiles.get(key, [given], measure) if are_plain_numbers([given]) else measure()
+    if eigenvalue is None or link.gains is None:
+        return Profile(crowding, eigenvalue)
+
+    # Gains can scatter users that were alike. They can also crowd them onto strong chips, which counts as far as it
+    # goes beyond the chance of a small system.
+    values = link.faded_values() * link.mean_user_energy().rsqrt()
+    faded = _measure(link.stacked, values, complex_symbols, damped).eigenvalue
+    assert faded is not None
+    return Profile(crowding, torch.maximum(torch.minimum(faded, eigenvalue), faded / (1 + 2 / link.mask.chips**0.5)))
 
 
 def _measure(mask: Graph, values: torch.Tensor, complex_symbols: bool, damped: bool) -> Profile:

@@ -17,10 +17,13 @@ class PaperSteps(nn.Module):
         self.step_root = nn.Parameter(torch.full((iterations,), 0.1))
         self.alpha = nn.Parameter(torch.tensor(2.0))
 
+    def trained(self) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.step_root, self.alpha
+
     def forward(
         self, link: Link, knot_weights: torch.Tensor | None, unknown: torch.Tensor | None = None
     ) -> tuple[torch.Tensor, torch.Tensor]:
-        return self.step_root.square(), self.alpha
+        return self.step_root.square(), self.alpha.clone()  # the caller may keep it
 
 
 class ScaledSteps(nn.Module):
@@ -34,13 +37,14 @@ class ScaledSteps(nn.Module):
         self.log_step = nn.Parameter(torch.zeros(knots, iterations))
         self.log_softness = nn.Parameter(torch.zeros(knots, iterations))
 
+    def trained(self) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.log_step, self.log_softness
+
     def forward(
         self, link: Link, knot_weights: torch.Tensor | None, unknown: torch.Tensor | None = None
     ) -> tuple[torch.Tensor, torch.Tensor]:
         gamma, alpha = starting_schedule(link, self.log_step.shape[1], self.layered, self.version, unknown)
-        step, softness = (
-            between_knots(logs.to(link.dtype), knot_weights) for logs in (self.log_step, self.log_softness)
-        )
+        step, softness = (between_knots(logs.to(link.dtype), knot_weights) for logs in self.trained())
         return gamma * step.exp(), alpha * softness.exp()
 
 

@@ -1,7 +1,5 @@
 """Of the bits whose LLR has size L, a share 1 / (1 + e^L) should be wrong."""
 
-from typing import Any
-
 import numpy as np
 import torch
 from scipy.stats import beta
@@ -18,19 +16,13 @@ _STREAM = 2  # not one that training uses
 
 @torch.no_grad()
 def reliability(
-    detector: STPGDetector, signature: Signature, snr_db: float, fading: Any, bits: int, seed: int
+    detector: STPGDetector, signature: Signature, snr_db: float, channel: Channel, bits: int, seed: int
 ) -> list[Row]:
     """For each bin of |LLR|: the error rate that the LLRs claim, and the one measured, on fresh frames."""
     edges, totals, first = torch.tensor(_EDGES[1:]), torch.zeros(3, len(_EDGES), dtype=torch.float64), 0
     while totals[0].sum() < bits:
         frames = draw_frames(
-            signature,
-            128,
-            snr_db=snr_db,
-            seed=seed,
-            stream=_STREAM,
-            first_frame=first,
-            channel=Channel(fading, modulation=detector.modulation),
+            signature, 128, snr_db=snr_db, seed=seed, stream=_STREAM, first_frame=first, channel=channel
         )
         llr = detector.llr(frames.y, signature, snr_db=snr_db, **frames.gains).flatten().cpu()
         wrong, claimed = (llr < 0) != frames.bits.flatten().cpu(), torch.sigmoid(-llr.abs())
@@ -74,7 +66,7 @@ def make(study: Study) -> None:
     rows: list[Row] = []
     for marker, (label, (blank, signature, snr_db, channel)) in zip("os^D", cases.items(), strict=True):
         detector = study.trained(blank, signature, snr_db, channel)
-        bins = reliability(detector, signature, snr_db, channel.fading, study.preset.max_bits // 6, study.seed)
+        bins = reliability(detector, signature, snr_db, channel, study.preset.max_bits // 6, study.seed)
         rows += [{"curve": label, **row} for row in bins]
         seen = [
             [row[name] for name in ("claimed", "measured", "bits", "bit_errors")] for row in bins if row["bit_errors"]

@@ -50,7 +50,7 @@ def frame_errors(entrant: Entrant, frames: Frames, snr_db: float, iterations: in
     """The wrong bits of each frame. NaN counts as wrong."""
     detector = entrant.detector
     y, link = detector._receive(frames.y, entrant.signature, snr_db=snr_db, **frames.gains)
-    margins = modulation_named(detector.modulation).margins(detector._detect(y, link, iterations)).flatten(1)
+    margins = modulation_named(detector.modulation).margins(detector._plan(link, iterations)(y)).flatten(1)
     return (((margins < 0) != frames.bits.flatten(1)) | margins.isnan()).sum(dim=1)
 
 

@@ -69,7 +69,7 @@ class _Trainee(nn.Module):
             channel=recipe.channel,
         )
         y, link = self.detector._receive(frames.y, signature, snr_db=snr_db, **frames.gains)
-        estimates = as_real(self.detector._detect(y, link, iterations))
+        estimates = as_real(self.detector._plan(link, iterations)(y))
         # The loss's gradient is written out: the MSE's own value is not needed, and costs more than an iteration.
         error = estimates.detach() - as_real(frames.x)
         scale: float | torch.Tensor = 2 / error.numel()
@@ -92,7 +92,7 @@ class _Trainee(nn.Module):
         steps = self.detector._steps
         if not isinstance(steps, ScaledSteps):
             return
-        factors = (steps.log_step, steps.log_softness)
+        factors = steps.trained()
         sound = torch.stack([factor.grad for factor in factors if factor.grad is not None]).norm() <= _EXPLODED
         retreat = {factor: norm / factor.numel() ** 0.5 for factor, norm in zip(factors, _RETREAT, strict=True)}
         for parameter in self.parameters():
