@@ -46,6 +46,7 @@ def test_every_layout_of_frames_gives_the_same_bits(scdma, sent):
     np.savetxt("y.csv", y, delimiter=";", header="received")
     np.save("cube.npy", y.reshape(7, 10, 24))
     np.save("one.npy", y[0])
+    assert "as in --frames-variable 'Y'" in scdma(BP.replace("y.npy", "y.mat") + " --output bits.npy").err
     scdma(f"{BP} --output bits.npy")
     bits = np.load("bits.npy")
     for frames, expected in [

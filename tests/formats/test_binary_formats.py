@@ -175,6 +175,7 @@ DAMAGE_SAMPLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", DAMAGE_SAMPLES)
 def test_damage_anywhere_gives_a_valid_matrix_or_a_message(file_with, name):

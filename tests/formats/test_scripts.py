@@ -125,7 +125,7 @@ def test_what_is_not_typed_out_is_refused_by_line(file_with, book, statement, ca
         ("CB = make(4, 6);", "'CB' .not typed out: line 1"),
         ("s.CB(:,:,1) = [1 2; 3 4];\ns = scaled(s);", "line 2: 's.CB' cannot be read"),
         ("CB{1} = [1 2; 3 4];\nCB{2} = -CB{1};", r"line 2: 'CB\{2\}' cannot be read"),
-        ("c1 = [1 2; 0 0]; c2 = [0 0; 1 2]; c3 = [1 2; 1 2];\nCB = [c1 -c1 c2 -c2 c3 -c3];", "clearly a codebook"),
+        ("c1 = [1 2; 0 0]; c2 = [0 0; 1 2]; c3 = [1 2; 1 2];\nCB = [c1 -c1 c2 -c2 c3 -c3];", r'give variable="c\*"'),
         ("CB = zeros(2, 2, 3);\nCB(:,:,1) = [1 2; 3 4];\nCB(:,:,2) = [1 2; 3 4];", "page 3 of its 3 is never typed"),
         ("CB(2,2,999999999) = 1;", "past the limit"),
         ("CB = [[1, 2], [3, 4]];\nCB(:,:,1) = [1 2; 3 4];", "line 1: .*one row in MATLAB"),

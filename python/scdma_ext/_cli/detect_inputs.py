@@ -145,8 +145,9 @@ class Inputs:
         if unit == "edges" and width != system.users:
             others[*self._axis, system.chips, system.users] = f"{prefix}chips x users"
         read = partial(read_frames, transpose=self._options.transpose_frames, transpose_option="--transpose-frames")
+        flag = "--frames-variable" if unit == "chips" else "--gains-variable"
         unit += ", antenna by antenna," * len(self._axis)
-        return read(path, math.prod(self._axis) * width, unit, others=others, variable=variable)
+        return read(path, math.prod(self._axis) * width, unit, others=others, variable=variable, variable_option=flag)
 
     def _tensor(self, array: NDArray[Any]) -> torch.Tensor:
         return with_precision(torch.tensor(array, device=self._system.device), real_dtype(self._system.values))
@@ -187,7 +188,7 @@ class Inputs:
 
     def _read_levels(self, path: Path) -> float | NDArray[Any]:
         """One number, or an array with a row for each frame that broadcasts as the detectors' keyword must."""
-        levels = read_levels(path, variable=self._options.noise_variable)
+        levels = read_levels(path, variable=self._options.noise_variable, variable_option="--noise-variable")
         low, high = _RANGES[self._level_name]
         if len(outside := levels[(levels < low) | (levels > high)]):
             raise ValueError(

@@ -54,13 +54,14 @@ def read_frames(
     *,
     others: Mapping[Shape, str] | None = None,
     variable: str | None = None,
+    variable_option: str | None = None,
     transpose: bool = False,
     transpose_option: str = "transpose",
 ) -> FrameFile:
     """Open a [..., width] array, or with `transpose` a [width, frames] one.
 
-    `others` are further shapes that a frame may have, with their descriptions. `unit` and `transpose_option` are the
-    words for the last axis and for `transpose` in messages.
+    `others` are further shapes that a frame may have, with their descriptions. `unit` and the two options are the
+    words in messages for the last axis, `variable` and `transpose`.
     """
     layout = _Layout(width, unit, others or {}, transpose, transpose_option)
     with naming(path):
@@ -84,14 +85,14 @@ def read_frames(
             array = np.array([first.values, *(row.values for row in islice(lines, most))])
             leading, frame = layout.split((len(array) + sum(1 for _ in lines), array.shape[1]), first.line)
         else:
-            array = _full_array(path, stored_as, variable, {shape[-1] for shape in layout.shapes})
+            array = _full_array(path, stored_as, variable, variable_option, {shape[-1] for shape in layout.shapes})
             leading, frame = layout.split(array.shape)
     size = math.prod(frame)
     matrix = array.reshape(size, -1).T if transpose else array.reshape(-1, size)
     return FrameFile(path, leading, frame, partial(_array_blocks, matrix))
 
 
-def read_levels(path: StrPath, *, variable: str | None = None) -> Array:
+def read_levels(path: StrPath, *, variable: str | None = None, variable_option: str | None = None) -> Array:
     """A whole array of finite real numbers, of any shape."""
     with naming(path):
         path, stored_as = opened(path)
@@ -100,7 +101,7 @@ def read_levels(path: StrPath, *, variable: str | None = None) -> Array:
             rows = table.rows_of(text.content_lines(path), allow_gaps=False, may_count=True)
             array = np.array([row.values for row in rows])
         else:
-            array = _full_array(path, stored_as, variable, set())
+            array = _full_array(path, stored_as, variable, variable_option, set())
         if np.iscomplexobj(array) or not array.size or not np.isfinite(array).all():
             raise FileError("must hold finite real numbers")
     return array.astype(np.float64)
@@ -143,7 +144,7 @@ class _Layout:
         return ((), shape) if shape in self.shapes else None
 
 
-def _full_array(path: StrPath, stored_as: Format, variable: str | None, widths: set[int]) -> Array:
+def _full_array(path: StrPath, stored_as: Format, variable: str | None, flag: str | None, widths: set[int]) -> Array:
     if stored_as not in ARRAY_FORMATS:
         raise FileError(f"is {stored_as.value}; frames are read from .npy, .npz, .mat, .m, CSV or text")
     # Sizes and SNR grids are often saved beside the array, and are no rivals to it.
@@ -152,7 +153,7 @@ def _full_array(path: StrPath, stored_as: Format, variable: str | None, widths: 
         (lambda v: v.long_axes > 0),
         (lambda v: True),
     )
-    array = read_array(path, stored_as, variable, Wanted("array of numbers", tests))
+    array = read_array(path, stored_as, variable, Wanted("array of numbers", tests, flag=flag))
     if not isinstance(array, np.ndarray):
         raise FileError("holds a sparse matrix, not frames; save a full array")
     return array
