@@ -6,17 +6,13 @@ import pytest
 import torch
 
 import scdma_ext as sx
-from scdma_ext import _plots
 from scdma_ext._simulation.progress import Progress
 
 TRAIN = "train --users 48 --iterations 4 --batches 3 --batch-size 32"
 SMALL = sx.Signature.gallager(48, 40, 6, seed=0)
 
 
-@pytest.fixture(autouse=True)
-def _no_plot_and_brief_calibration(monkeypatch):
-    monkeypatch.setattr("scdma_ext._training.calibration._BATCHES", 1)
-    monkeypatch.setattr(_plots, "save_ber_plot", lambda *_, **__: None)
+pytestmark = pytest.mark.usefixtures("blank_plots", "brief_validation")
 
 
 def load(folder="model"):

@@ -9,11 +9,6 @@ def small():
     return sx.Signature.gallager(users=48, chips=40, sparsity=6, seed=0)
 
 
-@pytest.fixture
-def no_plot(monkeypatch):
-    monkeypatch.setattr("scdma_ext._plots.save_ber_plot", lambda *_, **__: None)
-
-
 @pytest.fixture(scope="session")
 def books():
     """Two codebooks of 3 users on 2 chips, with 4 and with 2 codewords."""

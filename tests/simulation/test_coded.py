@@ -15,7 +15,7 @@ from scdma_ext._coding import draw_blocks
 from scdma_ext._simulation.coded import CodedScenario
 from scdma_ext._simulation.scenario import stream_of
 
-pytestmark = [pytest.mark.usefixtures("no_plot"), pytest.mark.filterwarnings("error::RuntimeWarning")]
+pytestmark = [pytest.mark.usefixtures("blank_plots"), pytest.mark.filterwarnings("error::RuntimeWarning")]
 
 simulate = partial(sx.simulate, progress=False)
 ALONE = sx.Signature.from_dense(torch.eye(4))
@@ -65,9 +65,12 @@ def test_counts_are_those_of_the_link_run_by_hand(code):
     assert point.user_ber == tuple(errors / (20 * 48) for errors in wrong.sum(dim=(0, 2)).tolist())
 
 
-@pytest.mark.parametrize("detector", ["bp", "bp-layered"])
+@pytest.mark.parametrize("detector", ["bp", "stpg-layered", partial(sx.STPGDetector(5, "layered"), allow_half=True)])
+@pytest.mark.usefixtures("brief_validation")
 def test_more_passes_mend_more_codewords(code, detector):
-    once, often = (simulate(CROWDED, detector, ebn0_db=5, code=code, passes=n, max_bits=3e4)[0] for n in (1, 4))
+    brief = {"train_batches": 1} if detector == "stpg-layered" else {}
+    run = partial(simulate, CROWDED, detector, ebn0_db=5, code=code, max_bits=6e4, **brief)
+    (once,), (often,) = run(passes=1), run(passes=4)
     assert often.bler_high < once.bler_low
 
 

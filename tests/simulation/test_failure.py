@@ -14,6 +14,7 @@ simulate = partial(sx.simulate, progress=False, max_bits=3e4, min_errors=300)
 ALONE = sx.Signature.from_dense(torch.eye(16))
 
 
+@pytest.mark.usefixtures("brief_validation")
 def test_pg_at_a_high_snr(small):
     with pytest.warns(RuntimeWarning, match="pg fails at an SNR of 30 dB.*matched filter.*use stpg-layered or bp"):
         (point,) = simulate(small, "pg", 30)
