@@ -34,6 +34,10 @@ def detections(detect, systems):
             detection(detect, system, gains, antennas, modulation)
 
 
+def without_gradient(detect):
+    return lambda y, system, **link: detect(y, system, **link).detach().sum() * y
+
+
 def module_llrs(y, system, modulation, **link):
     return sx.STPGDetector(2, "layered", modulation=modulation, snr_range=(5, 12)).llr(y, system, **link)
 
@@ -62,6 +66,8 @@ PATHS = {
     "bp": partial(
         detections, partial(sx.bp_detect, iterations=2), [(SIGNATURE, None), (COMPLEX, "qpsk"), (CODEBOOK, None)]
     ),
+    "ep": partial(detections, without_gradient(sx.ep_detect), ALL_SYSTEMS),
+    "lmmse": partial(detections, without_gradient(sx.lmmse_detect), SIGNATURES),
     "the paper's joint learning": partial(training, "flooding", learn_signature="paper"),
     "signature design": partial(training, "layered", learn_signature="design", fading="rayleigh-user"),
     "simulation": simulation,

@@ -44,6 +44,12 @@ SX_INLINE Pack<T, n> exp2_slope(const Pack<T, n>& f) {
   }
 }
 
+template <class T, int n>
+SX_INLINE Pack<T, n> square_root(Pack<T, n> x) {
+  for (int i = 0; i < x.kLanes; ++i) x.set_lane(i, square_root(x.lane(i)));
+  return x;
+}
+
 // 2^x = power * (1 + excess)
 template <class V>
 struct SplitExponential {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "jobs/bp.h"
+#include "jobs/ep.h"
 #include "jobs/frames.h"
 #include "jobs/ldpc.h"
 #include "jobs/soft_output.h"
@@ -11,6 +12,7 @@
 // Every job but CheckGraph, which each back end does in its own way.
 #define SX_FOR_EACH_JOB(X) \
   SX_BP_JOBS(X)            \
+  SX_EP_JOBS(X)            \
   SX_FRAME_JOBS(X)         \
   SX_LDPC_JOBS(X)          \
   SX_SOFT_OUTPUT_JOBS(X)   \

@@ -5,7 +5,9 @@ from ._coding import LDPC, CodedLink
 from ._detector import STPGDetector
 from ._extension import build_info
 from ._ops.bp import bp_detect
+from ._ops.ep import ep_detect
 from ._ops.frames import transmit
+from ._ops.lmmse import lmmse_detect
 from ._ops.stpg import stpg_detect
 from ._plot import gains_db, plot
 from ._simulate import simulate
@@ -26,7 +28,9 @@ __all__ = [
     "Signature",
     "bp_detect",
     "build_info",
+    "ep_detect",
     "gains_db",
+    "lmmse_detect",
     "load_results",
     "plot",
     "reference",

@@ -1,4 +1,4 @@
-"""What both detectors promise about shapes, frames, threads and bad input."""
+"""What all detectors promise about shapes, frames, threads and bad input."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,6 +16,8 @@ DETECTORS = {
     ),
     "bp": lambda y, system, **options: sx.bp_detect(y, system, iterations=3, **options),
     "bp-layered": lambda y, system, **options: sx.bp_detect(y, system, iterations=3, schedule="layered", **options),
+    "ep": lambda y, system, **options: sx.ep_detect(y, system, iterations=3, **options),
+    "lmmse": lambda y, system, **options: sx.lmmse_detect(y, system, **options),
 }
 
 

@@ -17,6 +17,10 @@ STEPS = {"gamma": [0.05, 0.1, 0.1], "alpha": 1.5, "balance": True}
 DETECTORS = {
     "bp": partial(sx.bp_detect, iterations=3),
     "bp reference": partial(sx.reference.bp_detect, iterations=3),
+    "ep": sx.ep_detect,
+    "ep reference": sx.reference.ep_detect,
+    "lmmse": sx.lmmse_detect,
+    "lmmse reference": sx.reference.lmmse_detect,
     "stpg": partial(sx.stpg_detect, **STEPS),
     "stpg reference": partial(sx.reference.stpg_detect, **STEPS),
 }

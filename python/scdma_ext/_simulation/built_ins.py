@@ -8,6 +8,8 @@ from typing import Any
 import torch
 
 from .._ops.bp import bp_detect
+from .._ops.ep import ep_detect
+from .._ops.lmmse import lmmse_detect
 from .._ops.stpg import stpg_detect
 from .._system import Signature
 
@@ -70,4 +72,17 @@ BUILT_INS: dict[str, BuiltIn] = {
     "bp": _bp(schedule="flooding"),
     "bp-layered": _bp(schedule="layered"),
     "bp-max-log": _bp(schedule="flooding", max_log=True),
+    "ep": Plain(
+        function=ep_detect,
+        iterations=None,  # it chooses them by the modulation
+        settings=("iterations", "damping"),
+        remedy="Its Gaussian messages do not settle at this load: use bp",
+    ),
+    "lmmse": Plain(
+        function=lmmse_detect,
+        iterations=None,
+        takes_codebook=False,
+        takes_prior=False,
+        remedy="A linear detector cannot separate so many users: use ep or bp",
+    ),
 }

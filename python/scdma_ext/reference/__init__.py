@@ -1,7 +1,9 @@
 """The detectors and the decoder in plain torch, written to be read. Slow, and differentiable in every way."""
 
 from ._bp import bp_detect
+from ._ep import ep_detect
 from ._ldpc import ldpc_decode
+from ._lmmse import lmmse_detect
 from ._stpg import stpg_detect
 
-__all__ = ["bp_detect", "ldpc_decode", "stpg_detect"]
+__all__ = ["bp_detect", "ep_detect", "ldpc_decode", "lmmse_detect", "stpg_detect"]

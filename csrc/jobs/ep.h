@@ -1,0 +1,49 @@
+// The detectors that pass Gaussian messages: expectation propagation and LMMSE.
+#pragma once
+
+#include "jobs/common.h"
+
+namespace scdma {
+
+// A symbol may carry this many bits.
+constexpr int kMaxBitsPerSymbol = 16;
+
+// At each antenna, a chip receives gain * value * point from each of its edges, and noise of unit variance.
+template <class T>
+struct Reception {
+  Graph graph;
+  int64_t frames;
+  int antennas;
+  int parts;  // 1 for real samples, 2 for complex ones
+  int axes;   // the same for the points; no more than `parts`
+  int bits;
+  const T* y;       // [frames, antennas, chips, parts]
+  const T* values;  // [edges, parts]
+  const T* gains;   // [frames, antennas, edges, parts]; with one antenna it may be null
+  const T* points;  // [2^bits, axes] of unit mean energy; null for +1 and -1
+  bool points_per_edge;
+};
+
+template <class T>
+struct EpDetect {
+  Reception<T> reception;
+  int64_t iterations;
+  const T* prior;  // [frames, users, bits], or null
+  T damping;
+  bool layered;
+  T* llr;  // [frames, users, bits]
+};
+
+// The points must be given, the same on every edge, with a mean of zero and, if complex, proper.
+template <class T>
+struct LmmseDetect {
+  Reception<T> reception;
+  T tolerance;
+  bool exact_variances;
+  T* llr;  // [frames, users, bits]
+};
+
+// LMMSE's condition number is about the SNR, which is too much for single precision.
+#define SX_EP_JOBS(X) SX_BOTH_PRECISIONS(X, EpDetect) X(LmmseDetect<double>)
+
+}  // namespace scdma

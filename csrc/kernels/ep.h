@@ -1,0 +1,133 @@
+// The schedules of expectation propagation on one tile.
+#pragma once
+
+#include "kernels/ep_rule.h"
+
+namespace scdma::SX_TARGET {
+
+template <class Cell, class T>
+struct EpCells {
+  Received<Cell, T> received;
+  Cell* messages;                // from the chips, by edge
+  Cell *beliefs, *next_beliefs;  // by our numbers of the users
+  Cell* llrs;                    // in the caller's order: the priors, and at last the result
+
+  SX_INLINE EpCells(Carver<Cell>& carver, const Reception<T>& reception, int belief_cells)
+      : received(carver, reception),
+        messages(carver.take(reception.graph.edges * (3 * reception.axes - 1))),
+        beliefs(carver.take(reception.graph.users * belief_cells)),
+        next_beliefs(carver.take(reception.graph.users * belief_cells)),
+        llrs(carver.take(reception.graph.users * reception.bits)) {}
+
+  // Returns the frames' poison.
+  template <class Team>
+  SX_DEVICE_CALL Cell load(Team& team, const EpDetect<T>& job) const {
+    const int64_t count = job.reception.graph.users * job.reception.bits;
+    const Cell poison = received.load(team, job.reception), certain(T(1e30));
+    fill_cells(team, messages, job.reception.graph.edges * (3 * job.reception.axes - 1), Cell(0));
+    if (!job.prior) {
+      fill_cells(team, llrs, count, Cell(0));
+      return poison;
+    }
+    team.read_frames(job.prior, count, [&](int64_t i, const Cell& llr) SX_LAMBDA {
+      llrs[i] = minimum(certain, maximum(Cell(0) - certain, llr));
+    });
+    return poison + poison_of(team, llrs, count);
+  }
+
+  template <class Team>
+  SX_DEVICE_CALL void store(Team& team, const EpDetect<T>& job, Cell poison) const {
+    team.write_frames(job.llr, job.reception.graph.users * job.reception.bits,
+                      [&](int64_t i) SX_LAMBDA { return llrs[i] + poison; });
+  }
+};
+
+template <class T, class Symbols, class Rows>
+struct EpTile {
+  EpDetect<T> job;
+  Symbols symbols;
+  Rows rows;
+
+  template <class Team>
+  SX_DEVICE void operator()(Team& team) const {
+    using Cell = typename Team::Cell;
+    const Reception<T>& reception = job.reception;
+    Carver<Cell> carver{team.cells};
+    const EpCells<Cell, T> cells(carver, reception, symbols.belief_cells());
+    const Cell poison = cells.load(team, job);
+    const Side users = users_of(reception.graph);
+
+    Cell *beliefs = cells.beliefs, *next = cells.next_beliefs;
+    set_priors(team, users, cells.llrs, beliefs);
+    for (int64_t t = 0; t < job.iterations; ++t) {
+      // The layered schedule keeps its beliefs current, and adds the messages up only for the result.
+      const bool last = t + 1 == job.iterations, adds_up = last || !job.layered;
+      if (adds_up) set_priors(team, users, cells.llrs, next);
+      const EpRule<Cell, T, Symbols, Rows> rule{
+          .exchange = {cells.received.kept, rows, T(1) / reception.parts},
+          .symbols = symbols,
+          .messages = cells.messages,
+          .beliefs = beliefs,
+          .next_beliefs = adds_up ? next : nullptr,
+          .free = T(t == 0 ? kMostPrecision : kFreePrecision),
+          .damping = job.damping,
+          .layered = job.layered,
+          .last = last};
+      // Flooding too goes by layers, so that no two workers add to one belief.
+      team.for_nodes(chips_of(reception.graph), Walk<Order::kLayers, false>{},
+                     [rule, scratch = team.scratch()](const auto& chip) SX_LAMBDA { rule(chip, scratch); });
+      if (!adds_up) continue;
+      next = beliefs;
+      beliefs = rule.next_beliefs;
+    }
+    team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
+      symbols.bit_llrs(beliefs + int64_t{users.position[user]} * symbols.belief_cells(),
+                       cells.llrs + user * reception.bits);
+    });
+    cells.store(team, job, poison);
+  }
+
+ private:
+  template <class Team, class Cell>
+  SX_DEVICE void set_priors(Team& team, const Side& users, const Cell* llrs, Cell* beliefs) const {
+    team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
+      symbols.set_prior(beliefs + int64_t{users.position[user]} * symbols.belief_cells(),
+                        llrs + user * job.reception.bits);
+    });
+  }
+};
+
+template <class Executor, class T, class Symbols, class Rows>
+void run_ep(Executor& executor, const EpDetect<T>& job, const Symbols& symbols, Rows rows) {
+  const Reception<T>& reception = job.reception;
+  Carver<T> counter{nullptr};
+  EpCells<T, T>(counter, reception, symbols.belief_cells());
+  const int64_t exchange =
+      GaussianExchange<T, T, Symbols::kAxes, Rows>::scratch_cells(reception.graph.max_chip_degree, rows);
+  executor.for_tiles(reception.frames, {counter.used, symbols.belief_cells() + exchange},
+                     EpTile<T, Symbols, Rows>{job, symbols, rows});
+}
+
+// Real BPSK has so little arithmetic that on a CPU it gains from `wide` tiles.
+template <class Wide, class Executor, class T>
+void execute(Wide& wide, Executor& executor, const EpDetect<T>& job) {
+  const Reception<T>& reception = job.reception;
+  const int rows = rows_kept(reception);
+  const bool antipodal = !reception.points && reception.bits == 1 && reception.axes == 1;
+  if constexpr (sizeof(T) == 4) {
+    if (antipodal && rows == 1 && !reception.gains) return run_ep(wide, job, Antipodal<T>{}, Fixed<1>{});
+    if (antipodal && rows == 2) return run_ep(executor, job, Antipodal<T>{}, Fixed<2>{});
+    if (reception.axes == 2 && rows == 2)
+      return run_ep(executor, job, Constellation<T, 2>(reception), Fixed<2>{});
+  }
+  if (antipodal) return run_ep(executor, job, Antipodal<T>{}, rows);
+  if (reception.axes == 1) return run_ep(executor, job, Constellation<T, 1>(reception), rows);
+  run_ep(executor, job, Constellation<T, 2>(reception), rows);
+}
+
+template <class Executor, class T>
+void execute(Executor& executor, const EpDetect<T>& job) {
+  execute(executor, executor, job);
+}
+
+}  // namespace scdma::SX_TARGET

@@ -1,0 +1,171 @@
+// One iteration of expectation propagation at a chip. docs/ep.md explains it; reference/_ep.py has the same
+// constants.
+#pragma once
+
+#include "kernels/ep_symbols.h"
+
+namespace scdma::SX_TARGET {
+
+constexpr double kOwnShare = 0.6;  // of a chip's message, that stays in the belief and is divided out again
+constexpr double kMostDivided = 0.5;  // of the belief's precision, that the division may take away
+constexpr double kGrowth = 2;         // of a message's precision in one iteration,
+constexpr double kFreePrecision = 0.5, kMostPrecision = 65536;  // between these, for each axis
+
+// The moments of the Gaussian `tilted` over message^kOwnShare, or over a lower power if that would leave too
+// little precision: S = (tilted^-1 - power * precision)^-1 is then always a covariance.
+template <class T, class Cell, int axes>
+SX_DEVICE Gaussian<Cell, axes> divided(const Gaussian<Cell, axes>& tilted,
+                                       const Gaussian<Cell, axes>& message) {
+  Cell load = tilted.matrix(0, 0) * message.matrix(0, 0);  // the trace of their product
+  if constexpr (axes == 2) {
+    load = add_product(load, tilted.matrix(1, 1), message.matrix(1, 1));
+    load = add_product(load, tilted.matrix(0, 1) + tilted.matrix(0, 1), message.matrix(0, 1));
+  }
+  const Cell root = maximum(Cell(T(kMostDivided / kOwnShare)), load);  // kMostDivided / power
+  Cell pull[axes];  // the slope of the message's logarithm at the mean
+  for (int p = 0; p < axes; ++p) {
+    pull[p] = message.vector(p);
+    for (int q = 0; q < axes; ++q)
+      pull[p] = subtract_product(pull[p], message.matrix(p, q), tilted.vector(q));
+  }
+
+  if constexpr (axes == 1) {
+    const Cell factor(T(-1 / kMostDivided)), gain = tilted.matrix(0, 0) / add_product(load, factor, root);
+    return {{add_product(tilted.vector(0), gain, pull[0]), gain * (factor * root)}};
+  } else {
+    const auto determinant = [](const Gaussian<Cell, 2>& g) SX_LAMBDA {
+      return maximum(Cell(0),
+                     subtract_product(g.matrix(0, 0) * g.matrix(1, 1), g.matrix(0, 1), g.matrix(0, 1)));
+    };
+    const Cell power = Cell(T(kMostDivided)) / root, area = determinant(tilted) * power;
+    const Cell scale =
+        Cell(1) / subtract_product(Cell(1), power, subtract_product(load, area, determinant(message)));
+    Gaussian<Cell, 2> result;
+    result.matrix(0, 0) = subtract_product(tilted.matrix(0, 0), area, message.matrix(1, 1)) * scale;
+    result.matrix(0, 1) = add_product(tilted.matrix(0, 1), area, message.matrix(0, 1)) * scale;
+    result.matrix(1, 1) = subtract_product(tilted.matrix(1, 1), area, message.matrix(0, 0)) * scale;
+    for (int p = 0; p < 2; ++p) {
+      const Cell moved = result.row_times(p, [&](int q) SX_LAMBDA { return pull[q]; });
+      result.vector(p) = subtract_product(tilted.vector(p), power, moved);
+    }
+    return result;
+  }
+}
+
+// A message's precision may grow to kGrowth times this.
+template <class T, class Cell>
+SX_DEVICE Cell growth_base(Cell old, T free) {
+  return minimum(Cell(T(kMostPrecision / kGrowth)), maximum(Cell(free / T(kGrowth)), old));
+}
+
+// Adds just enough noise along each axis that the message's precision there keeps within its limit.
+template <class T, class Cell, int axes>
+SX_DEVICE Gaussian<Cell, axes> limited(Gaussian<Cell, axes> message, const Gaussian<Cell, axes>& old,
+                                       T free) {
+  for (int p = 0; p < axes; ++p) {
+    const Cell limit = growth_base(old.matrix(p, p), free) * Cell(T(kGrowth));
+    const Cell inverse = Cell(1) / maximum(limit, message.matrix(p, p)), scale = limit * inverse;
+    if constexpr (axes == 2) {
+      // What the message says of the other axis by way of this one is blurred too.
+      const int q = 1 - p;
+      const Cell shared = message.matrix(p, q), leak = shared * inverse, lost = leak * (Cell(1) - scale);
+      message.vector(q) = subtract_product(message.vector(q), lost, message.vector(p));
+      message.matrix(q, q) =
+          maximum(shared * leak * scale, subtract_product(message.matrix(q, q), lost, shared));
+      message.matrix(p, q) = shared * scale;
+    }
+    message.vector(p) = message.vector(p) * scale;
+    message.matrix(p, p) = message.matrix(p, p) * scale;
+  }
+  return message;
+}
+
+// Each step has a loop of its own over the chip's users: a CPU overlaps short chains of arithmetic, not long.
+template <class Cell, class T, class Symbols, class Rows>
+struct EpRule {
+  using Message = Gaussian<Cell, Symbols::kAxes>;
+
+  GaussianExchange<Cell, T, Symbols::kAxes, Rows> exchange;
+  Symbols symbols;
+  Cell *messages, *beliefs;
+  Cell* next_beliefs;  // where the new messages are added up, or null
+  T free, damping;     // `free` is the precision that needs no growth
+  bool layered;
+  bool last;  // the result is made of the last messages as they are, neither limited nor damped
+
+  template <class Node, class Array>
+  SX_DEVICE void operator()(const Node& chip, Array scratch) const {
+    const Array slots = scratch + symbols.belief_cells();
+    for (int slot = 0; slot < chip.degree; ++slot) {
+      symbols
+          .moments(scratch, of_user(beliefs, chip, slot), chip.edge(slot), sent(chip, slot), T(kOwnShare - 1))
+          .store(slots, slot);
+    }
+    if constexpr (kFixedCount<Rows> == 1) {
+      answer_with_one_row(chip, slots);
+    } else {
+      for (int slot = 0; slot < chip.degree; ++slot)
+        divided<T>(Message::load(slots, slot), sent(chip, slot)).store(slots, slot);
+      exchange(chip, slots);
+      for (int slot = 0; slot < chip.degree; ++slot) {
+        const Message old = sent(chip, slot), fresh = Message::load(slots, slot),
+                      aim = limited(fresh, old, free);
+        const auto damped = [&](int i) SX_LAMBDA {
+          return add_product(aim.cells[i], Cell(damping), old.cells[i] - aim.cells[i]);
+        };
+        send(chip, slot, old, Message::of(damped), [&]() SX_LAMBDA { return fresh; });
+      }
+    }
+  }
+
+ private:
+  template <class Node>
+  SX_DEVICE Cell* of_user(Cell* all, const Node& chip, int slot) const {
+    return all + chip.neighbour(slot) * symbols.belief_cells();
+  }
+
+  template <class Node>
+  SX_DEVICE Message sent(const Node& chip, int slot) const {
+    return Message::load(messages, chip.edge(slot));
+  }
+
+  template <class Node, class Fresh>
+  SX_DEVICE void send(const Node& chip, int slot, const Message& old, const Message& now,
+                      const Fresh& fresh) const {
+    const int64_t edge = chip.edge(slot);
+    now.store(messages, edge);
+    if (layered) {
+      const Message change = Message::of([&](int i) SX_LAMBDA { return now.cells[i] - old.cells[i]; });
+      symbols.add(of_user(beliefs, chip, slot), edge, change);
+    }
+    if (next_beliefs) symbols.add(of_user(next_beliefs, chip, slot), edge, last ? fresh() : now);
+  }
+
+  // The same for real numbers and shared values, where the exchange and the limit share one division.
+  template <class Node, class Array>
+  SX_DEVICE void answer_with_one_row(const Node& chip, Array slots) const {
+    const T* const values = exchange.equations.shared;
+    Cell residual = exchange.equations.samples[chip.self()], total(1);
+    for (int slot = 0; slot < chip.degree; ++slot) {
+      const Message symbol = divided<T>(Message::load(slots, slot), sent(chip, slot));
+      const Cell a(values[chip.edge(slot)]);
+      symbol.store(slots, slot);
+      residual = subtract_product(residual, a, symbol.vector(0));
+      total = add_product(total, a * a, symbol.matrix(0, 0));
+    }
+    for (int slot = 0; slot < chip.degree; ++slot) {
+      const Message symbol = Message::load(slots, slot), old = sent(chip, slot);
+      const Cell a(values[chip.edge(slot)]), base = growth_base(old.matrix(0, 0), free), kept(damping);
+      const Cell rest = add_product(residual, a, symbol.vector(0));
+      const Cell variance = maximum(Cell(1), subtract_product(total, a * a, symbol.matrix(0, 0)));
+      const Cell weight =
+          a * Cell(1 - damping) * base / maximum(variance * base, a * a * Cell(T(1 / kGrowth)));
+      const Message now{
+          {add_product(kept * old.vector(0), weight, rest), add_product(kept * old.matrix(0, 0), weight, a)}};
+      send(chip, slot, old, now,
+           [&]() SX_LAMBDA { return Message{{a / variance * rest, a / variance * a}}; });
+    }
+  }
+};
+
+}  // namespace scdma::SX_TARGET

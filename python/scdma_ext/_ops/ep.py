@@ -1,0 +1,120 @@
+"""The op for expectation propagation, and the form of its arguments, which LMMSE shares."""
+
+from typing import Any, NamedTuple, Unpack
+
+import torch
+
+from .._checks import one_of
+from .._system import Codebook, System
+from .._system.link import Array, Link, LinkKeywords, receive, squared_magnitude
+from .batching import Frames
+from .bp import checked_options
+from .registration import Op
+from .stpg import SCHEDULES
+
+
+class Reception(NamedTuple):
+    """The arguments that the ops start with; csrc/jobs/ep.h has their shapes."""
+
+    y: torch.Tensor
+    graph: torch.Tensor
+    users: int
+    max_degree: int
+    values: torch.Tensor
+    points: torch.Tensor | None
+    gains: torch.Tensor | None
+
+
+def _bit_shape(given: Any) -> tuple[int, ...]:
+    bits = 1 if given.points is None else int(given.points.shape[-2]).bit_length() - 1
+    return (given.users,) if bits == 1 else (given.users, bits)
+
+
+def llr_shape(given: Any) -> torch.Tensor:
+    return given.y.new_empty((*given.y.shape[:-3], *_bit_shape(given)))
+
+
+_ep = Op(
+    "ep_detect",
+    llr_shape,
+    gradient="ep_detect has no gradient; use scdma_ext.reference.ep_detect, or detach its input",
+    frames=lambda given: Frames({"y": 3, "gains": 3, "prior": len(_bit_shape(given))}),
+)
+
+
+def ep_detect(
+    y: Array,
+    system: System,
+    *,
+    iterations: int | None = None,
+    damping: float | None = None,
+    schedule: str = "layered",
+    prior: Array | None = None,
+    **keywords: Unpack[LinkKeywords],
+) -> torch.Tensor:
+    """Expectation propagation: BP in which a chip takes its other users as Gaussian. An edge costs O(M).
+
+    It needs no training and takes any number of users on a chip. It is close to BP on large systems and with several
+    antennas, but far behind on a small overloaded codebook with one antenna; see docs/ep.md.
+
+    Args:
+        y: [..., chips]. Its precision is that of the computation. A frame with NaN or infinity comes out as NaN.
+        system: a Signature or a Codebook.
+        iterations: by default 9 for one bit a symbol and 12 + 4 b for b bits; 20 more with flooding.
+        damping: the share of a chip's old message (a log-likelihood) that is kept. By default 0.05 for one bit a
+            symbol and 0.2 for more; 0.5 with flooding.
+        schedule: "layered" updates the chips in turn, and "flooding" all at once.
+        prior: LLRs shaped like the result; infinity marks a known bit. The result includes them.
+        keywords: `snr_db` or `noise_var`, `modulation`, `antennas`, and `user_gains` or `edge_gains`.
+
+    Returns:
+        LLRs ln P(0)/P(1), [..., users] or [..., users, bits], as `bp_detect` does.
+    """
+    y, link = receive(y, system, **keywords)
+    iterations, damping, prior = with_defaults(link, iterations, damping, schedule, prior)
+    is_bpsk = link.bits == 1 and not isinstance(system, Codebook)
+    values, points = (link.values, None) if is_bpsk else values_and_points(link)
+    return _ep(*reception_of(y, link, values, points), iterations, damping, prior, schedule == "layered")
+
+
+def with_defaults(
+    link: Link, iterations: int | None, damping: float | None, schedule: str, prior: Array | None
+) -> tuple[int, float, torch.Tensor | None]:
+    one_of("schedule", schedule, SCHEDULES)
+    sweeps, kept = (9, 0.05) if link.bits == 1 else (12 + 4 * link.bits, 0.2)
+    if schedule == "flooding":  # it takes longer, and swings on all-positive weights unless it is damped hard
+        sweeps, kept = 20 + sweeps, 0.5
+    iterations, damping = sweeps if iterations is None else iterations, kept if damping is None else damping
+    return iterations, damping, checked_options(link, iterations, damping, schedule, prior)
+
+
+def values_and_points(link: Link) -> tuple[torch.Tensor, torch.Tensor]:
+    """What an edge sends, as a value [edges] times a point of unit mean energy, [size] or [edges, size]."""
+    if not isinstance(link.system, Codebook):
+        return link.values, link.modulation.points(link.dtype, link.system.device).flatten()
+    energy = squared_magnitude(link.values).mean(dim=1)
+    amplitude = torch.where(energy > 0, energy, 1).sqrt()
+    return torch.where(energy > 0, amplitude, 0), link.values / amplitude[:, None]
+
+
+def reception_of(y: torch.Tensor, link: Link, values: torch.Tensor, points: torch.Tensor | None) -> Reception:
+    mask, whiten = link.mask, link.noise_var**-0.5
+    y, values = _in_parts(y, link.is_complex), _in_parts(values, link.is_complex)
+    if isinstance(whiten, torch.Tensor) or whiten != 1:
+        y, values = y * whiten, values * whiten
+    gains = link.gains
+    return Reception(
+        y.unflatten(-2, (link.antennas, mask.chips)),
+        mask.packed(),
+        mask.users,
+        mask.max_degree,
+        values,
+        None if points is None else _in_parts(points, points.is_complex()),
+        None if gains is None else _in_parts(gains, link.is_complex).unflatten(-2, (link.antennas, mask.edges)),
+    )
+
+
+def _in_parts(tensor: torch.Tensor, as_complex: bool) -> torch.Tensor:
+    if tensor.is_complex():
+        return torch.view_as_real(tensor.resolve_conj())
+    return torch.stack([tensor, torch.zeros_like(tensor)], dim=-1) if as_complex else tensor[..., None]

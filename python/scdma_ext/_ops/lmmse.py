@@ -1,0 +1,56 @@
+"""The op for linear MMSE detection."""
+
+from typing import Unpack
+
+import torch
+
+from .._system import Codebook, Signature
+from .._system.link import Array, LinkKeywords, receive
+from .batching import Frames
+from .ep import llr_shape, reception_of, values_and_points
+from .registration import Op
+
+_MOST_USERS_SOLVED_FOR = 64
+_TOLERANCE = {torch.float32: 1e-8, torch.float64: 1e-12}
+
+_lmmse = Op(
+    "_lmmse_detect",
+    llr_shape,
+    gradient="lmmse_detect has no gradient; use scdma_ext.reference.lmmse_detect, or detach its input",
+    frames=lambda given: Frames({"y": 3, "gains": 3}),
+)
+
+
+def lmmse_detect(
+    y: Array, signature: Signature, *, exact_variances: bool | None = None, **keywords: Unpack[LinkKeywords]
+) -> torch.Tensor:
+    """The linear MMSE detector, by conjugate gradients on the sparse products. It forms nothing dense.
+
+    Real symbols are estimated as real, also from complex samples. Each estimate's bias is removed, and its error is
+    taken as Gaussian to give LLRs. It computes in float64, and returns the precision of `y`.
+
+    Args:
+        y: [..., chips]. A frame with NaN or infinity comes out as NaN.
+        exact_variances: whether to find each user's error variance by a solve of its own, or all by message passing,
+            which is exact only on a mask without cycles. By default they are exact for up to 64 users.
+        keywords: `snr_db` or `noise_var`, `modulation`, `antennas`, and `user_gains` or `edge_gains`.
+
+    Returns:
+        LLRs ln P(0)/P(1), [..., users] or [..., users, bits], as `bp_detect` does.
+    """
+    refuse_codebook(signature)
+    y, link = receive(y, signature, **keywords)
+    if exact_variances is None:
+        exact_variances = signature.users <= _MOST_USERS_SOLVED_FOR
+    elif not isinstance(exact_variances, bool):
+        raise TypeError(f"exact_variances must be True, False or None, not {exact_variances!r}")
+    arguments = [
+        given.double() if isinstance(given, torch.Tensor) and given.is_floating_point() else given
+        for given in reception_of(y, link, *values_and_points(link))
+    ]
+    return _lmmse(*arguments, _TOLERANCE[link.dtype], exact_variances).to(link.dtype)
+
+
+def refuse_codebook(system: object) -> None:
+    if isinstance(system, Codebook):
+        raise TypeError("LMMSE needs a Signature; a Codebook is not linear in its symbols, so use ep_detect")

@@ -1,0 +1,123 @@
+from typing import NamedTuple, Unpack
+
+import torch
+
+from .._ops.ep import values_and_points, with_defaults
+from .._system import System
+from .._system.link import Array, Link, LinkKeywords, receive
+from ._frames import nan_unless_finite
+from ._labels import bit_llrs, label_weights
+
+_OWN_SHARE = 0.6  # of a chip's message, that stays in the belief and is divided out again
+_MOST_DIVIDED = 0.5  # of the belief's precision, that the division may take away
+_GROWTH = 2  # of a message's precision in one iteration,
+_FREE_PRECISION, _MOST_PRECISION = 0.5, 65536  # between these, for each axis
+
+
+class Equations(NamedTuple):
+    """In real numbers and unit noise: a chip's samples are the sum over its edges of columns @ point, and noise."""
+
+    samples: torch.Tensor  # [..., chips, rows, 1]
+    columns: torch.Tensor  # [..., edges, rows, axes]
+    points: torch.Tensor  # [edges, size, axes, 1]
+
+
+def equations_of(y: torch.Tensor, link: Link) -> Equations:
+    values, points = values_and_points(link)
+    whiten = ((2 if link.is_complex else 1) / link.noise_var) ** 0.5
+    gains = values.new_ones(link.mask.edges) if link.gains is None else link.gains
+    faded = gains.unflatten(-1, (link.antennas, link.mask.edges)) * values
+
+    def rows(by_antenna: torch.Tensor) -> torch.Tensor:
+        if link.is_complex:
+            by_antenna = torch.cat([by_antenna.real, (by_antenna + 0j).imag], dim=-2)
+        return by_antenna.mT * whiten
+
+    columns = [rows(faded), rows(1j * faded)] if points.is_complex() else [rows(faded)]
+    points = torch.stack([points.real, points.imag] if points.is_complex() else [points], dim=-1)
+    return Equations(
+        rows(y.unflatten(-1, (link.antennas, link.mask.chips)))[..., None],
+        torch.stack(columns, dim=-1),
+        points.expand(link.mask.edges, -1, -1)[..., None],
+    )
+
+
+def ep_detect(
+    y: Array,
+    system: System,
+    *,
+    iterations: int | None = None,
+    damping: float | None = None,
+    schedule: str = "layered",
+    prior: Array | None = None,
+    **keywords: Unpack[LinkKeywords],
+) -> torch.Tensor:
+    """As `scdma_ext.ep_detect`. A chip's message [precision | pull] weighs x by exp(pull' x - x' precision x / 2)."""
+    y, link = receive(y, system, **keywords)
+    iterations, damping, prior = with_defaults(link, iterations, damping, schedule, prior)
+    samples, columns, points = equations_of(y, link)
+    (chip, user), axes = system.indices, columns.shape[-1]
+    log_prior = label_weights(link, prior)
+    poison = nan_unless_finite(link, y, link.gains, log_prior)
+
+    everyone = torch.arange(system.chips, device=y.device)
+    layers = link.mask.chip_layers() if schedule == "layered" else [everyone]
+    messages = last_messages = log_prior.new_zeros((*link.batch, len(user), axes, axes + 1))
+    for t in range(iterations):
+        for edges in (torch.isin(chip, layer).nonzero()[:, 0] for layer in layers):
+            beliefs = log_prior.index_add(-2, user, log_weights(messages, points))[..., user[edges], :]
+            old = messages[..., edges, :, :]
+            mean, covariance = _to_chips(beliefs, old, points[edges])
+            fresh = _to_users(samples, columns[..., edges, :, :], chip[edges], mean, covariance)
+
+            limited = _limited(fresh, old, _MOST_PRECISION if t == 0 else _FREE_PRECISION)
+            messages = messages.index_copy(-3, edges, damping * old + (1 - damping) * limited)
+            last_messages = last_messages.index_copy(-3, edges, fresh)
+
+    return bit_llrs(link, log_prior.index_add(-2, user, log_weights(last_messages, points)) + poison[..., None, None])
+
+
+def log_weights(messages: torch.Tensor, points: torch.Tensor) -> torch.Tensor:
+    """[..., edges, size]"""
+    precision, pull = messages[..., None, :, :-1], messages[..., None, :, -1:]
+    return (points.mT @ (pull - precision @ points / 2))[..., 0, 0]
+
+
+def _limited(message: torch.Tensor, old: torch.Tensor, free: float) -> torch.Tensor:
+    """With just enough noise along each axis that the precision there keeps within its limit."""
+    for p in range(message.shape[-2]):
+        axis = slice(p, p + 1)
+        limit = (_GROWTH * old[..., axis, axis]).clamp(free, _MOST_PRECISION)
+        precision = message[..., axis, axis].maximum(limit)
+        through = message[..., :, axis] / precision * message[..., axis, :]  # what it says by way of this axis
+        message = (message - through) + through * (limit / precision)
+    return message
+
+
+def _to_chips(beliefs: torch.Tensor, old: torch.Tensor, points: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    """The moments of the belief with a share of the chip's own message, which is then divided out."""
+    chances = (beliefs - (1 - _OWN_SHARE) * log_weights(old, points)).softmax(dim=-1)[..., None, None]
+    mean = (chances * points).sum(dim=-3)
+    offsets = points - mean[..., None, :, :]
+    covariance = (chances * offsets * offsets.mT).sum(dim=-3)
+
+    precision, pull = old[..., :-1], old[..., -1:]
+    power = _MOST_DIVIDED / (covariance * precision).sum(dim=(-2, -1), keepdim=True).clamp(
+        min=_MOST_DIVIDED / _OWN_SHARE
+    )
+    identity = torch.eye(points.shape[-2], dtype=points.dtype, device=points.device)
+    covariance = torch.linalg.solve_ex(identity - power * covariance @ precision, covariance).result
+    return mean + power * covariance @ (precision @ mean - pull), covariance
+
+
+def _to_users(
+    samples: torch.Tensor, columns: torch.Tensor, chip: torch.Tensor, mean: torch.Tensor, covariance: torch.Tensor
+) -> torch.Tensor:
+    """Each edge's likelihood if the other users of its chip were Gaussian."""
+    rows = samples.shape[-2]
+    signal, spread = columns @ mean, columns @ covariance @ columns.mT
+    residual = samples.index_add(-3, chip, -signal)[..., chip, :, :] + signal
+    total = spread.new_zeros((*samples.shape[:-1], rows)).index_add(-3, chip, spread)[..., chip, :, :]
+    noise = 1 + 4 * rows * torch.finfo(total.dtype).eps * total.diagonal(dim1=-2, dim2=-1)  # with that of rounding
+    sides = torch.cat([columns.expand(*residual.shape[:-1], -1), residual], dim=-1)
+    return columns.mT @ torch.linalg.solve_ex(total - spread + noise.diag_embed(), sides).result

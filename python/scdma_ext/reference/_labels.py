@@ -1,0 +1,27 @@
+"""Between the LLRs of a symbol's bits and the log weights of its labels, [..., users, labels]."""
+
+import torch
+
+from .._system.link import Link
+from .._system.modulation import bits_of_index
+
+_CERTAIN = 1e30  # stands in for an infinite prior
+
+
+def _is_one(link: Link) -> torch.Tensor:
+    return bits_of_index(torch.arange(1 << link.bits, device=link.system.device), link.bits).bool()
+
+
+def label_weights(link: Link, prior: torch.Tensor | None) -> torch.Tensor:
+    """The likeliest label has 0, so a known bit costs the other bits no precision."""
+    shape = (*link.batch, link.mask.users, 1, link.bits)
+    if prior is None:
+        prior = torch.zeros(shape, dtype=link.dtype, device=link.system.device)
+    llr = prior.clamp(-_CERTAIN, _CERTAIN).reshape(shape)
+    # Not clamp(max=0), whose slope at an LLR of zero would count twice.
+    return torch.where(_is_one(link), -llr, llr).minimum(llr.new_zeros(())).sum(dim=-1)
+
+
+def bit_llrs(link: Link, weights: torch.Tensor) -> torch.Tensor:
+    llrs = [weights[..., ~ones].logsumexp(dim=-1) - weights[..., ones].logsumexp(dim=-1) for ones in _is_one(link).T]
+    return torch.stack(llrs, dim=-1).squeeze(-1)

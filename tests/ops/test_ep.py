@@ -1,0 +1,287 @@
+"""Expectation propagation, against its reference, exact answers and BP."""
+
+import math
+from functools import partial
+
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import scdma_ext as sx
+from cases import TOLERANCE, generator, irregular, randn, seeds
+from links import LINKS, codebook_on, on_link
+
+ops = torch.ops.scdma_ext
+DTYPES = (torch.float32, torch.float64)
+SIGNATURE = irregular(12, 9, 4)
+
+
+@pytest.mark.parametrize("dtype", DTYPES, ids=str)
+def test_every_kind_of_link_equals_the_reference(target, dtype):
+    for index, kind in enumerate(LINKS):
+        y, system, link = on_link(kind, 9, dtype, target)
+        prior = (
+            randn(*sx.ep_detect(y, system, iterations=1, **link).shape, dtype=dtype).to(target) if index % 3 else None
+        )
+        options = link | {"iterations": 3, "prior": prior, "schedule": ("layered", "flooding")[index % 2]}
+        expected = sx.reference.ep_detect(y, system, **options)
+        torch.testing.assert_close(sx.ep_detect(y, system, **options), expected, **TOLERANCE[dtype], msg=str(kind))
+
+
+@settings(max_examples=15)
+@given(
+    kind=st.sampled_from(LINKS),
+    seed=seeds,
+    snr_db=st.floats(-20, 30),
+    options=st.fixed_dictionaries(
+        {
+            "iterations": st.integers(1, 5),
+            "damping": st.sampled_from([None, 0, 0.7]),
+            "schedule": st.sampled_from(["layered", "flooding"]),
+        }
+    ),
+)
+def test_random_systems_equal_the_reference(kind, seed, snr_db, options):
+    y, system, link = on_link(kind, 3, seed=seed, snr_db=snr_db)
+    expected = sx.reference.ep_detect(y, system, **link, **options)
+    torch.testing.assert_close(sx.ep_detect(y, system, **link, **options), expected, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("schedule", ["layered", "flooding"])
+def test_the_papers_kernel_equals_the_reference_with_the_defaults(target, schedule):
+    signature = sx.Signature.gallager(24, 20, 6).to(target)
+    y = sx.transmit(signature, 35, snr_db=7, seed=0)[1]
+    llr = sx.ep_detect(y, signature, snr_db=7, schedule=schedule)
+    expected = sx.reference.ep_detect(y.double(), signature, snr_db=7, schedule=schedule)
+    torch.testing.assert_close(llr.double(), expected, rtol=2e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize("kind", LINKS, ids=str)
+def test_a_user_among_known_ones_gets_its_exact_llrs(kind):
+    """BP's first iteration is then exact too."""
+    y, system, link = on_link(kind, 4, max_degree=2)
+    shape = sx.ep_detect(y, system, **link).shape
+    prior = randn(*shape, seed=1).sign() * math.inf
+    prior[:, 3] = randn(*prior[:, 3].shape, seed=2)
+    llr = sx.ep_detect(y, system, prior=prior, **link)
+    torch.testing.assert_close(llr[:, 3], sx.bp_detect(y, system, prior=prior, iterations=1, **link)[:, 3])
+    known = prior.isinf()
+    assert llr.isfinite().all()
+    assert (llr[known] * prior[known].sign() > 1e29).all()
+
+
+@pytest.mark.parametrize("dtype", DTYPES, ids=str)
+def test_a_known_bit_leaves_the_symbols_other_bits_exact(dtype):
+    signature, link = sx.Signature.from_dense(torch.eye(3)), {"snr_db": 10, "modulation": "16qam"}
+    y = sx.transmit(signature.to(dtype), 20, seed=0, **link)[1]
+    prior = torch.tensor([math.inf, 0.5, 0, -math.inf], dtype=dtype).expand(3, 4)
+    expected = sx.reference.bp_detect(y, signature, prior=prior, iterations=1, **link)
+    torch.testing.assert_close(sx.ep_detect(y, signature, prior=prior, **link), expected, **TOLERANCE[dtype])
+
+
+def test_a_prior_that_is_not_a_number_spoils_its_frame():
+    prior = torch.zeros(3, 12, dtype=torch.float64)
+    prior[1, 11] = math.nan  # of the user who is on no chip
+    for detect in (sx.ep_detect, sx.reference.ep_detect):
+        assert detect(randn(3, 9), SIGNATURE, snr_db=3, prior=prior, iterations=1).isnan().sum(1).tolist() == [0, 12, 0]
+
+
+def test_real_symbols_are_improper():
+    """Users on the imaginary axis do not disturb those on the real one."""
+    both = sx.Signature.from_dense(torch.cat([SIGNATURE.to_dense(), 1j * SIGNATURE.to_dense()], dim=1))
+    y = randn(5, 9, is_complex=True)
+    options = {"iterations": 4, "schedule": "flooding"}
+    apart = [sx.ep_detect(part, SIGNATURE, noise_var=0.25, **options) for part in (y.real, y.imag)]
+    torch.testing.assert_close(sx.ep_detect(y, both, noise_var=0.5, **options), torch.cat(apart, dim=1))
+
+
+@pytest.mark.parametrize("antennas", [2, 40])
+def test_antennas_that_hear_the_same_interference_count_once(antennas):
+    gains = randn(5, antennas, 1, is_complex=True)
+    link = {"noise_var": 2.0, "antennas": antennas, "user_gains": gains.expand(-1, -1, 12)}
+    y = sx.transmit(SIGNATURE, 5, seed=0, **link)[1]
+    power = gains.abs().square().sum(dim=1)
+    combined = (gains.conj() * y).sum(dim=1).real / power
+    torch.testing.assert_close(
+        sx.ep_detect(y, SIGNATURE, **link), sx.ep_detect(combined, SIGNATURE, noise_var=1 / power)
+    )
+
+
+def test_a_codebook_may_hold_silent_edges():
+    book = codebook_on(SIGNATURE)
+    values = book.values.clone()
+    values[::3] = 0
+    y, book = randn(3, 9, is_complex=True), book.with_values(values)
+    without = sx.Codebook.from_dense(book.to_dense())
+    detect = partial(sx.ep_detect, noise_var=1, schedule="flooding")
+    torch.testing.assert_close(detect(y, book), detect(y, without))
+
+
+def sent_and_detected(system, snr_db, frames, channel=sx.Channel(), detect=sx.ep_detect):  # noqa: B008
+    actual, known = channel.draw(system, frames, seed=0)
+    x, y = sx.transmit(system, frames, snr_db=snr_db, seed=0, **actual)
+    bits = sx.to_bits(x, system if isinstance(system, sx.Codebook) else channel.modulation)
+    return bits, detect(y, system, snr_db=snr_db, **known)
+
+
+def ber(*arguments, **keywords):
+    bits, llr = sent_and_detected(*arguments, **keywords)
+    assert llr.isfinite().all()
+    return ((llr < 0) != bits).double().mean().item()
+
+
+LOUD = {
+    "signs": (sx.Signature.gallager(300, 250, 6), sx.Channel()),
+    "ones": (sx.Signature.gallager(300, 250, 6, weights="ones"), sx.Channel()),
+    "18 ones a chip": (sx.Signature.gallager(360, 300, 18, weights="ones"), sx.Channel()),
+    "qpsk on ones": (sx.Signature.gallager(300, 250, 6, weights="ones"), sx.Channel(modulation="qpsk")),
+    "8psk": (sx.Signature.gallager(120, 100, 6, weights="phases"), sx.Channel(modulation="8psk")),
+    "16qam": (sx.Signature.gallager(120, 120, 4, weights="phases"), sx.Channel(modulation="16qam")),
+    "downlink": (sx.Signature.gallager(120, 100, 6), sx.Channel("rayleigh-chip", antennas=2)),
+    "18 codewords a chip": (codebook_on(sx.Signature.gallager(108, 72, 18)), sx.Channel()),
+}
+
+
+@pytest.mark.parametrize("name", LOUD)
+def test_errors_do_not_return_at_high_snr(name):
+    system, channel = LOUD[name]
+    assert [ber(system, snr_db, 16, channel) for snr_db in (30, 60, 120)] == [0, 0, 0]
+
+
+def test_a_weak_user_is_found_beneath_a_strong_one():
+    signature = sx.Signature.gallager(120, 100, 6, weights="phases")
+    assert ber(signature, 45, 16, sx.Channel(modulation="qpsk", powers_db=[0, -30])) == 0
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, pytest.param(torch.float64, marks=pytest.mark.slow)], ids=str)
+def test_llrs_are_finite_over_the_whole_range(target, dtype):
+    for kind in LINKS:
+        y, system, link = on_link(kind, 4, dtype, target, snr_db=200)
+        del link["snr_db"]
+        small = y / y.abs().max()
+        cases = [(y, "snr_db", 200), (y * 0, "snr_db", 200), (small, "snr_db", -200)]
+        for samples, name, level in [*cases, (small, "noise_var", 1e-30), (small * 1e15, "noise_var", 1e30)]:
+            assert sx.ep_detect(samples, system, **link, **{name: level}).isfinite().all(), (kind, name, level)
+
+
+def test_it_is_within_8_percent_of_bp_on_the_papers_system():
+    signature, bp = sx.Signature.gallager(1200, 1000, 6), partial(sx.bp_detect, schedule="layered", iterations=12)
+    assert 1 < ber(signature, 9, 256) / ber(signature, 9, 256, detect=bp) < 1.08
+
+
+def test_llrs_are_calibrated_up_to_3_and_too_sure_beyond():
+    bits, llr = sent_and_detected(sx.Signature.gallager(1200, 1000, 6), 9, 128)
+    for low, high, excess in ((0, 1, 1), (1, 3, 1.1), (3, 5, 1.6)):
+        chosen = (llr.abs() >= low) & (llr.abs() < high)
+        claimed = (-llr.abs()).sigmoid()[chosen].sum()
+        assert ((llr < 0) != bits)[chosen].sum() / claimed == pytest.approx(excess, rel=0.15)
+
+
+def test_extrinsic_llrs_are_calibrated_and_gain_from_priors():
+    signature, noise = sx.Signature.gallager(1200, 600, 6), torch.randn(64, 1200, generator=generator(0))
+    x, y = sx.transmit(signature, 64, snr_db=8, seed=0)
+    prior = 2 * x + 2 * noise  # a mean of half the variance, as a true LLR has
+    extrinsic = sx.ep_detect(y, signature, snr_db=8, prior=prior) - prior
+    errors = (extrinsic * x < 0).sum()
+    assert errors / (-extrinsic.abs()).sigmoid().sum() == pytest.approx(1, abs=0.08)
+    assert errors < 0.9 * (sx.ep_detect(y, signature, snr_db=8) * x < 0).sum()
+
+
+def test_only_the_reference_has_a_gradient():
+    y, book, link = on_link(("codebook", True, None), 1, max_degree=2)
+    inputs = [tensor.clone().requires_grad_() for tensor in (y, book.values, y.real.new_zeros(1, book.users, 2))]
+
+    def llr(module, y, values, prior):
+        return module.ep_detect(y, book.with_values(values), prior=prior, iterations=2, **link)
+
+    with pytest.raises(NotImplementedError, match=r"no gradient; use scdma_ext\.reference\.ep_detect"):
+        llr(sx, *inputs).sum().backward()
+    assert torch.autograd.gradcheck(partial(llr, sx.reference), inputs, fast_mode=True)
+
+
+def op_arguments(**changes):
+    edges = len(SIGNATURE.values)
+    return {
+        "y": randn(5, 2, 9, 2),
+        "graph": SIGNATURE.graph,
+        "users": 12,
+        "max_degree": 4,
+        "values": randn(edges, 2),
+        "points": randn(edges, 4, 2),
+        "gains": randn(5, 2, edges, 2),
+        "prior": randn(5, 12, 2),
+    } | changes
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("changes", [{}, {"points": None, "prior": None}])
+def test_opcheck(device, changes):
+    given = op_arguments(**changes)
+    named = {name: value.to(device) if isinstance(value, torch.Tensor) else value for name, value in given.items()}
+    in_order = [
+        named.get(argument.name, argument.default_value) for argument in ops.ep_detect.default._schema.arguments
+    ]
+    assert set(torch.library.opcheck(ops.ep_detect.default, tuple(in_order)).values()) == {"SUCCESS"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"y": randn(9, 2)}, "too few dimensions"),
+        ({"y": randn(5, 2, 9, 3)}, "1 or 2"),
+        ({"y": randn(5, 2, 8, 2)}, "8 chips"),
+        ({"gains": None}, "antennas need gains"),
+        ({"gains": randn(5, 2, 3, 2)}, "gains must have shape"),
+        ({"values": randn(len(SIGNATURE.values), 1)}, "values must have shape"),
+        ({"points": randn(3, 2)}, "points must have shape"),
+        ({"points": randn(4, 3)}, "points must have shape"),
+        ({"points": randn(2, 4, 2)}, "points must have shape"),
+        ({"points": randn(4, 2).float()}, "points must have dtype"),
+        ({"prior": randn(5, 12)}, "prior must have shape"),
+        ({"max_degree": 3}, "largest chip degree"),
+        ({"graph": SIGNATURE.graph.flip(0)}, "invalid indices"),
+        ({"iterations": 0}, "iterations"),
+        ({"damping": 1.0}, "damping"),
+    ],
+)
+def test_the_op_checks_its_arguments(changes, message):
+    with pytest.raises(ValueError, match=message):
+        ops.ep_detect(**op_arguments(**changes))
+
+
+@pytest.mark.parametrize("options", [{"iterations": 0}, {"damping": 1}, {"schedule": "serial"}, {"prior": randn(3)}])
+def test_bad_options_name_their_cause(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        sx.ep_detect(randn(9), SIGNATURE, snr_db=3, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("detect", [sx.ep_detect, sx.lmmse_detect])
+def test_compile_and_vmap(device, detect):
+    torch.compiler.reset()
+    y, system, link = on_link(("qpsk", True, 2), 6, torch.float32, device)
+    gains = link.pop("edge_gains")
+
+    def model(y, gains):
+        return detect(y, system, edge_gains=gains, **link)
+
+    expected = model(y, gains)
+    torch.testing.assert_close(torch.compile(model, fullgraph=True, backend="aot_eager")(y, gains), expected)
+    assert torch.equal(torch.vmap(model)(y, gains), expected)
+    assert torch.equal(torch.vmap(model, (0, None))(y, gains[0]), model(y, gains[0]))
+
+
+def test_vmap_over_priors():
+    y, book, link = on_link(("codebook", True, None), 3)
+    priors = randn(4, 3, book.users, 2)
+    mapped = torch.vmap(lambda prior: sx.ep_detect(y, book, prior=prior, **link))(priors)
+    assert torch.equal(mapped, sx.ep_detect(y.expand(4, -1, -1), book, prior=priors, **link))
+
+
+def test_simulate_runs_it_with_its_own_defaults_or_the_given_ones():
+    book = LOUD["18 codewords a chip"][0]
+    run = partial(sx.simulate, book, snr_db=13, max_bits=3000, progress=False)
+    (built_in, supplied), (hasty,) = run(["ep", sx.ep_detect]), run("ep", iterations=3)
+    assert built_in.bit_errors == supplied.bit_errors
+    assert hasty.ber > 2 * built_in.ber
