@@ -27,7 +27,7 @@ def code_on(device):
 
 @functools.cache
 def detector_on(device):
-    return sx.STPGDetector(3, "layered").to(device)
+    return sx.STPGDetector(3, balance=True).to(device)
 
 
 def every_op(signature, y):
@@ -47,7 +47,7 @@ def every_op(signature, y):
     results += tally_errors(llr.detach(), (x < 0).to(torch.uint8))
     with torch.no_grad():
         results.append(torch.ops.scdma_ext.stpg_detect(y, signature.graph, signature.users, values, gamma, gamma))
-        results.append(detector_on(y.device).llr(y, signature, snr_db=9))
+        results.append(detector_on(y.device).llr(y, signature, snr_db=9, user_gains=x))
         results += sx.transmit(signature, len(y), snr_db=9, seed=1, modulation="qpsk", user_gains=torch.complex(x, x))
     code = code_on(y.device)
     llr = y.detach()[:, : code.n]

@@ -1,4 +1,4 @@
-// Bit LLRs from soft symbols.
+// What the trainable detector needs around STPG: bit LLRs after it, and a measure of the faded signature before.
 #pragma once
 
 #include "jobs/common.h"
@@ -27,6 +27,16 @@ struct SoftOutput {
   T* llr;               // [frames, users * bits]
 };
 
-#define SX_SOFT_OUTPUT_JOBS(X) SX_BOTH_PRECISIONS(X, SoftOutput)
+template <class T>
+struct Crowding {
+  Graph graph;
+  int64_t frames;
+  const T* values;  // [edges, 2]
+  const T* gains;   // [frames, edges, 2]
+  bool complex_symbols;
+  T* result;  // [frames, 2]
+};
+
+#define SX_SOFT_OUTPUT_JOBS(X) SX_BOTH_PRECISIONS(X, SoftOutput) SX_BOTH_PRECISIONS(X, Crowding)
 
 }  // namespace scdma

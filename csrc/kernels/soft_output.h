@@ -13,42 +13,12 @@
 
 #include "jobs/soft_output.h"
 #include "kernels/axis_weights.h"
+#include "kernels/samples.h"
 #include "kernels/weights.h"
 
 namespace scdma::SX_TARGET {
 
 constexpr int kMostAxisBits = 8;  // as ops/soft_output.cpp checks
-
-// A real number, or a complex one.
-template <class Value, int parts>
-struct Sample {
-  Value re, im;
-
-  template <class Number>
-  SX_DEVICE static Sample at(const Number* array, int64_t index) {
-    return {Value(array[index]), parts == 2 ? Value(array[index + parts - 1]) : Value(0)};
-  }
-  SX_DEVICE void store(Value* array, int64_t index) const {
-    array[index] = re;
-    if constexpr (parts == 2) array[index + 1] = im;
-  }
-  SX_DEVICE Value power() const { return parts == 2 ? add_product(re * re, im, im) : re * re; }
-
-  SX_DEVICE void add_conjugate_product(const Sample& a, const Sample& b) {
-    re = add_product(re, a.re, b.re);
-    if constexpr (parts == 2) {
-      re = add_product(re, a.im, b.im);
-      im = subtract_product(add_product(im, a.re, b.im), a.im, b.re);
-    }
-  }
-  SX_DEVICE void subtract(const Sample& a, const Sample& b) {
-    re = subtract_product(re, a.re, b.re);
-    if constexpr (parts == 2) {
-      re = add_product(re, a.im, b.im);
-      im = subtract_product(subtract_product(im, a.re, b.im), a.im, b.re);
-    }
-  }
-};
 
 template <class T, int parts>
 struct ArrangeSamplesByArc {
@@ -62,16 +32,6 @@ struct ArrangeSamplesByArc {
     for (int part = 0; part < parts; ++part) by_arc[parts * index + part] = by_edge[parts * edge + part];
   }
 };
-
-// Puts each node's one or two columns at the start of its record. A null `position` keeps the order.
-template <class Team, class T>
-SX_DEVICE_CALL void load_records(Team& team, typename Team::Cell* records, int64_t size, const T* rows,
-                                 int64_t nodes, int columns, const int32_t* position) {
-  const int last = columns - 1;
-  team.read_frames(rows, nodes * columns, [=](int64_t i, const typename Team::Cell& cell) SX_LAMBDA {
-    records[(position ? position[i >> last] : i >> last) * size + (i & last)] = cell;
-  });
-}
 
 // The plain case is real BPSK without gains or priors. It has code of its own, and one cell for each user.
 template <class T>
@@ -150,15 +110,7 @@ struct SoftOutputTile {
       });
       if (job.prior)
         load_records(team, cells.llr, 1, job.prior, users.nodes * job.axes * job.axis_bits, 1, nullptr);
-      if (!job.gains) return;
-      load_records(team, cells.gains, 1, job.gains, job.graph.edges * parts, 1, nullptr);
-      team.for_range(job.graph.edges, [&](int64_t edge) SX_LAMBDA {
-        using Number = Sample<Value, parts>;
-        const Number value = Number::at(job.values, edge * parts);
-        Number product{Value(0), Value(0)};
-        product.add_conjugate_product({value.re, Value(0) - value.im}, Number::at(cells.gains, edge * parts));
-        product.store(cells.gains, edge * parts);
-      });
+      if (job.gains) load_faded<parts>(team, cells.gains, job.values, job.gains, job.graph.edges);
     }
   }
 

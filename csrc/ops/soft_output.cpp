@@ -32,14 +32,35 @@ Tensor soft_output(Tensor y, Tensor graph, Tensor estimates, Tensor values, std:
   });
 }
 
+Tensor crowding(Tensor gains, Tensor graph, int64_t chips, int64_t users, Tensor values,
+                bool complex_symbols) {
+  return with_real_type("gains", gains, [&]<class T>(T) {
+    Call call("gains", gains);
+    const Batch batch("gains", gains);
+    const int64_t edges = batch.width / 2;
+    const Graph checked = call.graph(graph, users, chips, edges);
+    const Tensor result = call.output<T>(batch.shape + Shape{2});
+    call.run(Crowding<T>{checked, batch.frames, call.input<T>("values", values, Shape{2 * edges}),
+                         call.input<T>("gains", gains, batch.shape + Shape{2 * edges}), complex_symbols,
+                         data_of<T>(result)});
+    return result;
+  });
+}
+
 }  // namespace
 
 SX_DEFINE_OPS(m) {
+  m.def(
+      "_crowding(Tensor gains, Tensor graph, SymInt chips, SymInt users, Tensor values, bool "
+      "complex_symbols) -> Tensor");
   m.def(
       "_soft_output(Tensor y, Tensor graph, Tensor estimates, Tensor values, Tensor? gains, Tensor? prior, "
       "Tensor settings, bool complex_samples, int axes, int axis_bits, float unit) -> Tensor");
 }
 
-SX_REGISTER_OPS(m) { m.impl("_soft_output", TORCH_BOX(&soft_output)); }
+SX_REGISTER_OPS(m) {
+  m.impl("_crowding", TORCH_BOX(&crowding));
+  m.impl("_soft_output", TORCH_BOX(&soft_output));
+}
 
 }  // namespace scdma::ops

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import torch
 
-from .._ops.spread import to_chips, to_users
-from .._system.graph import Graph
-from .._system.link import Link, _row_means, energy_of, squared_magnitude, with_precision
+from .._ops.crowding import Crowding, crowding_in_torch, faded_crowding
+from .._system.link import Link, _row_means, energy_of, with_precision
 from .memo import Memo, are_plain_numbers
 
 SCHEDULE_VERSION = 2  # version 1 did not damp flooding by the signature
@@ -20,7 +19,7 @@ _LINGERING = 0.3  # the share of the interference that weighs with the noise
 class Profile(NamedTuple):
     """What the schedule knows of the received signature. Each is one number or [..., 1], whatever the noise level."""
 
-    crowding: torch.Tensor  # what the others put on a user's chips, as its matched filter weighs them, over its own
+    crowding: torch.Tensor  # the others' interference, over a user's energy
     eigenvalue: torch.Tensor | None  # about the largest of H^H H, over a user's energy
 
 
@@ -92,8 +91,8 @@ def _profile(link: Link, damped: bool) -> Profile:
     complex_symbols, given = link.modulation.is_complex, link.system.values
 
     def measure() -> Profile:
-        values = with_precision(given, link.dtype)
-        return _measure(link.mask, values * (energy_of(values) / link.mask.users).rsqrt(), complex_symbols, damped)
+        measured = crowding_in_torch(link.mask, with_precision(given, link.dtype), complex_symbols, damped)
+        return Profile(measured.interference, _eigenvalue(measured) if damped else None)
 
     key = (link.mask, given.dtype, link.dtype, complex_symbols, damped)
     crowding, eigenvalue = _profiles.get(key, [given], measure) if are_plain_numbers([given]) else measure()
@@ -102,32 +101,10 @@ def _profile(link: Link, damped: bool) -> Profile:
 
     # Gains can scatter users that were alike. They can also crowd them onto strong chips, which counts as far as it
     # goes beyond the chance of a small system.
-    values = link.faded_values() * link.mean_user_energy().rsqrt()
-    faded = _measure(link.stacked, values, complex_symbols, damped).eigenvalue
-    assert faded is not None
+    faded = _eigenvalue(faded_crowding(link))
     return Profile(crowding, torch.maximum(torch.minimum(faded, eigenvalue), faded / (1 + 2 / link.mask.chips**0.5)))
 
 
-def _measure(mask: Graph, values: torch.Tensor, complex_symbols: bool, damped: bool) -> Profile:
-    """`values` are scaled so that a user has unit energy before fading, which keeps every power in range."""
-
-    def per_user(numbers: torch.Tensor) -> torch.Tensor:
-        if numbers.dim() == 1:
-            return energy_of(numbers) / mask.users
-        return _row_means(squared_magnitude(numbers)) * (numbers.shape[-1] / mask.users)
-
-    powers, frames = squared_magnitude(values), values.shape[:-1]
-    ones = powers.new_ones((*frames, mask.users))
-    level = per_user(values).clamp(min=1e-15)
-    crowding = ((per_user(to_chips(mask, powers, ones)) - per_user(powers)) / level.square()).clamp(min=0)
-    if not damped:
-        return Profile(crowding, None)
-
-    # Random weights give the edge of the Marchenko-Pastur law. Weights that are alike, but for a sign or phase of
-    # each chip or of each user, give one far larger eigenvalue, which a Rayleigh quotient finds.
-    eigenvalue = (1 + (crowding + 1e-12).sqrt()).square()
-    aligned = to_users(mask, values, values.new_ones((*frames, mask.chips)), complex_symbols and values.is_complex())
-    for probe in (ones, aligned):
-        quotient = per_user(to_chips(mask, values, probe)) / (per_user(probe) * level).clamp(min=1e-30)
-        eigenvalue = torch.maximum(eigenvalue, quotient)
-    return Profile(crowding, eigenvalue)
+def _eigenvalue(measured: Crowding) -> torch.Tensor:
+    """Random weights give the edge of the Marchenko-Pastur law. Weights that are alike give one far larger."""
+    return torch.maximum((1 + (measured.interference + 1e-12).sqrt()).square(), measured.alignment)

@@ -1,4 +1,4 @@
-"""What csrc/ops/soft_output.cpp does, less the checks: it lists the fields of the job in csrc/jobs/soft_output.h."""
+"""What csrc/ops/soft_output.cpp does, less the checks: each op lists a job's fields in csrc/jobs/soft_output.h."""
 
 from native.runner import Output, frames_of
 
@@ -10,3 +10,9 @@ def soft_output(runner, y, graph, estimates, values, gains, prior, settings, com
     arrays, options = (y, estimates, values, gains, prior, settings), (complex_samples, axes, axis_bits, unit)
     runner.run_typed("SoftOutput", y, *graph, frames_of(y), *arrays, settings.dim() > 1, *options, Output(llr))
     return llr
+
+
+def crowding(runner, gains, graph, chips, users, values, complex_symbols):
+    graph, result = runner.graph(graph, users, chips, len(values) // 2), gains.new_empty(*gains.shape[:-1], 2)
+    runner.run_typed("Crowding", gains, *graph, frames_of(gains), values, gains, complex_symbols, Output(result))
+    return result

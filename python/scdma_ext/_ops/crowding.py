@@ -1,0 +1,61 @@
+"""How much the users of a signature H get in each other's way."""
+
+from typing import NamedTuple
+
+import torch
+
+from .._system.graph import Graph, as_real
+from .._system.link import Link, _row_means, energy_of, squared_magnitude
+from .batching import Frames
+from .registration import Op, transforms_active
+from .spread import to_chips, to_users
+
+_crowding = Op(
+    "_crowding",
+    lambda given: given.gains.new_empty((*given.gains.shape[:-1], 2)),
+    gradient="differentiate STPGDetector instead",
+    frames=lambda _: Frames({"gains": 1}),
+)
+
+
+class Crowding(NamedTuple):
+    """Each is one number or [..., 1], in units of the users' mean energy.
+
+    Attributes:
+        interference: what the others put on a user's chips, as its matched filter weighs them.
+        alignment: the larger Rayleigh quotient of H^H H for the vectors 1 and H^H 1. It finds weights that are
+            alike but for a sign or phase of each chip, or of each user.
+    """
+
+    interference: torch.Tensor
+    alignment: torch.Tensor
+
+
+def faded_crowding(link: Link) -> Crowding:
+    """Of each frame. The link must have gains."""
+    mask, gains, complex_symbols = link.stacked, link.gains, link.modulation.is_complex
+    assert gains is not None
+    if transforms_active() or (torch.is_grad_enabled() and (gains.requires_grad or link.values.requires_grad)):
+        return crowding_in_torch(mask, link.faded_values(), complex_symbols)
+    dtype = torch.complex128 if link.dtype == torch.float64 else torch.complex64
+    gains, values = (as_real(tensor.to(dtype)) for tensor in (gains, link.values.repeat(link.antennas)))
+    return Crowding(*_crowding(gains, mask.packed(), mask.chips, mask.users, values, complex_symbols).split(1, dim=-1))
+
+
+def crowding_in_torch(mask: Graph, values: torch.Tensor, complex_symbols: bool, aligned: bool = True) -> Crowding:
+    """For `values` of shape [edges] or [..., edges]. Unless `aligned`, the alignment is left at zero."""
+
+    def per_user(numbers: torch.Tensor) -> torch.Tensor:
+        if numbers.dim() == 1:
+            return energy_of(numbers) / mask.users
+        return _row_means(squared_magnitude(numbers)) * (numbers.shape[-1] / mask.users)
+
+    values = values * per_user(values).clamp(min=1e-30).rsqrt()  # keeps fourth powers in range
+    powers, frames = squared_magnitude(values), values.shape[:-1]
+    ones = powers.new_ones((*frames, mask.users))
+    interference = (per_user(to_chips(mask, powers, ones)) - per_user(powers)).clamp(min=0)
+    if not aligned:
+        return Crowding(interference, torch.zeros_like(interference))
+    probe = to_users(mask, values, values.new_ones((*frames, mask.chips)), complex_symbols and values.is_complex())
+    by_probe = per_user(to_chips(mask, values, probe)) / per_user(probe).clamp(min=1e-30)
+    return Crowding(interference, torch.maximum(per_user(to_chips(mask, values, ones)), by_probe))
