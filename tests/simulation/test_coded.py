@@ -65,7 +65,9 @@ def test_counts_are_those_of_the_link_run_by_hand(code):
     assert point.user_ber == tuple(errors / (20 * 48) for errors in wrong.sum(dim=(0, 2)).tolist())
 
 
-@pytest.mark.parametrize("detector", ["bp", "stpg-layered", partial(sx.STPGDetector(5, "layered"), allow_half=True)])
+@pytest.mark.parametrize(
+    "detector", ["bp", "ep", "stpg-layered", partial(sx.STPGDetector(5, "layered"), allow_half=True)]
+)
 @pytest.mark.usefixtures("brief_validation")
 def test_more_passes_mend_more_codewords(code, detector):
     brief = {"train_batches": 1} if detector == "stpg-layered" else {}

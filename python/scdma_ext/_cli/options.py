@@ -41,7 +41,7 @@ Seed = Annotated[int, typer.Option(min=0, max=2**64 - 1, metavar="N", help="Seed
 Modulation = Annotated[str | None, choice("--modulation", MODULATIONS, "BPSK unless given.")]
 Iterations = Annotated[
     int | None,
-    typer.Option(min=1, metavar="N", help="Iterations. [default: 30, and 10 for stpg-layered and stpg-design]"),
+    typer.Option(min=1, metavar="N", help="Iterations. [default: the detector's own]"),
 ]
 Damping = Annotated[
     float | None, typer.Option(metavar="SHARE", help="Share of the old message that is kept. [default: automatic]")

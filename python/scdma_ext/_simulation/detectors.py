@@ -36,6 +36,8 @@ class Tuning:
     train_batches: int | None = None
 
     def __post_init__(self) -> None:
+        if self.iterations is not None:
+            object.__setattr__(self, "iterations", whole_number("iterations", self.iterations, limit=_ITERATIONS_LIMIT))
         if self.damping is not None:
             object.__setattr__(self, "damping", real_number("damping", self.damping, 0, 1))
         if self.train_batches is not None:
@@ -47,10 +49,7 @@ class Tuning:
     def of(self, entry: BuiltIn) -> dict[str, Any]:
         """The settings that this detector uses."""
         used = {name: getattr(self, name) for name in entry.settings}
-        if entry.iterations is None:
-            return used
-        iterations = entry.iterations if self.iterations is None else self.iterations
-        return {"iterations": whole_number("iterations", iterations, limit=_ITERATIONS_LIMIT), **used}
+        return used if entry.iterations is None else {"iterations": self.iterations or entry.iterations, **used}
 
     def idle(self, names: Iterable[str]) -> list[str]:
         """The settings that are given, but that none of these detectors uses."""
