@@ -52,6 +52,8 @@ def _projected_gradient(y: torch.Tensor, signature: Signature, *, iterations: in
 
 def _bp(**fixed: Any) -> Plain:
     remedy = "Its messages probably oscillate: give it a damping of 0.5"
+    if fixed.get("max_log"):
+        remedy += "; at a heavy load, use exact bp"
     return Plain(function=partial(bp_detect, **fixed), iterations=30, settings=("damping",), remedy=remedy)
 
 
