@@ -105,9 +105,9 @@ SX_INLINE Shorts<n> centred_multiple(const Shorts<n>& x, const Shorts<n>& factor
                        x, factor);
 }
 
-// Calls f(i, cell) with column i of `frames` rows of floats, times `scale` and rounded as by native::rounded.
+// Calls f(i, cell) with column i of up to a register's worth of rows of floats, times `scale` and rounded as by native::rounded.
 // Unused lanes read as zero. Two rows share each 32-bit lane, which halves the work of transposing.
-template <class Cell, class F>
+template <class F>
 void read_rounded(const float* rows, int64_t frames, int64_t count, float scale, const F f) {
   constexpr int kWidth = native::kWidth<float>;
   const auto read_block = [&](int64_t column, auto columns) SX_LAMBDA {
@@ -116,19 +116,17 @@ void read_rounded(const float* rows, int64_t frames, int64_t count, float scale,
       if (frame < frames) __builtin_memcpy(&numbers, rows + frame * count + column, columns * sizeof(float));
       return native::rounded(numbers * scale);
     };
-    Cell block[kWidth];
-    for (int part = 0; part < Cell::kLanes / (2 * kWidth); ++part) {
-      native::Vector<float> square[kWidth];
-      SX_UNROLL
-      for (int i = 0; i < kWidth; ++i) {
-        const int frame = 2 * (part * kWidth + i);
-        square[i] = native::Vector<float>((row(frame) & 0xFFFF) | row(frame + 1) << 16);
-      }
-      native::transpose<float>(square);
-      SX_UNROLL
-      for (int i = 0; i < kWidth; ++i) block[i].part[part] = native::Shorts(square[i]);
+    native::Vector<float> square[kWidth];
+    SX_UNROLL
+    for (int i = 0; i < kWidth; ++i)
+      square[i] = native::Vector<float>((row(2 * i) & 0xFFFF) | row(2 * i + 1) << 16);
+    native::transpose<float>(square);
+    SX_UNROLL
+    for (int i = 0; i < kWidth; ++i) {
+      Shorts<1> cell;
+      cell.part[0] = native::Shorts(square[i]);
+      if (i < columns) f(column + i, cell);
     }
-    for (int i = 0; i < columns; ++i) f(column + i, block[i]);
   };
   int64_t column = 0;
   for (; column + kWidth <= count; column += kWidth) read_block(column, Fixed<kWidth>{});
@@ -136,7 +134,7 @@ void read_rounded(const float* rows, int64_t frames, int64_t count, float scale,
 }
 
 // The reverse: column i becomes f(i) times `scale`.
-template <class Cell, class F>
+template <class F>
 void write_scaled(float* rows, int64_t frames, int64_t count, float scale, const F f) {
   constexpr int kWidth = native::kWidth<float>;
   using Words = native::Vector<int32_t>;
@@ -145,19 +143,15 @@ void write_scaled(float* rows, int64_t frames, int64_t count, float scale, const
       const auto numbers = __builtin_convertvector(high_halves >> 16, native::Vector<float>) * scale;
       if (frame < frames) __builtin_memcpy(rows + frame * count + column, &numbers, columns * sizeof(float));
     };
-    Cell block[kWidth];
-    for (int i = 0; i < kWidth; ++i) block[i] = i < columns ? f(column + i) : Cell(0);
-    for (int part = 0; part < Cell::kLanes / (2 * kWidth); ++part) {
-      native::Vector<float> square[kWidth];
-      SX_UNROLL
-      for (int i = 0; i < kWidth; ++i) square[i] = native::Vector<float>(block[i].part[part]);
-      native::transpose<float>(square);
-      SX_UNROLL
-      for (int i = 0; i < kWidth; ++i) {
-        const int frame = 2 * (part * kWidth + i);
-        write_row(frame, Words(native::Vector<uint32_t>(square[i]) << 16));
-        write_row(frame + 1, Words(square[i]));
-      }
+    native::Vector<float> square[kWidth];
+    SX_UNROLL
+    for (int i = 0; i < kWidth; ++i)
+      square[i] = native::Vector<float>(f(column + (i < columns ? i : 0)).part[0]);
+    native::transpose<float>(square);
+    SX_UNROLL
+    for (int i = 0; i < kWidth; ++i) {
+      write_row(2 * i, Words(native::Vector<uint32_t>(square[i]) << 16));
+      write_row(2 * i + 1, Words(square[i]));
     }
   };
   int64_t column = 0;

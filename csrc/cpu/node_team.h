@@ -24,21 +24,20 @@ struct Listed {
   const int32_t* list;
   int count;
 
-  SX_INLINE int64_t operator[](int lane) const { return list[lane]; }
-
-  // Those of an even lane and the next, from one load.
-  SX_INLINE void get_two(int lane, uint64_t& first, uint64_t& second) const {
-    uint64_t both;
-    __builtin_memcpy(&both, list + lane, sizeof both);
-    first = static_cast<uint32_t>(both);
-    second = both >> 32;
-  }
+  SX_INLINE int64_t operator[](int lane) const { return static_cast<uint32_t>(list[lane]); }
 };
+
+// Unused lanes repeat the first. Setting lanes in a loop would go through memory, and stall.
+template <class T, class Indices, int... lane>
+SX_INLINE native::Vector<T> gather_some(const T* array, const Indices& indices,
+                                        std::integer_sequence<int, lane...>) {
+  return native::Vector<T>{array[indices[lane & -(lane < indices.count)]]...};
+}
 
 template <class T, class Indices>
 SX_INLINE Pack<T, 1> get_lanes(const T* array, const Indices& indices) {
-  Pack<T, 1> pack(0);
-  for (int lane = 0; lane < indices.count; ++lane) pack.set_lane(lane, array[indices[lane]]);
+  Pack<T, 1> pack;
+  pack.part[0] = gather_some(array, indices, std::make_integer_sequence<int, native::kWidth<T>>{});
   return pack;
 }
 
@@ -65,18 +64,15 @@ SX_INLINE void put(T* array, Consecutive<whole> at, const Pack<T, 1>& pack) {
 // under the microcode against Downfall.
 template <class T, int... lane>
 SX_INLINE native::Vector<T> gather(const T* array, Listed<true> at, std::integer_sequence<int, lane...>) {
-  uint64_t index[sizeof...(lane)];
-  ((lane % 2 ? void() : at.get_two(lane, index[lane], index[lane | 1])), ...);
-  return native::Vector<T>{array[index[lane]]...};
+  return native::Vector<T>{array[at[lane]]...};
 }
 
 #if defined(__AVX2__)
 // A broadcast from memory is a plain load, and a blend runs on more ports than a shuffle.
 SX_INLINE __m256 gather_eight(const float* array, Listed<true> at, int first_lane) {
   const auto two = [&](int lane) SX_LAMBDA {
-    uint64_t even, odd;
-    at.get_two(first_lane + lane, even, odd);
-    return _mm256_blend_ps(_mm256_set1_ps(array[even]), _mm256_set1_ps(array[odd]), 0xAA);
+    return _mm256_blend_ps(_mm256_set1_ps(array[at[first_lane + lane]]),
+                           _mm256_set1_ps(array[at[first_lane + lane + 1]]), 0xAA);
   };
   return _mm256_blend_ps(_mm256_blend_ps(two(0), two(2), 0xCC), _mm256_blend_ps(two(4), two(6), 0xCC), 0xF0);
 }
@@ -108,12 +104,7 @@ template <class T, bool whole>
 SX_INLINE void put(T* array, Listed<whole> at, const Pack<T, 1>& pack) {
   if constexpr (!whole) return put_lanes(array, at, pack);
   SX_UNROLL
-  for (int lane = 0; lane < native::kWidth<T>; lane += 2) {
-    uint64_t even, odd;
-    at.get_two(lane, even, odd);
-    array[even] = pack.lane(lane);
-    array[odd] = pack.lane(lane + 1);
-  }
+  for (int lane = 0; lane < native::kWidth<T>; ++lane) array[at[lane]] = pack.lane(lane);
 }
 
 template <bool whole>

@@ -12,22 +12,26 @@
 
 namespace scdma::SX_TARGET {
 
-// For 0 <= x <= kTanhRange, tanh(x) is within 0.002 of a polynomial in 2 x / kTanhRange - 1 that ends at 0 and 1.
+// For 0 <= x <= kTanhRange, tanh(x) is within 0.0045 of a polynomial in 2 x / kTanhRange - 1 that ends at 0 and 1.
 // These are its coefficients, a minimax fit, from the first power on.
-constexpr double kTanhRange = 3.5;
-constexpr int kTanhDegree = 6;
-constexpr double kTanhFit[kTanhDegree] = {0.187768, -0.339187, 0.422979, -0.205409, -0.110747, 0.102668};
+constexpr double kTanhRange = 3.25;
+constexpr int kTanhDegree = 5;
+constexpr double kTanhFit[kTanhDegree] = {0.226057, -0.421886, 0.376224, -0.007662, -0.102281};
 
 // alpha (w s + gamma c) = (keep w s + gamma' c) * stretch, with 2^16 standing for kTanhRange.
 struct ShortStep {
   int16_t keep, gamma, stretch, z_limit;
 };
 
+struct ShortTanh {
+  int16_t of_power[kTanhDegree + 1];
+};
+
 struct ShortScales {
   float sample;    // what 1 becomes in y and the residual
   int16_t symbol;  // and in an estimate
   int16_t y_limit;
-  int16_t tanh[kTanhDegree + 1];
+  ShortTanh tanh;
   StpgConstants<int16_t> constants;
   const ShortStep* steps;
 };
@@ -50,10 +54,10 @@ class ShortScaler {
     if (!problem_.layered) scales.constants.chip_weights = rounded_weights(chips_);
     int at_zero = 0;
     for (int power = kTanhDegree; power > 0; --power) {
-      scales.tanh[power] = nearest(kTanhFit[power - 1] * scales.symbol);
-      at_zero = -(at_zero + scales.tanh[power]);
+      scales.tanh.of_power[power] = nearest(kTanhFit[power - 1] * scales.symbol);
+      at_zero = -(at_zero + scales.tanh.of_power[power]);
     }
-    scales.tanh[0] = static_cast<int16_t>(-at_zero);
+    scales.tanh.of_power[0] = static_cast<int16_t>(-at_zero);
     return true;
   }
 

@@ -109,28 +109,4 @@ SX_DEVICE Number get_tape(const Number* address) {
   }
 }
 
-// As load_cells and store_cells, for items of `width` cells each.
-template <class Team, class Item, class T, class Width>
-SX_DEVICE void load_items(Team& team, Item* items, const T* rows, int64_t count, const int32_t* position,
-                          Width width) {
-  auto* const cells = reinterpret_cast<typename Team::Cell*>(items);
-  team.read_frames(rows, count * width, [=](uint64_t i, const auto& cell) SX_LAMBDA {
-    cells[position ? int64_t{position[i / width]} * width + i % width : i] = cell;
-  });
-}
-
-template <class Team, class Item, class T>
-SX_DEVICE void load_items(Team& team, Item* items, const T* rows, int64_t count, const int32_t* position) {
-  load_items(team, items, rows, count, position, Fixed<1 + kHasAxes<Item>>{});
-}
-
-template <class Team, class Item, class T>
-SX_DEVICE void store_items(Team& team, T* rows, const Item* items, int64_t count, const int32_t* position) {
-  constexpr int kWidth = 1 + kHasAxes<Item>;
-  const auto* const cells = reinterpret_cast<const typename Team::Cell*>(items);
-  team.write_frames(rows, count * kWidth, [=](uint64_t i) SX_LAMBDA {
-    return cells[position ? int64_t{position[i / kWidth]} * kWidth + i % kWidth : i];
-  });
-}
-
 }  // namespace scdma::SX_TARGET

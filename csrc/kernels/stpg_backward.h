@@ -13,11 +13,17 @@ struct StpgGradients {
 
 // Stores entry i of the gradient of FrameRows, of which each worker holds a part.
 template <class Team, class T>
-SX_DEVICE void store_entry(Team& team, const GradientRows<T>& gradient, int64_t i,
-                           const typename Team::Value& part) {
+SX_OUTLINED void store_entry(Team& team, const GradientRows<T>& gradient, int64_t i,
+                             const typename Team::Value& part) {
   if (!gradient.per_frame) return gradient.store_sum(team, i, part);
   const typename Team::Cell total = team.sum(part);
   team.write_frames(gradient.rows + i * gradient.row_count, 1, [=](int64_t) SX_LAMBDA { return total; });
+}
+
+template <class Team, class T>
+SX_OUTLINED void store_gradient(Team& team, const GradientRows<T>& gradient, const typename Team::Cell* cells,
+                                const int32_t* position) {
+  gradient.store(team, cells, position);
 }
 
 template <class Cell, class T, class Form>
@@ -72,7 +78,7 @@ struct StpgBackwardPass {
 
   template <class Item>
   SX_DEVICE static void clear(Team& team, Item* items, int64_t count) {
-    fill_cells(team, reinterpret_cast<Value*>(items), count * (1 + kHasAxes<Item>), Value(0));
+    fill_items(team, items, count, Value(0));
   }
 
   // Loads the caller's gradient for iteration t's estimate into d_output, if there is one.
@@ -245,8 +251,8 @@ struct StpgBackwardPass {
       if (job.grad_values)
         store_items(team, job.grad_values, cells.d_weights, graph.edges, model.constants.edge_position);
     } else {
-      gradients.values.store(team, cells.d_weights, model.constants.edge_position);
-      gradients.energy.store(team, cells.d_energy, model.users.position);
+      store_gradient(team, gradients.values, cells.d_weights, model.constants.edge_position);
+      store_gradient(team, gradients.energy, cells.d_energy, model.users.position);
     }
   }
 };
@@ -258,7 +264,7 @@ struct StpgBackwardTile {
   StpgGradients<T> gradients;
 
   template <class Team>
-  SX_DEVICE void operator()(Team& team) const {
+  SX_OUTLINED void operator()(Team& team) const {
     Carver<typename Team::Cell> carver{team.cells};
     const StpgBackwardCells<typename Team::Cell, T, Form> cells(carver, job);
     StpgBackwardPass<Team, T, Form>{job, gradients, cells, {job.problem, constants, cells.model}}.run(team);

@@ -6,7 +6,7 @@
 
 namespace scdma::SX_TARGET {
 
-// One iteration, in any arithmetic. The step gives gamma, kept(w s) and project(user, z).
+// One iteration, in any arithmetic. The step gives gamma, kept(system, user, s) for w s, and project(user, z).
 template <class Team, class Form, class Step>
 SX_DEVICE void stpg_iteration(Team& team, const StpgSystem<Team, Form>& system, const Step& step,
                               bool first) {
@@ -17,7 +17,7 @@ SX_DEVICE void stpg_iteration(Team& team, const StpgSystem<Team, Form>& system, 
 
   const auto gradient_step = [=](const auto& user) SX_LAMBDA {
     const Symbol correlation = system.correlate(user, residual);
-    return plus_product(step.kept(system.times_energy(user, get(estimate, user.self()))), step.gamma,
+    return plus_product(step.kept(system, user, get(estimate, user.self())), typename Team::Value(step.gamma),
                         correlation);
   };
   const auto projection_step = [=](const auto& user, const Symbol& z) SX_LAMBDA {
@@ -43,7 +43,11 @@ struct StpgFloatStep {
   const typename Team::Cell* prior;
   typename Model::Cells::Symbol* tape;
 
-  SX_DEVICE static Symbol kept(const Symbol& weighted_estimate) { return weighted_estimate; }
+  template <class Node>
+  SX_DEVICE static Symbol kept(const StpgSystem<Team, Form>& system, const Node& user,
+                               const Symbol& estimate) {
+    return system.times_energy(user, estimate);
+  }
 
   template <class Node>
   SX_DEVICE Symbol project(const Node& user, const Symbol& z) const {
@@ -90,7 +94,7 @@ struct StpgForwardTile {
   StpgConstants<T> constants;
 
   template <class Team>
-  SX_DEVICE void operator()(Team& team) const {
+  SX_OUTLINED void operator()(Team& team) const {
     using Value = typename Team::Value;
     using Cell = typename Team::Cell;
     using Step = StpgFloatStep<Team, Form>;
@@ -123,7 +127,7 @@ struct StpgForwardTile {
     const Side& users = step.model.users;
     const int width = Form::kSymbolAxes * prior_width(job.problem.levels);
     load_items(team, prior, job.problem.prior, users.nodes, users.position, width);
-    const Symbol spoilt = on_all_axes<Symbol>(poison + poison_of(team, prior, users.nodes * width));
+    const Symbol spoilt = on_all_axes<Symbol>(poison + poison_of_items(team, prior, users.nodes * width));
     team.for_nodes(users, Walk<Order::kAny, false>{}, [=](const auto& user) SX_LAMBDA {
       step.model.cells.estimate[user.self()] = step.lean(user, on_all_axes<Symbol>(Cell(0)), false) + spoilt;
     });

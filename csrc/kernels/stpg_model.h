@@ -23,7 +23,7 @@ struct TileRow {
 
   template <class Team>
   SX_DEVICE void load(Team& team) const {
-    if (rows.per_frame) load_cells(team, cells, rows.data, rows.count, nullptr);
+    if (rows.per_frame) load_items(team, cells, rows.data, rows.count, nullptr);
   }
 
   SX_DEVICE Cell operator[](int64_t i) const {
@@ -71,7 +71,7 @@ struct StpgModel : StpgSystem<Team, Form> {
     rows.gamma.load(team);
     rows.alpha.load(team);
     load_items(team, own.y, problem.y, this->chips.nodes, this->chips.position);
-    Cell poison = poison_of(team, reinterpret_cast<Cell*>(own.y), this->chips.nodes * Form::kSampleAxes);
+    Cell poison = poison_of_items(team, own.y, this->chips.nodes);
     if constexpr (Form::kFaded) {
       rows.energy_factor.load(team);
       load_items(team, own.weights, problem.gains, edges, this->constants.edge_position);
@@ -80,8 +80,8 @@ struct StpgModel : StpgSystem<Team, Form> {
       if (!problem.values.per_frame) return poison;
       load_items(team, own.weights, problem.values.data, edges, this->constants.edge_position);
       if (this->has_energy)
-        load_cells(team, own.energy, problem.energy.data, this->users.nodes, this->users.position);
-      poison = poison + poison_of(team, own.weights, edges);
+        load_items(team, own.energy, problem.energy.data, this->users.nodes, this->users.position);
+      poison = poison + poison_of_items(team, own.weights, edges);
     }
     return poison;
   }

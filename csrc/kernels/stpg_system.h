@@ -2,8 +2,7 @@
 #pragma once
 
 #include "jobs/stpg.h"
-#include "kernels/stpg_axes.h"
-#include "kernels/weights.h"
+#include "kernels/stpg_items.h"
 
 namespace scdma::SX_TARGET {
 
@@ -91,11 +90,6 @@ StpgConstants<T> arrange_constants(Executor& executor, const StpgProblem<T>& pro
   return constants;
 }
 
-template <class Item, class Cell>
-SX_INLINE Item* take_items(Carver<Cell>& carver, int64_t count) {
-  return reinterpret_cast<Item*>(carver.take(count * (1 + kHasAxes<Item>)));
-}
-
 template <class Cell, class Form>
 struct StpgCells {
   using Sample = WithAxes<Cell, Form::kSampleAxes>;
@@ -123,7 +117,6 @@ struct StpgSystem {
   using Sample = WithAxes<Value, Form::kSampleAxes>;
   using Symbol = WithAxes<Value, Form::kSymbolAxes>;
   using Cells = StpgCells<typename Team::Cell, Form>;
-
   Side chips, users;
   Cells cells;
   StpgConstants<typename Team::Real> constants;
@@ -198,9 +191,8 @@ struct StpgSystem {
 
   // Sets every estimate to `start`, which is zero or NaN, and the residual to match.
   SX_DEVICE void reset(Team& team, const typename Team::Cell& start) const {
-    const auto symbol = on_all_axes<typename Cells::Symbol>(start);
-    team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA { cells.estimate[user] = symbol; });
-    team.for_range(chips.nodes, [&](int64_t chip) SX_LAMBDA { cells.residual[chip] = cells.y[chip]; });
+    fill_items(team, cells.estimate, users.nodes, start);
+    copy_items(team, cells.residual, cells.y, chips.nodes);
   }
 };
 

@@ -36,7 +36,7 @@ def test_it_stays_close(target, schedule, snr_db):
 def test_tanh_keeps_its_stated_error():
     y = torch.linspace(-7, 7, 5001)[:, None]
     half, full = both(y, sx.Signature.from_dense(torch.ones(1, 1)), [1.0], 1.0, noise_var=1)
-    assert 1e-4 < (half - full).abs().max() < 0.003
+    assert 1e-4 < (half - full).abs().max() < 0.006
     assert 0.999 < half.abs().max() <= 1
     assert torch.equal(half[:2500], -half[2501:].flip(0))
 
@@ -57,7 +57,7 @@ def test_any_weights_give_the_same_bits_in_any_batch_on_every_instruction_set(
     signature = irregular(70, 61, 8, seed=seed, dtype=torch.float32, is_complex=is_complex)
     signature = signature.with_values(signature.values * scale)
     link = {"noise_var": noise_var * scale**2, "modulation": "qpsk" if is_complex else None}
-    y = sx.transmit(signature, 37, seed=seed, **link)[1]
+    y = sx.transmit(signature, 61, seed=seed, **link)[1]
     steps = [0.05 * noise_var, 0.08 * noise_var], [0.8, -1.1]
 
     def detect(frames):

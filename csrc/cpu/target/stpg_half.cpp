@@ -4,74 +4,85 @@
 #include "cpu/executor.h"
 #include "cpu/node_team.h"
 #include "cpu/stpg_scales.h"
+#include "cpu/stpg_short_team.h"
 #include "kernels/stpg_forward.h"
 
 namespace scdma::SX_TARGET {
 namespace {
 
-template <class Value>
-struct StpgShortStep {
-  Value keep, gamma, stretch, z_limit, tanh[kTanhDegree + 1];
+struct StpgShortStep : ShortStep {
+  ShortTanh tanh;
 
-  StpgShortStep(const ShortScales& scales, const ShortStep& step)
-      : keep(step.keep), gamma(step.gamma), stretch(step.stretch), z_limit(step.z_limit) {
-    for (int power = 0; power <= kTanhDegree; ++power) tanh[power] = Value(scales.tanh[power]);
+  template <class System, class Node, class Value>
+  SX_INLINE Value kept(const System& system, const Node& user, const Value& estimate) const {
+    return system.times_energy(user, Value(keep)) * estimate;
   }
 
-  SX_INLINE Value kept(const Value& weighted_estimate) const { return keep * weighted_estimate; }
-
-  template <class Node>
+  template <class Node, class Value>
   SX_INLINE Value project(const Node&, const Value& z) const {
-    const Value u = centred_multiple(minimum(times_sign(z, z), z_limit), stretch);
-    Value size = tanh[kTanhDegree];
+    const Value u = centred_multiple(minimum(times_sign(z, z), Value(z_limit)), Value(stretch));
+    Value size(tanh.of_power[kTanhDegree]);
     SX_UNROLL
-    for (int power = kTanhDegree - 1; power >= 0; --power) size = add_product(tanh[power], size, u);
+    for (int power = kTanhDegree - 1; power >= 0; --power)
+      size = add_product(Value(tanh.of_power[power]), size, u);
     return times_sign(size, z);
   }
 };
 
-template <class Form>
 struct StpgShortTile {
   StpgForward<float> job;
   ShortScales scales;
+  Side chips, users;
   bool* beyond_range;  // for each frame
 
   template <class Team>
-  void operator()(Team& team) const {
+  SX_OUTLINED void operator()(Team& team) const {
+    with_form<StpgKind::kPlain>(job.problem, [&]<class Form>(Form) { run<Form>(team); });
+  }
+
+  template <class Form, class Team>
+  void run(Team& team) const {
     using Cell = typename Team::Cell;
     const StpgProblem<float>& problem = job.problem;
     Carver<Cell> carver{team.cells};
-    const StpgSystem<Team, Form> system{chips_of(problem.graph),
-                                        users_of(problem.graph),
-                                        {carver, problem},
-                                        scales.constants,
-                                        scales.constants.energy != nullptr};
-    load(team, system.chips, system.cells.y);
-    system.reset(team, Cell(0));
+    const StpgSystem<Team, Form> system{
+        chips, users, {carver, problem}, scales.constants, scales.constants.energy != nullptr};
+    // The layered schedule needs the samples only as its first residual.
+    load(team, Form::kLayered ? system.cells.residual : system.cells.y);
+    if (!Form::kLayered) copy_items(team, system.cells.residual, system.cells.y, chips.nodes);
+    fill_items(team, system.cells.estimate, users.nodes, Cell(0));
     for (int64_t t = 0; t < problem.gamma.count; ++t) {
-      stpg_iteration(team, system, StpgShortStep<typename Team::Value>(scales, scales.steps[t]), t == 0);
+      stpg_iteration(team, system, StpgShortStep{scales.steps[t], scales.tanh}, t == 0);
       if (const int64_t offset = result_offset(problem, t); offset >= 0)
-        store(team, system.users, system.cells.estimate, job.estimates + offset);
+        store(team, system.cells.estimate, job.estimates + offset);
     }
   }
 
-  // A frame that is beyond the range runs on clipped samples, and its result is replaced afterwards.
-  template <class Team, int registers>
-  void load(const Team& team, const Side& chips, Shorts<registers>* y) const {
-    using Cell = Shorts<registers>;
-    const Cell limit(scales.y_limit), negative_limit = Cell(0) - limit;
-    Cell peak(0);
-    read_rounded<Cell>(job.problem.y + team.first_frame * chips.nodes, team.frames, chips.nodes,
-                       scales.sample,
-                       [=, &peak, position = chips.position](int64_t chip, const Cell& sample) SX_LAMBDA {
-                         peak = maximum(peak, magnitude(sample));
-                         y[position[chip]] = minimum(maximum(sample, negative_limit), limit);
-                       });
-    for (int lane = 0; lane < team.frames; ++lane)
-      beyond_range[team.first_frame + lane] = peak.lane(lane) > scales.y_limit;
+  // A register's frames at a time, or the rows would be more streams than the processor fetches ahead.
+  template <class Team, class F>
+  static void for_registers(const Team& team, const F& f) {
+    constexpr int kLanes = Shorts<1>::kLanes;
+    for (int part = 0; part * kLanes < team.frames; ++part)
+      f(part, team.first_frame + part * kLanes, smaller(team.frames - part * kLanes, kLanes));
   }
 
-  void load(const NodeTeam<int16_t>& team, const Side& chips, int16_t* y) const {
+  // A frame that is beyond the range runs on clipped samples, and its result is replaced afterwards.
+  template <int registers>
+  SX_OUTLINED void load(ShortTeam<registers>& team, Shorts<registers>* y) const {
+    if (team.frames < team.kLanes) fill_items(team, y, chips.nodes, Shorts<registers>(0));
+    for_registers(team, [&](int part, int64_t first, int64_t frames) {
+      const Shorts<1> limit(scales.y_limit), negative_limit = Shorts<1>(0) - limit;
+      Shorts<1> peak(0);
+      read_rounded(job.problem.y + first * chips.nodes, frames, chips.nodes, scales.sample,
+                   [=, &peak, position = chips.position](int64_t chip, const Shorts<1>& sample) SX_LAMBDA {
+                     peak = maximum(peak, magnitude(sample));
+                     y[position[chip]].part[part] = minimum(maximum(sample, negative_limit), limit).part[0];
+                   });
+      for (int lane = 0; lane < frames; ++lane) beyond_range[first + lane] = peak.lane(lane) > scales.y_limit;
+    });
+  }
+
+  SX_OUTLINED void load(const NodeTeam<int16_t>& team, int16_t* y) const {
     bool beyond = false;
     for (int64_t chip = 0; chip < chips.nodes; ++chip) {
       const float scaled = job.problem.y[team.first_frame * chips.nodes + chip] * scales.sample;
@@ -84,16 +95,21 @@ struct StpgShortTile {
   }
 
   // Rounding can take an estimate just past 1.
-  template <class Team, int registers>
-  void store(const Team& team, const Side& users, const Shorts<registers>* estimate, float* rows) const {
-    using Cell = Shorts<registers>;
-    const Cell one(scales.symbol), minus_one = Cell(0) - one;
-    write_scaled<Cell>(rows + team.first_frame * users.nodes, team.frames, users.nodes, symbol_quantum(),
-                       [=, position = users.position](int64_t user)
-                           SX_LAMBDA { return minimum(maximum(estimate[position[user]], minus_one), one); });
+  template <int registers>
+  SX_OUTLINED void store(const ShortTeam<registers>& team, const Shorts<registers>* estimate,
+                         float* rows) const {
+    for_registers(team, [&](int part, int64_t first, int64_t frames) {
+      const Shorts<1> one(scales.symbol), minus_one = Shorts<1>(0) - one;
+      write_scaled(rows + first * users.nodes, frames, users.nodes, symbol_quantum(),
+                   [=, position = users.position](int64_t user) SX_LAMBDA {
+                     Shorts<1> symbol;
+                     symbol.part[0] = estimate[position[user]].part[part];
+                     return minimum(maximum(symbol, minus_one), one);
+                   });
+    });
   }
 
-  void store(const NodeTeam<int16_t>& team, const Side& users, const int16_t* estimate, float* rows) const {
+  SX_OUTLINED void store(const NodeTeam<int16_t>& team, const int16_t* estimate, float* rows) const {
     const float one = scales.symbol, quantum = symbol_quantum();
     for (int64_t user = 0; user < users.nodes; ++user) {
       const float symbol = estimate[users.position[user]];
@@ -136,17 +152,22 @@ void redo_in_floats(const Host& host, Executor& executor, const StpgForward<floa
   }
 }
 
-template <class Executor>
-bool try_with(Executor executor, const Host& host, const StpgForward<float>& job) {
+template <class Team>
+bool try_with(const Host& host, const StpgForward<float>& job) {
+  Executor<Team> executor(host);
   const StpgProblem<float>& problem = job.problem;
   ShortScales scales{};
   if (!ShortScaler(executor, job).choose(scales)) return false;
+  Side chips = chips_of(problem.graph), users = users_of(problem.graph);
+  if constexpr (Team::kLanes > 1) {
+    users = Team::arrange(executor, users, scales.constants.user_weights, problem.graph.edges);
+    if (!problem.layered)
+      chips = Team::arrange(executor, chips, scales.constants.chip_weights, problem.graph.edges);
+  }
   bool* const beyond_range = executor.template allocate<bool>(problem.frames);
-  with_form<StpgKind::kPlain>(problem, [&]<class Form>(Form) {
-    Carver<int16_t> counter{nullptr};
-    StpgCells<int16_t, Form>(counter, problem);
-    executor.for_tiles(problem.frames, {counter.used}, StpgShortTile<Form>{job, scales, beyond_range});
-  });
+  Carver<int16_t> counter{nullptr};
+  StpgCells<int16_t, StpgForm<StpgKind::kPlain, true>>(counter, problem);  // the same for both schedules
+  executor.for_tiles(problem.frames, {counter.used}, StpgShortTile{job, scales, chips, users, beyond_range});
   redo_in_floats(host, executor, job, beyond_range);
   return true;
 }
@@ -157,8 +178,15 @@ bool try_in_shorts(const Host& host, const StpgForward<float>& job) {
   const StpgProblem<float>& problem = job.problem;
   if (kind_of(problem) != StpgKind::kPlain || job.tape || problem.gamma.per_frame || problem.alpha.per_frame)
     return false;
-  if (problem.frames <= kFewFrames) return try_with(Executor<NodeTeam<int16_t>>(host), host, job);
-  return try_with(LineExecutor<int16_t>(host), host, job);
+  using WideTeam = ShortTeam < native::kBytes<64 ? 4 : 2>;
+  using NarrowTeam = ShortTeam < native::kBytes<64 ? 2 : 1>;
+  if (problem.graph.users > WideTeam::kMostNodes || problem.graph.chips > WideTeam::kMostNodes) return false;
+  if (problem.frames <= kFewFrames) return try_with<NodeTeam<int16_t>>(host, job);
+  // Wide tiles share an index and a weight among more frames, if there are frames enough to keep them full.
+  const auto lanes_used = [&](int lanes) { return divide_up(problem.frames, lanes * host.threads) * lanes; };
+  if (8 * lanes_used(WideTeam::kLanes) <= 9 * lanes_used(NarrowTeam::kLanes))
+    return try_with<WideTeam>(host, job);
+  return try_with<NarrowTeam>(host, job);
 }
 
 }  // namespace scdma::SX_TARGET

@@ -1,0 +1,60 @@
+// A tile's arrays of real or complex items, and the ways in and out of them.
+#pragma once
+
+#include "kernels/stpg_axes.h"
+#include "kernels/weights.h"
+
+// On a CPU, code that runs once a tile is compiled once for all forms of STPG, which halves the build's time.
+#if defined(__CUDACC__)
+#define SX_OUTLINED SX_DEVICE
+#elif defined(__clang__)
+#define SX_OUTLINED __attribute__((noinline))
+#else
+#define SX_OUTLINED __attribute__((noinline, noclone))
+#endif
+
+namespace scdma::SX_TARGET {
+
+template <class Item>
+constexpr int kCellsOf = 1 + kHasAxes<Item>;
+
+template <class Item, class Cell>
+SX_INLINE Item* take_items(Carver<Cell>& carver, int64_t count) {
+  return reinterpret_cast<Item*>(carver.take(count * kCellsOf<Item>));
+}
+
+// As load_cells and store_cells, for items of `width` cells each.
+template <class Team, class Item, class T, class Width = Fixed<kCellsOf<Item>>>
+SX_OUTLINED void load_items(Team& team, Item* items, const T* rows, int64_t count, const int32_t* position,
+                            Width width = {}) {
+  auto* const cells = reinterpret_cast<typename Team::Cell*>(items);
+  team.read_frames(rows, count * width, [=](uint64_t i, const auto& cell) SX_LAMBDA {
+    cells[position ? int64_t{position[i / width]} * width + i % width : i] = cell;
+  });
+}
+
+template <class Team, class Item, class T>
+SX_OUTLINED void store_items(Team& team, T* rows, const Item* items, int64_t count, const int32_t* position) {
+  constexpr int kWidth = kCellsOf<Item>;
+  const auto* const cells = reinterpret_cast<const typename Team::Cell*>(items);
+  team.write_frames(rows, count * kWidth, [=](uint64_t i) SX_LAMBDA {
+    return cells[position ? int64_t{position[i / kWidth]} * kWidth + i % kWidth : i];
+  });
+}
+
+template <class Team, class Item>
+SX_OUTLINED void fill_items(Team& team, Item* items, int64_t count, const typename Team::Cell& value) {
+  fill_cells(team, reinterpret_cast<typename Team::Cell*>(items), count * kCellsOf<Item>, value);
+}
+
+template <class Team, class Item>
+SX_OUTLINED void copy_items(Team& team, Item* items, const Item* from, int64_t count) {
+  team.for_range(count, [=](int64_t i) SX_LAMBDA { items[i] = from[i]; });
+}
+
+template <class Team, class Item>
+SX_OUTLINED typename Team::Cell poison_of_items(Team& team, const Item* items, int64_t count) {
+  return poison_of(team, reinterpret_cast<const typename Team::Cell*>(items), count * kCellsOf<Item>);
+}
+
+}  // namespace scdma::SX_TARGET
