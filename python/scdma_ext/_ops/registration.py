@@ -155,11 +155,3 @@ class _Vmapped(torch.autograd.Function):
     @staticmethod
     def vmap(info: Any, dims: Sequence[int | None], op: Op, *arguments: Any) -> Any:
         return op.batched(op, info, dims[1:], *arguments)
-
-
-def register(name: str, shapes: Callable[..., Any], differentiate: Callable[..., Any] | None = None) -> None:
-    Op(name, lambda given: shapes(*given), gradient=differentiate)
-
-
-def register_undifferentiable(name: str, shapes: Callable[..., Any], reason: str) -> Callable[..., Any]:
-    return Op(name, lambda given: shapes(*given), gradient=reason)

@@ -27,10 +27,16 @@ def gather_matrix(mask: Graph, matrix: torch.Tensor) -> torch.Tensor:
 
 def _onto_edges(mask: Graph, tensor: torch.Tensor, source: str) -> torch.Tensor:
     if not (tensor.requires_grad and torch.is_grad_enabled()):
-        return tensor.index_select(-1, _places(mask.indices, mask.users, source))
+        return _select(tensor, _places(mask.indices, mask.users, source))
     # torch.compile takes no Function that defines a jvp.
     function = _Gather if torch.compiler.is_compiling() else _GatherWithTangents
     return function.apply(tensor, mask.indices, mask.packed(), mask.users, mask.chips, source, False)
+
+
+def _select(tensor: torch.Tensor, places: torch.Tensor) -> torch.Tensor:
+    if tensor.dtype == torch.float32:
+        return tensor.index_select(-1, places)
+    return tensor.gather(-1, places.expand(*tensor.shape[:-1], -1))  # index_select has no fast loop for these
 
 
 def _places(indices: torch.Tensor, users: int, source: str) -> torch.Tensor:
@@ -42,7 +48,7 @@ def _linear_map(
 ) -> torch.Tensor:
     places = _places(indices, users, source)
     if not adjoint:
-        return tensor.index_select(-1, places)
+        return _select(tensor, places)
     if source == "matrix":  # the places are sorted and distinct, so each entry can look its own edge up
         entries = torch.arange(chips * users, device=places.device)
         edge = torch.searchsorted(places, entries)

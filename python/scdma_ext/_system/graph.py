@@ -1,7 +1,7 @@
 """The mask: which user sends on which chip, and its packed forms for the kernels."""
 
 import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -66,39 +66,39 @@ class Graph:
         self.max_degree = int(np.bincount(chip, minlength=1).max())
         self.indices = _lasting_tensor(np.stack([chip, user]), torch.device("cpu"))
         self._packed: dict[str, torch.Tensor] = {}
-        self._stacked: dict[int, Graph] = {}
         self.packed()
 
     def packed(self, form: RealForm = REAL) -> torch.Tensor:
         """The kernels' form of the graph, made on first use."""
-        key = f"{form.complex_values} {form.complex_symbols}"
-        if key not in self._packed:
-            self._packed[key] = self._pack(form)
+        return self._packed_for(form, 1)
+
+    def _packed_for(self, form: RealForm, antennas: int) -> torch.Tensor:
+        key = f"{form.complex_values} {form.complex_symbols}" + (f" {antennas}" if antennas > 1 else "")
+        if key in self._packed:
+            return self._packed[key]
+        device = self.indices.device
+        if torch.compiler.is_dynamo_compiling():
+            edges = torch.from_numpy(self._chip), torch.from_numpy(self._user)
+            self._packed[key] = _pack_edges(*edges, self.users, self.chips, antennas, *form, device)
+        else:
+            self._packed[key] = _lasting_tensor(self._words(form, antennas), device)
         return self._packed[key]
 
-    @torch.compiler.disable
-    def _pack(self, form: RealForm) -> torch.Tensor:
+    def _words(self, form: RealForm, antennas: int = 1) -> NDArray[np.int32]:
+        if antennas > 1:
+            chip = (np.arange(antennas)[:, None] * self.chips + self._chip).ravel()
+            return Graph(chip, np.tile(self._user, antennas), self.users, antennas * self.chips)._words(form)
         chip_part, user_part = np.array(form.blocks).T
-        words = _native.pack_graph(
+        return _native.pack_graph(
             (self._chip[:, None] * form.chip_parts + chip_part).ravel(),
             (self._user[:, None] * form.user_parts + user_part).ravel(),
             _split_layers(self._chip_layers, form.chip_parts),
             _split_layers(self._user_layers, form.user_parts),
         )
-        return _lasting_tensor(words, self.indices.device)
 
     def stacked(self, antennas: int) -> "Graph":
-        """The mask with each antenna's chips after those of the one before. Made on first use."""
-        if antennas == 1:
-            return self
-        if antennas not in self._stacked:
-            self._stacked[antennas] = self._stack(antennas)
-        return self._stacked[antennas]
-
-    @torch.compiler.disable
-    def _stack(self, antennas: int) -> "Graph":
-        chip = (np.arange(antennas)[:, None] * self.chips + self._chip).ravel()
-        return Graph(chip, np.tile(self._user, antennas), self.users, antennas * self.chips).to(self.indices.device)
+        """The mask with each antenna's chips after those of the one before: its sizes, indices and packed forms."""
+        return self if antennas == 1 else _Stacked(self, antennas)
 
     def user_layers(self) -> list[torch.Tensor]:
         """The order of layered STPG. Users of one layer share no chip."""
@@ -116,11 +116,49 @@ class Graph:
         if device == self.indices.device:
             return self
         moved = copy.copy(self)
-        moved._stacked = {}
         with torch.inference_mode(False):
             moved.indices = self.indices.to(device)
             moved._packed = {key: words.to(device) for key, words in self._packed.items()}
         return moved
+
+
+class _Stacked(Graph):
+    """Made of operations that torch.compile can trace. The mask keeps the packed forms."""
+
+    def __init__(self, mask: Graph, antennas: int) -> None:
+        self._mask, self._antennas = mask, antennas
+        self.users, self.chips, self.edges = mask.users, antennas * mask.chips, antennas * mask.edges
+        self.max_degree = mask.max_degree
+
+    @property
+    def indices(self) -> torch.Tensor:  # type: ignore[override]
+        chip, user = self._mask.indices
+        first_chips = self._mask.chips * torch.arange(self._antennas, device=chip.device)
+        return torch.stack([(first_chips[:, None] + chip).flatten(), user.repeat(self._antennas)])
+
+    def packed(self, form: RealForm = REAL) -> torch.Tensor:
+        return self._mask._packed_for(form, self._antennas)
+
+
+@torch.library.custom_op("scdma_ext::_pack_edges", mutates_args=(), tags=torch.Tag.cudagraph_unsafe)
+def _pack_edges(
+    chip: torch.Tensor,
+    user: torch.Tensor,
+    users: int,
+    chips: int,
+    antennas: int,
+    complex_values: bool,
+    complex_symbols: bool,
+    device: torch.device,
+) -> torch.Tensor:
+    """Packing cannot be traced, so compiled code calls it as an op, once for each mask and form."""
+    mask = Graph(chip.numpy(), user.numpy(), users, chips)
+    return _lasting_tensor(mask._words(RealForm(complex_values, complex_symbols), antennas), device)
+
+
+@_pack_edges.register_fake
+def _packed_shape(*arguments: Any) -> torch.Tensor:
+    return torch.empty(torch.library.get_ctx().new_dynamic_size(min=2), dtype=torch.int32, device=arguments[-1])
 
 
 def _split_layers(layers: NDArray[np.int32], parts: int) -> NDArray[np.int32]:
