@@ -57,6 +57,14 @@ SX_INLINE Shorts times_sign(Shorts a, Shorts b) {
 }
 #undef SX_ON_SHORTS
 
+SX_INLINE Shorts excess(Shorts a, Shorts b) {
+#if defined(__SSE2__)
+  return Shorts(SX_X86(subs_epu16)(Integers(a), Integers(b)));
+#else
+  return maximum(a - b, Shorts{});
+#endif
+}
+
 // Adding this to a float rounds it to an integer, and leaves that integer in the low bits.
 constexpr float kRounder = 3 << 22;
 
@@ -78,6 +86,7 @@ SX_SHORTS_BINARY(saturating_add, saturating_add)
 SX_SHORTS_BINARY(saturating_subtract, saturating_subtract)
 SX_SHORTS_BINARY(operator*, rounded_product)
 SX_SHORTS_BINARY(times_sign, times_sign)  // x, 0 or -x, as y is positive, zero or negative
+SX_SHORTS_BINARY(excess, excess)          // max(x - y, 0), where neither is negative
 #undef SX_SHORTS_BINARY
 
 template <int n>
@@ -96,13 +105,10 @@ SX_INLINE Shorts<n> magnitude(const Shorts<n>& x) {
   return maximum(x, saturating_subtract(Shorts<n>(0), x));
 }
 
-// x times a whole number, less 2^15: maps products from 0 to 2^16 onto the fractions from -1 to 1.
+// The ordinary product, which must not overflow.
 template <int n>
-SX_INLINE Shorts<n> centred_multiple(const Shorts<n>& x, const Shorts<n>& factor) {
-  using Unsigned = native::Vector<uint16_t>;
-  return each_register([](auto a, auto b)
-                           SX_LAMBDA { return native::Shorts((Unsigned(a) * Unsigned(b)) ^ 0x8000); },
-                       x, factor);
+SX_INLINE Shorts<n> integer_product(const Shorts<n>& x, const Shorts<n>& y) {
+  return each_register([](native::Shorts a, native::Shorts b) SX_LAMBDA { return a * b; }, x, y);
 }
 
 // Calls f(i, cell) with column i of up to a register's worth of rows of floats, times `scale` and rounded as by native::rounded.

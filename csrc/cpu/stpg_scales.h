@@ -12,26 +12,22 @@
 
 namespace scdma::SX_TARGET {
 
-// For 0 <= x <= kTanhRange, tanh(x) is within 0.0045 of a polynomial in 2 x / kTanhRange - 1 that ends at 0 and 1.
-// These are its coefficients, a minimax fit, from the first power on.
-constexpr double kTanhRange = 3.25;
-constexpr int kTanhDegree = 5;
-constexpr double kTanhFit[kTanhDegree] = {0.226057, -0.421886, 0.376224, -0.007662, -0.102281};
+// With v = max(0, 1 - x / kTanhRange)^8, 1 - tanh(x) is within 0.0003 of a quartic in v, for x >= 0. These are its
+// coefficients from the first power on, fitted by least squares. Ten times that error can move the BER by a tenth.
+constexpr double kTanhRange = 7.7;
+constexpr int kTanhDegree = 4;
+constexpr double kTanhFit[kTanhDegree] = {0.229699, 2.016412, -1.684931, 0.438820};
 
-// alpha (w s + gamma c) = (keep w s + gamma' c) * stretch, with 2^16 standing for kTanhRange.
+// alpha (w s + gamma c) = (keep w s + gamma' c) * stretch, with 2^15 standing for kTanhRange.
 struct ShortStep {
   int16_t keep, gamma, stretch, z_limit;
-};
-
-struct ShortTanh {
-  int16_t of_power[kTanhDegree + 1];
+  int16_t one, tanh_fit[kTanhDegree];  // at the scale of an estimate
 };
 
 struct ShortScales {
   float sample;    // what 1 becomes in y and the residual
   int16_t symbol;  // and in an estimate
   int16_t y_limit;
-  ShortTanh tanh;
   StpgConstants<int16_t> constants;
   const ShortStep* steps;
 };
@@ -52,19 +48,13 @@ class ShortScaler {
       return false;
     scales.constants.user_weights = rounded_weights(users_);
     if (!problem_.layered) scales.constants.chip_weights = rounded_weights(chips_);
-    int at_zero = 0;
-    for (int power = kTanhDegree; power > 0; --power) {
-      scales.tanh.of_power[power] = nearest(kTanhFit[power - 1] * scales.symbol);
-      at_zero = -(at_zero + scales.tanh.of_power[power]);
-    }
-    scales.tanh.of_power[0] = static_cast<int16_t>(-at_zero);
     return true;
   }
 
  private:
   static constexpr double kNoiseDeviations = 6.5;  // one sample in 10^10 has more noise
-  static constexpr double kOvershoot = 1.01;       // of a rounded tanh beyond 1, generously
-  static constexpr double kStretchOne = 65536 / kTanhRange;
+  static constexpr double kLargestSymbol = 15000;  // leaves room for a change of sign, and for kTanhFit
+  static constexpr double kStretchOne = kFractionOne / kTanhRange;
 
   struct Extent {
     double sum = 0, energy = 0;  // the largest sum of |a| over a node, and the mean sum of a^2
@@ -110,9 +100,8 @@ class ShortScaler {
     user_energy_ = user.energy;
     weight_scale_ = (kShortMax - user.degree) / user.sum;
     const double y_limit = chip.sum + kNoiseDeviations * noise_, fraction = weight_scale_ / kFractionOne;
-    // A change of an estimate is up to twice its size.
-    const double symbol = floor(minimum(
-        kShortMax / (2 * kOvershoot), (kShortMax - drift) / (fraction * (y_limit + kOvershoot * chip.sum))));
+    const double symbol =
+        floor(minimum(kLargestSymbol, (kShortMax - drift) / (fraction * (y_limit + chip.sum))));
     const double sample = fraction * symbol;
     if (!(symbol >= 512 && sample > 1e-30 && sample < 1e30)) return false;
     scales.symbol = static_cast<int16_t>(symbol);
@@ -152,20 +141,34 @@ class ShortScaler {
       const double keep = kStretchOne * alpha * top_energy_ / scales.symbol;
       const double step = kStretchOne * alpha * gamma / correlation_scale_;
       // The least that makes both factors fractions and keeps their sum in range.
-      const double least =
-          maximum(fabs(keep), fabs(step) + fabs(keep) * kOvershoot * scales.symbol / kShortMax);
-      const double stretch = maximum(2., ceil(1.001 * least));
+      const double least = maximum(fabs(keep), fabs(step) + fabs(keep) * scales.symbol / kShortMax);
+      const double stretch = maximum(1., ceil(1.001 * least));
       // tanh's argument must be finely divided, against both its curve and the argument's usual size.
       const double usual = fabs(alpha) * (usual_estimate + fabs(gamma) * usual_correlation);
       const double quantum = maximum(1. / scales.symbol, stretch / kStretchOne);
       if (!(quantum <= 1. / 16 && quantum <= usual / 32)) return false;
       usual_estimate = minimum(1., usual);
       top_step_ = maximum(fabs(step) / stretch, top_step_);
-      steps[t] = {nearest(keep / stretch * kFractionOne), nearest(step / stretch * kFractionOne),
-                  static_cast<int16_t>(stretch), static_cast<int16_t>(65535 / stretch)};
+      steps[t] = rounded_step(keep, step, static_cast<int16_t>(stretch), scales.symbol);
     }
     scales.steps = steps;
     return true;
+  }
+
+  static ShortStep rounded_step(double keep, double gamma, int16_t stretch, int16_t one) {
+    const int16_t z_limit = kShortMax / stretch;
+    ShortStep step{nearest(keep / stretch * kFractionOne),
+                   nearest(gamma / stretch * kFractionOne),
+                   stretch,
+                   z_limit,
+                   one,
+                   {}};
+    // z_limit is rounded down, so at z = 0, v falls just short of 1. The quartic is scaled to give 1 there.
+    double v = z_limit * stretch / kFractionOne, at_zero = 0;
+    for (int i = 0; i < 3; ++i) v *= v;
+    for (int i = kTanhDegree - 1; i >= 0; --i) at_zero = v * (kTanhFit[i] + at_zero);
+    for (int i = 0; i < kTanhDegree; ++i) step.tanh_fit[i] = nearest(kTanhFit[i] * one / at_zero);
+    return step;
   }
 
   // Rounding adds noise to a user's correlation. It must be too weak to cause errors, or raise the error rate

@@ -36,7 +36,7 @@ def test_it_stays_close(target, schedule, snr_db):
 def test_tanh_keeps_its_stated_error():
     y = torch.linspace(-7, 7, 5001)[:, None]
     half, full = both(y, sx.Signature.from_dense(torch.ones(1, 1)), [1.0], 1.0, noise_var=1)
-    assert 1e-4 < (half - full).abs().max() < 0.006
+    assert 1e-4 < (half - full).abs().max() < 0.002
     assert 0.999 < half.abs().max() <= 1
     assert torch.equal(half[:2500], -half[2501:].flip(0))
 
@@ -138,3 +138,14 @@ def test_it_keeps_the_error_rate(schedule, iterations, gaussian):
         half, full = (detector(y, signature, snr_db=snr_db, allow_half=allowed) for allowed in (True, False))
         assert not torch.equal(half, full)
         assert int(((half < 0) != (x < 0)).sum()) == pytest.approx(int(((full < 0) != (x < 0)).sum()), rel=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("chips", "sparsity", "scaled"), [(1000, 6, False), (750, 8, True)])
+def test_it_keeps_the_error_rate_on_the_edge_of_failure(chips, sparsity, scaled):
+    """With steps that are barely stable, or too many users, an error of 0.003 in tanh moves it by 4 to 10%."""
+    signature = sx.Signature.gallager(1200, chips, sparsity)
+    x, y = sx.transmit(signature, 1024, snr_db=16, seed=1)
+    steps = sx.STPGDetector(30, balance=scaled).requires_grad_(False).steps(signature, snr_db=16)
+    half, full = (int((soft * x < 0).sum()) for soft in both(y, signature, *steps, snr_db=16))
+    assert half == pytest.approx(full, rel=0.03)

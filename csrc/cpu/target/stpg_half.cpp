@@ -11,8 +11,6 @@ namespace scdma::SX_TARGET {
 namespace {
 
 struct StpgShortStep : ShortStep {
-  ShortTanh tanh;
-
   template <class System, class Node, class Value>
   SX_INLINE Value kept(const System& system, const Node& user, const Value& estimate) const {
     return system.times_energy(user, Value(keep)) * estimate;
@@ -20,12 +18,13 @@ struct StpgShortStep : ShortStep {
 
   template <class Node, class Value>
   SX_INLINE Value project(const Node&, const Value& z) const {
-    const Value u = centred_multiple(minimum(times_sign(z, z), Value(z_limit)), Value(stretch));
-    Value size(tanh.of_power[kTanhDegree]);
+    Value v = integer_product(excess(Value(z_limit), times_sign(z, z)), Value(stretch));
     SX_UNROLL
-    for (int power = kTanhDegree - 1; power >= 0; --power)
-      size = add_product(Value(tanh.of_power[power]), size, u);
-    return times_sign(size, z);
+    for (int i = 0; i < 3; ++i) v = v * v;
+    Value slope(tanh_fit[kTanhDegree - 1]);
+    SX_UNROLL
+    for (int i = kTanhDegree - 2; i >= 0; --i) slope = add_product(Value(tanh_fit[i]), v, slope);
+    return times_sign(subtract_product(Value(one), v, slope), z);
   }
 };
 
@@ -52,7 +51,7 @@ struct StpgShortTile {
     if (!Form::kLayered) copy_items(team, system.cells.residual, system.cells.y, chips.nodes);
     fill_items(team, system.cells.estimate, users.nodes, Cell(0));
     for (int64_t t = 0; t < problem.gamma.count; ++t) {
-      stpg_iteration(team, system, StpgShortStep{scales.steps[t], scales.tanh}, t == 0);
+      stpg_iteration(team, system, StpgShortStep{scales.steps[t]}, t == 0);
       if (const int64_t offset = result_offset(problem, t); offset >= 0)
         store(team, system.cells.estimate, job.estimates + offset);
     }
@@ -94,27 +93,23 @@ struct StpgShortTile {
     beyond_range[team.first_frame] = beyond;
   }
 
-  // Rounding can take an estimate just past 1.
   template <int registers>
   SX_OUTLINED void store(const ShortTeam<registers>& team, const Shorts<registers>* estimate,
                          float* rows) const {
     for_registers(team, [&](int part, int64_t first, int64_t frames) {
-      const Shorts<1> one(scales.symbol), minus_one = Shorts<1>(0) - one;
       write_scaled(rows + first * users.nodes, frames, users.nodes, symbol_quantum(),
                    [=, position = users.position](int64_t user) SX_LAMBDA {
                      Shorts<1> symbol;
                      symbol.part[0] = estimate[position[user]].part[part];
-                     return minimum(maximum(symbol, minus_one), one);
+                     return symbol;
                    });
     });
   }
 
   SX_OUTLINED void store(const NodeTeam<int16_t>& team, const int16_t* estimate, float* rows) const {
-    const float one = scales.symbol, quantum = symbol_quantum();
-    for (int64_t user = 0; user < users.nodes; ++user) {
-      const float symbol = estimate[users.position[user]];
-      rows[team.first_frame * users.nodes + user] = minimum(maximum(symbol, -one), one) * quantum;
-    }
+    const float quantum = symbol_quantum();
+    for (int64_t user = 0; user < users.nodes; ++user)
+      rows[team.first_frame * users.nodes + user] = estimate[users.position[user]] * quantum;
   }
 
   // x * (1 / x) never rounds to more than 1.
