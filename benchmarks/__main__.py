@@ -1,4 +1,5 @@
 import argparse
+import shutil
 import warnings
 from pathlib import Path
 
@@ -6,7 +7,7 @@ import torch
 
 import scdma_ext as sx
 
-from . import bp, detector, endurance, scaling, stpg, training
+from . import bp, detector, endurance, release, scaling, stpg, training
 from .harness import Bench
 from .plot import save_plot
 
@@ -14,6 +15,7 @@ USUAL = {
     "forward": stpg.forward,
     "backward": stpg.backward,
     "latency": stpg.latency,
+    "fading": stpg.fading,
     "llr": detector.llrs,
     "module-latency": detector.one_frame,
     "bp": bp.paper,
@@ -24,17 +26,30 @@ USUAL = {
     "memory": scaling.memory,
     "sweep": scaling.sweep,
 }
-ALL = USUAL | {"training": training.never_worse, "many-calls": endurance.many_calls, "huge-batch": endurance.huge_batch}
+ALL = USUAL | {
+    "release": release.compare,
+    "training": training.never_worse,
+    "many-calls": endurance.many_calls,
+    "huge-batch": endurance.huge_batch,
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Run it with nothing else running.")
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; by default all but the last three")
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; by default all but the last four")
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--rounds", type=int, default=3, help="turns that each contestant gets")
     parser.add_argument("--plot", type=Path, help="a PNG file for the throughputs")
+    parser.add_argument("--against", metavar="PYTHON", help="for `release`: the interpreter that has the other release")
+    parser.add_argument(
+        "--cases", default="", metavar="TEXT", help="for `release`: only those whose names contain this"
+    )
     options = parser.parse_args()
+    if ("release" in options.names) != (options.against is not None):
+        parser.error("`release` and --against go together")
+    if options.against and not shutil.which(options.against):
+        parser.error(f"--against must name a Python interpreter, but {options.against} cannot be run")
     if unknown := set(options.names) - set(ALL):
         parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
     if min(options.threads, options.rounds) < 1:
@@ -42,7 +57,8 @@ def main() -> None:
 
     warnings.filterwarnings("ignore", "Sparse")
     torch.set_num_threads(options.threads)
-    bench, info = Bench(torch.device(options.device), options.threads, options.rounds), sx.build_info()
+    bench = Bench(torch.device(options.device), options.threads, options.rounds, options.against, options.cases)
+    info = sx.build_info()
     where = info["instruction_set"] if bench.device.type == "cpu" else torch.cuda.get_device_name(bench.device)
     caption = f"{where}, {options.threads} thread{'s' * (options.threads > 1)}, torch {info['torch']}"
     print(caption)

@@ -19,6 +19,8 @@ class Bench:
     device: torch.device
     threads: int
     rounds: int
+    against: str | None = None  # the Python of another release
+    cases: str = ""  # what the names of the cases to compare with it contain
     throughputs: dict[str, dict[str, float]] = field(default_factory=dict)
     missed: list[str] = field(default_factory=list)
 

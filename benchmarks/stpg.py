@@ -1,6 +1,8 @@
 """STPG against its baselines, on the paper's system."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import torch
 
@@ -37,6 +39,9 @@ def forward(bench: Bench) -> None:
         }
         require_equal({f"{name} {i}": work() for name, works in entries.items() for i, work in enumerate(works)})
         entries["scdma_ext, 10 layered sweeps"] = [partial(ours, 2 * gamma[:10], alpha, schedule="layered")]
+        entries["scdma_ext, 10 layered sweeps, 16 bits"] = [
+            partial(ours, 2 * gamma[:10], alpha, schedule="layered", allow_half=True)
+        ]
         if bench.device.type == "cpu" and bench.threads == 1:
             entries["ceiling (gathers only)"] = [ceiling.make(signature, frames, ITERATIONS)]
 
@@ -48,10 +53,38 @@ def forward(bench: Bench) -> None:
             bench.target("over Numba", flooding / speed["Numba"], 1)
         if "ceiling (gathers only)" in speed:
             bench.target("share of the ceiling", flooding / speed["ceiling (gathers only)"], 0.75)
-        if sx.build_info()["instruction_set"] == "avx512fp16":
-            bench.target("16 bits over float32", speed["scdma_ext, 16 bits"] / flooding, 1.5)
+        if bench.device.type == "cpu" and sx.build_info()["instruction_set"] != "baseline":
+            fastest = speed["scdma_ext, 10 layered sweeps, 16 bits"]
+            bench.target("16 bits over float32", speed["scdma_ext, 16 bits"] / flooding, 2)
+            bench.target("16 bits over float32, layered", fastest / layered, 2)
+            bench.target("layered in 16 bits over torch CSR", fastest / speed["torch CSR"], 18)
         bench.target("layered over flooding", layered / flooding, 2)
         bench.target("layered over torch.compile", layered / speed["torch.compile"], 11)
+
+
+@torch.no_grad()
+def fading(bench: Bench) -> None:
+    frames, signature = 256, bench.paper_system(1)[0]
+    gains = torch.randn(
+        frames, len(signature.values), dtype=torch.complex64, generator=torch.Generator().manual_seed(0)
+    )
+    link: dict[str, Any] = {"snr_db": SNR_DB, "modulation": "qpsk", "edge_gains": gains.to(bench.device)}
+    y = sx.transmit(signature, frames, seed=0, **link)[1]
+    gamma, alpha = sx.STPGDetector(10, "layered", modulation="qpsk").to(bench.device).steps(signature, snr_db=SNR_DB)
+
+    def in_blocks(detect: Callable[..., torch.Tensor], size: int) -> torch.Tensor:
+        blocks = zip(y.split(size), link["edge_gains"].split(size), strict=True)
+        return torch.cat([detect(*block, gamma, alpha) for block in blocks])
+
+    entries: dict[str, list[Work]] = {
+        "scdma_ext": [partial(sx.stpg_detect, y, signature, gamma, alpha, schedule="layered", balance=True, **link)]
+    }
+    for name, use_compiler in (("torch", False), ("torch.compile", True)):
+        detect = torch_stpg.faded_layered(signature, scaled_values(signature, SNR_DB), use_compiler)
+        entries[name] = [partial(in_blocks, detect, size) for size in _block_sizes(frames)]
+    require_equal({f"{name} {i}": work() for name, works in entries.items() for i, work in enumerate(works)})
+    speed = bench.race("Layered STPG, QPSK under Rayleigh fading", 2 * frames * signature.users, entries)
+    bench.target("fading over torch", speed["scdma_ext"] / max(speed["torch"], speed["torch.compile"]), 5)
 
 
 def backward(bench: Bench) -> None:

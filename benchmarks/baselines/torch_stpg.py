@@ -122,3 +122,38 @@ def compiled(signature: sx.Signature, values: torch.Tensor) -> Stpg:
 def in_blocks(detect: Stpg, frames: int) -> Stpg:
     """Fewer frames at a time stay in the cache."""
     return lambda y, gamma, alpha: torch.cat([detect(block, gamma, alpha) for block in y.split(frames)])
+
+
+def faded_layered(
+    signature: sx.Signature, values: torch.Tensor, use_compiler: bool
+) -> Callable[[torch.Tensor, torch.Tensor, torch.Tensor, torch.Tensor], torch.Tensor]:
+    """Layered QPSK with `balance` and a gain for each edge. Axes are a dimension of real tensors, which compile."""
+    lists, layers = EdgeLists.of(signature), signature._mask.user_layers()
+    order, sizes, unit = torch.cat(layers), [len(layer) for layer in layers], 0.5**0.5
+    chips, edges = lists.chips_of_user[order].split(sizes), lists.edges_of_user[order]
+    mean_energy = float(values.abs().square().sum()) / signature.users
+
+    def update(*tensors: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        residual, chip, h, energy, s, step, alpha = tensors
+        e = residual[:, chip]
+        correlation = torch.stack([(h[0] * e[0] + h[1] * e[1]).sum(1), (h[0] * e[1] - h[1] * e[0]).sum(1)])
+        new = unit * (2 * torch.sigmoid(2 * alpha / unit * (energy * s + step * correlation)) - 1)
+        change = (new - s)[:, :, None]
+        sent = torch.stack([h[0] * change[0] - h[1] * change[1], h[0] * change[1] + h[1] * change[0]])
+        return new, (e - sent).flatten(1, 2)
+
+    run = torch.compile(update, fullgraph=True, dynamic=True) if use_compiler else update
+
+    def detect(y: torch.Tensor, gains: torch.Tensor, gamma: torch.Tensor, alpha: torch.Tensor) -> torch.Tensor:
+        residual = torch.view_as_real(y).permute(2, 1, 0).contiguous()
+        weights = torch.view_as_real(gains * values).permute(2, 1, 0)
+        h = [weights[:, layer].contiguous() for layer in edges.split(sizes)]
+        energy = [layer.square().sum(dim=(0, 2)) / mean_energy for layer in h]
+        s = [residual.new_zeros(2, size, len(y)) for size in sizes]
+        for step, softness in zip(gamma, alpha, strict=True):
+            for i, chip in enumerate(chips):
+                s[i], left = run(residual, chip, h[i], energy[i], s[i], step, softness)
+                residual.index_copy_(1, chip.flatten(), left)
+        return torch.complex(*torch.cat(s, dim=1)[:, order.argsort()]).T
+
+    return detect

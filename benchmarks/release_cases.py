@@ -1,0 +1,194 @@
+"""The work that `release` times. Run as a script, it serves one installed release, so it uses only 0.1.0's interface.
+
+Each line of input names a case, and is answered by a line of JSON.
+"""
+
+import json
+import os
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+
+import scdma_ext as sx
+
+CS1 = Path(os.environ.get("SCDMA_SHARED_DATA", Path(__file__).parents[2] / "shared" / "data")) / "scma" / "CS1.cb"
+_TURN_SECONDS = 0.15
+
+
+class Case(NamedTuple):
+    work: Callable[[], Any]
+    bits: int
+    error_rate: Callable[[Any], float] | None = None  # of the work's result, to show that both releases do the job
+
+
+def scma_codebook() -> sx.Codebook:
+    """AFF3CT's CS1 if it is there, else rotated QPSK on the same graph."""
+    if CS1.exists():
+        return sx.Codebook.load(CS1)
+    mask = torch.tensor([[0, 1, 1, 0, 1, 0], [1, 0, 1, 0, 0, 1], [0, 1, 0, 1, 0, 1], [1, 0, 0, 1, 1, 0]])
+    angles = torch.pi * (mask.cumsum(dim=1)[:, None] / 6 + torch.tensor([0, 1, 3, 2])[:, None] / 2)
+    return sx.Codebook.from_dense(torch.polar(torch.ones(()), angles) * mask[:, None])
+
+
+def _normal(*shape: int, dtype: torch.dtype) -> torch.Tensor:
+    return torch.randn(shape, dtype=dtype, generator=torch.Generator().manual_seed(0))
+
+
+def _system(name: str, users: int) -> Any:
+    if name == "scma":
+        return scma_codebook()
+    signature = sx.Signature.gallager(users, users * 5 // 6, 6, weights="phases" if name == "phases" else "signs")
+    return signature.with_values(_normal(len(signature.values), dtype=torch.float32)) if name == "normal" else signature
+
+
+def detection(
+    prepare: Callable[..., Callable[..., torch.Tensor]],
+    system: str = "signs",
+    frames: int = 512,
+    users: int = 1200,
+    fading: str | None = None,
+    double: bool = False,
+    **link: Any,
+) -> Case:
+    """`prepare(system, link)` gives the detector."""
+    sent, link = _system(system, users), {"snr_db": 11} | link
+    if double:
+        sent = sent.to(torch.complex128 if sent.values.is_complex() else torch.float64)
+    detect = prepare(sent, link)
+    if fading:
+        link[fading] = _normal(frames, len(sent.values) if fading == "edge_gains" else users, dtype=torch.complex64)
+    x, y = sx.transmit(sent, frames, seed=0, **link)
+    modulation = sent if system == "scma" else link.get("modulation")
+    bits = sx.to_bits(x, modulation)
+
+    def error_rate(soft: torch.Tensor) -> float:
+        is_llr = soft.shape == bits.shape
+        return float(((soft < 0 if is_llr else sx.to_bits(soft, modulation)) != bits).double().mean())
+
+    return Case(partial(detect, y, sent, **link), bits.numel(), error_rate)
+
+
+def bp(**options: Any) -> Callable[..., Any]:
+    return lambda system, link: partial(sx.bp_detect, **options)
+
+
+def _detector(schedule: str, link: dict[str, Any], balance: bool | None) -> sx.STPGDetector:
+    iterations = 10 if schedule == "layered" else 30
+    return sx.STPGDetector(iterations, schedule, modulation=link.get("modulation"), balance=balance)
+
+
+def module(schedule: str, llr: bool = False, **options: Any) -> Callable[..., Any]:
+    def prepare(system: Any, link: dict[str, Any]) -> Callable[..., Any]:
+        detector = _detector(schedule, link, None)
+        return partial(detector.llr if llr else detector, **options)
+
+    return prepare
+
+
+def stpg(schedule: str, **options: Any) -> Callable[..., Any]:
+    """The function, with the steps of an untrained scaled detector."""
+
+    def prepare(system: Any, link: dict[str, Any]) -> Callable[..., Any]:
+        gamma, alpha = _detector(schedule, link, True).steps(system, snr_db=link["snr_db"])
+        return partial(sx.stpg_detect, gamma=gamma.detach(), alpha=alpha.detach(), schedule=schedule, **options)
+
+    return prepare
+
+
+def gradients(schedule: str, with_values: bool, **options: Any) -> Case:
+    def prepare(system: Any, link: dict[str, Any]) -> Callable[..., Any]:
+        detector = _detector(schedule, link, None)
+        inputs = [*detector.parameters(), *([system.values.requires_grad_()] if with_values else [])]
+
+        @torch.enable_grad()
+        def detect(*arguments: Any, **keywords: Any) -> torch.Tensor:
+            soft = detector(*arguments, **keywords)
+            torch.autograd.grad(soft, inputs, soft)
+            return soft.detach()
+
+        return detect
+
+    return detection(prepare, **{"frames": 208} | options)
+
+
+def simulation(system: str, detector: str, snr_db: float, bits: int) -> Case:
+    options: dict[str, Any] = {"min_errors": 10**9, "max_bits": bits, "progress": False}
+    detect: Any = partial(sx.bp_detect, iterations=6) if detector == "bp, 6 iterations" else detector
+    work = partial(sx.simulate, _system(system, 1200), {detector: detect}, snr_db, **options)
+    return Case(work, bits, lambda points: points[0].ber)
+
+
+def transmission(system: str, frames: int) -> Case:
+    sent = _system(system, 1200)
+    return Case(partial(sx.transmit, sent, frames, snr_db=11, seed=0), frames * sent.users * getattr(sent, "bits", 1))
+
+
+_SCMA = partial(detection, bp(iterations=6), "scma", 32768, snr_db=12)
+_FADED_QPSK = partial(detection, frames=256, fading="edge_gains", modulation="qpsk")
+CASES: dict[str, Callable[[], Case]] = {
+    "BP, SCMA": _SCMA,
+    "BP, SCMA, Rayleigh": partial(_SCMA, fading="edge_gains"),
+    "BP, SCMA, float64": partial(_SCMA, double=True),
+    "simulate, SCMA": partial(simulation, "scma", "bp, 6 iterations", 12, 3_000_000),
+    "BP, QPSK with phases": partial(detection, bp(), "phases", 32, users=120, modulation="qpsk"),
+    "BP, 18 dB": partial(detection, bp(), frames=64, snr_db=18),
+    "BP, Rayleigh": partial(detection, bp(), frames=64, fading="edge_gains"),
+    "BP": partial(detection, bp(), frames=208),
+    "BP, layered": partial(detection, bp(schedule="layered", iterations=15), frames=208),
+    "STPG": partial(detection, stpg("flooding")),
+    "STPG, 16 bits": partial(detection, stpg("flooding", allow_half=True)),
+    "layered STPG": partial(detection, stpg("layered")),
+    "layered STPG, 16 bits": partial(detection, stpg("layered", allow_half=True)),
+    "module, normal weights": partial(detection, module("layered"), "normal"),
+    "module, normal weights, 16 bits": partial(detection, module("layered", allow_half=True), "normal"),
+    "det.llr": partial(detection, module("layered", llr=True)),
+    "layered STPG, QPSK, Rayleigh": partial(_FADED_QPSK, stpg("layered")),
+    "module, QPSK, Rayleigh": partial(_FADED_QPSK, module("layered")),
+    "module, QPSK with phases, Rayleigh by user": partial(
+        _FADED_QPSK, module("layered"), "phases", fading="user_gains"
+    ),
+    "module, one frame, layered": partial(detection, module("layered"), frames=1),
+    "module, one frame, flooding": partial(detection, module("flooding"), frames=1),
+    "STPG, one frame": partial(detection, stpg("flooding"), frames=1),
+    "STPG, one frame, 16 bits": partial(detection, stpg("flooding", allow_half=True), frames=1),
+    "STPG, float64": partial(detection, stpg("flooding"), frames=208, double=True),
+    "STPG, Rayleigh": partial(detection, stpg("flooding", balance=True), frames=128, fading="edge_gains"),
+    "layered STPG, QPSK with phases": partial(detection, stpg("layered"), "phases", 208, modulation="qpsk"),
+    "layered STPG, 16-QAM": partial(detection, stpg("layered"), frames=208, modulation="16qam", snr_db=20),
+    "STPG's gradients": partial(gradients, "flooding", False),
+    "STPG's gradients, with the signature's": partial(gradients, "flooding", True),
+    "layered STPG's gradients, with the signature's": partial(gradients, "layered", True),
+    "layered STPG's gradients, QPSK, Rayleigh": partial(
+        gradients, "layered", False, frames=64, fading="edge_gains", modulation="qpsk"
+    ),
+    "transmit": partial(transmission, "signs", 1024),
+    "transmit, SCMA": partial(transmission, "scma", 32768),
+    "simulate, PG": partial(simulation, "signs", "pg", 5, 3_000_000),
+}
+
+
+@torch.no_grad()
+def serve() -> None:
+    torch.set_num_threads(1)
+    print(json.dumps(sx.build_info()), flush=True)
+    ready: dict[str, tuple[Case, float | None]] = {}
+    for name in map(str.strip, sys.stdin):
+        if name not in ready:
+            case = CASES[name]()
+            result = case.work()
+            ready = dict(list(ready.items())[-1:]) | {name: (case, case.error_rate and case.error_rate(result))}
+        (case, error_rate), times = ready[name], []
+        while sum(times) < _TURN_SECONDS:
+            start = time.process_time()
+            case.work()
+            times.append(time.process_time() - start)
+        print(json.dumps({"speed": case.bits / min(times) / 1e6, "error_rate": error_rate}), flush=True)
+
+
+if __name__ == "__main__":
+    serve()
