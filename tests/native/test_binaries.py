@@ -40,10 +40,11 @@ def test_the_papers_kernels_do_not_spill():
     pattern = r"Function properties for void tile_kernel<float, true, (.+?) >\(.*\n.* (\d+) bytes spill stores"
     spills = dict(re.findall(pattern, report.replace("scdma::cuda::", "")))
     kernels = (
-        "StpgForwardTile<float, float, true, false>",
-        "StpgForwardTile<float, float, true, true>",
-        "StpgBackwardTile<float, true, false>",
-        "StpgBackwardTile<float, true, true>",
+        *(
+            f"Stpg{direction}Tile<float, StpgForm<(StpgKind)0, {layered}> >"
+            for direction in ("Forward", "Backward")
+            for layered in ("false", "true")
+        ),
         "BpTile<float>",
         "SpreadTile<float>",
     )

@@ -149,3 +149,14 @@ def test_it_keeps_the_error_rate_on_the_edge_of_failure(chips, sparsity, scaled)
     steps = sx.STPGDetector(30, balance=scaled).requires_grad_(False).steps(signature, snr_db=16)
     half, full = (int((soft * x < 0).sum()) for soft in both(y, signature, *steps, snr_db=16))
     assert half == pytest.approx(full, rel=0.03)
+
+
+def test_the_name_avx512fp16_selects_avx512_where_there_is_that(monkeypatch):
+    chosen = []
+    monkeypatch.setattr(torch.ops.scdma_ext, "_set_instruction_set", chosen.append)
+    monkeypatch.setattr(_extension, "instruction_sets", lambda: ("baseline", "avx2", "avx512"))
+    _extension.use_instruction_set("avx512fp16")
+    assert chosen == [2]
+    monkeypatch.setattr(_extension, "instruction_sets", lambda: ("baseline", "avx2"))
+    with pytest.raises(ValueError, match="'avx512fp16', but this machine offers baseline, avx2"):
+        _extension.use_instruction_set("avx512fp16")
