@@ -100,7 +100,7 @@ def stpg(schedule: str, **options: Any) -> Callable[..., Any]:
     return prepare
 
 
-def gradients(schedule: str, with_values: bool, **options: Any) -> Case:
+def gradients(schedule: str, with_values: bool, frames: int = 208, **options: Any) -> Case:
     def prepare(system: Any, link: dict[str, Any]) -> Callable[..., Any]:
         detector = _detector(schedule, link, None)
         inputs = [*detector.parameters(), *([system.values.requires_grad_()] if with_values else [])]
@@ -113,7 +113,7 @@ def gradients(schedule: str, with_values: bool, **options: Any) -> Case:
 
         return detect
 
-    return detection(prepare, **{"frames": 208} | options)
+    return detection(prepare, frames=frames, **options)
 
 
 def simulation(system: str, detector: str, snr_db: float, bits: int) -> Case:
@@ -182,7 +182,8 @@ def serve() -> None:
             case = CASES[name]()
             result = case.work()
             ready = dict(list(ready.items())[-1:]) | {name: (case, case.error_rate and case.error_rate(result))}
-        (case, error_rate), times = ready[name], []
+        case, error_rate = ready[name]
+        times: list[float] = []
         while sum(times) < _TURN_SECONDS:
             start = time.process_time()
             case.work()
