@@ -18,6 +18,13 @@ macro(scdma_add_cpu_target name kernels)
   list(APPEND SCDMA_CPU_TARGETS scdma_${name})
 endmacro()
 
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # GCC would copy BP's short arrays of registers in halves, which stalls their next load. Nothing there is left
+  # to vectorise.
+  set_source_files_properties("${SCDMA_SOURCE}/cpu/target/bp.cpp" PROPERTIES
+    COMPILE_OPTIONS "-fno-tree-loop-distribute-patterns;-fno-tree-vectorize")
+endif()
+
 file(GLOB all_kernels CONFIGURE_DEPENDS RELATIVE "${SCDMA_SOURCE}/cpu/target" "${SCDMA_SOURCE}/cpu/target/*.cpp")
 list(TRANSFORM all_kernels REPLACE ".cpp$" "")
 scdma_add_cpu_target(baseline "${all_kernels}")

@@ -26,6 +26,12 @@ def irregular(users=23, chips=17, max_degree=7, seed=0, dtype=torch.float64, is_
     return sx.Signature.from_dense(mask.to(dtype) * randn(chips, users, seed=seed, dtype=dtype, is_complex=is_complex))
 
 
+def scma_codebook(dtype=torch.float64):
+    """Random codewords on SCMA's usual mask."""
+    mask = torch.tensor([[0, 1, 1, 0, 1, 0], [1, 0, 1, 0, 0, 1], [0, 1, 0, 1, 0, 1], [1, 0, 0, 1, 1, 0]])
+    return sx.Codebook.from_dense(randn(4, 4, 6, dtype=dtype, is_complex=True) * mask[:, None])
+
+
 def tree_mask(users, max_degree, seed):
     """[chips, users] with no cycle: each chip joins one user already in the tree to new ones."""
     random, rows, used = generator(seed), [], 1

@@ -1,5 +1,5 @@
-// exp2, log2 and tanh on packs. The float32 coefficients are minimax fits (Lawson's iteration); float64 uses
-// series. The largest errors, rounding included:
+// exp2, log2 and tanh on packs. The float32 coefficients are minimax fits (Lawson's iteration); float64 has
+// Chebyshev fits. The largest errors, rounding included:
 //
 //                                       float32          float64
 //   exp2(x), x <= 0                     3e-7 relative    1e-15 relative    may stop at the least normal number
@@ -38,9 +38,13 @@ SX_INLINE Pack<T, n> exp2_slope(const Pack<T, n>& f) {
   if constexpr (sizeof(T) == 4) {
     return polynomial(f, 6.931469776e-01, 2.402224201e-01, 5.550733769e-02, 9.671517535e-03, 1.326473524e-03);
   } else {
-    const Pack<T, n> ln2(kLn2);
-    return ln2 * polynomial(f * ln2, 1, 1. / 2, 1. / 6, 1. / 24, 1. / 120, 1. / 720, 1. / 5040, 1. / 40320,
-                            1. / 362880, 1. / 3628800, 1. / 39916800, 1. / 479001600, 1. / 6227020800);
+    // Even and odd powers apart, which halves the latency.
+    const Pack<T, n> square = f * f;
+    return add_product(polynomial(square, 0.6931471805599453, 0.0555041086648216, 0.0013333558146416936,
+                                  1.525273382983612e-05, 1.0178062445845774e-07, 4.4549605981865186e-10),
+                       f,
+                       polynomial(square, 0.24022650695910097, 0.009618129107606888, 0.0001540353044173605,
+                                  1.321544258792169e-06, 7.072585949269223e-09));
   }
 }
 
@@ -124,8 +128,12 @@ SX_INLINE Pack<T, n> log2_ratio(const Pack<T, n>& a, const Pack<T, n>& b) {
   if constexpr (sizeof(T) == 4) {
     series = polynomial(u, 2.885387873e+00, 9.620560388e-01, 5.689135175e-01, 5.052992834e-01);
   } else {
-    SX_UNROLL
-    for (int odd = 31; odd > 0; odd -= 2) series = add_product(V(2 * kLog2E / odd), u, series);
+    const V square = u * u;
+    series = add_product(polynomial(square, 2.8853900817779268, 0.5770780162875998, 0.32059844553352324,
+                                    0.2216509953409951, 0.14254965360722935),
+                         u,
+                         polynomial(square, 0.9617966939262051, 0.41219859090498345, 0.26232321663323,
+                                    0.19608109023253079, 0.2565221979515153));
   }
   return add_product(top.exponent - bottom.exponent, z, series);
 }

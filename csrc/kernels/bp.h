@@ -3,6 +3,7 @@
 
 #include "kernels/bp_chip.h"
 #include "kernels/bp_damping.h"
+#include "kernels/labels.h"
 
 // Code that both passes use is compiled once on a CPU. A GPU needs its team's state in registers.
 #if SX_LOCKSTEP == 1
@@ -13,36 +14,6 @@
 
 namespace scdma::SX_TARGET {
 
-// The symbols whose bit `bit` is 0, or 1. Bit 0 is the most significant.
-template <class Bits>
-struct SymbolsWith {
-  Bits bits;
-  int bit, value;
-
-  SX_DEVICE int count() const { return 1 << (bits - 1); }
-  SX_DEVICE int operator[](int others) const {
-    const int mask = 1 << (bits - 1 - bit);
-    return (others & -mask) << 1 | value * mask | (others & (mask - 1));
-  }
-
-  template <class Value>
-  SX_DEVICE Value largest(const Value* logs) const {
-    Value result = logs[(*this)[0]];
-    for (int i = 1; i < count(); ++i) result = maximum(result, logs[(*this)[i]]);
-    return result;
-  }
-
-  // The sum of their weights, over the largest.
-  template <class Value>
-  SX_DEVICE Value total(const Value* logs) const {
-    if (count() == 2) return Value(1) + exp2(Value(0) - magnitude(logs[(*this)[0]] - logs[(*this)[1]]));
-    const Value top = largest(logs);
-    Value sum(0);
-    for (int i = 0; i < count(); ++i) sum = sum + exp2(logs[(*this)[i]] - top);
-    return sum;
-  }
-};
-
 // What the forward and the backward pass both do.
 template <class T>
 struct BpPasses {
@@ -51,8 +22,9 @@ struct BpPasses {
   Damping<T> damping;
 
   template <class Executor>
-  static BpPasses make(Executor& executor, const BpProblem<T>& problem) {
-    const auto model = BpModel<T>::make(executor, problem);
+  static BpPasses make(Executor& executor, const BpProblem<T>& problem,
+                       Sharing sharing = Sharing::kUnlessSmall) {
+    const auto model = BpModel<T>::make(executor, problem, sharing);
     return {problem, model, Damping<T>::make(executor, problem, model)};
   }
 
@@ -92,35 +64,83 @@ struct BpPasses {
             llrs};
   }
 
-  // Runs all iterations. Returns 0 for a frame whose inputs are finite, else NaN. A tape gets each iteration's
-  // messages to the chips.
+  // Returns 0 for a frame whose inputs are finite, else NaN.
   template <class Team, class Value>
-  SX_CPU_CALL Value run(Team& team, Cells<Value>& cells, Value* tape) const {
+  SX_CPU_CALL Value load(Team& team, Cells<Value>& cells) const {
     BpState<T, Value>& state = cells.state;
     state.damping = damping.of_tile(team, state.priors);
     state.damped = team.sum_frames(state.damping) != 0;
-    const Value poison = start(team, cells);
-    const Side chips = chips_of(problem.graph);
+    const Side users = users_of(problem.graph);
+    load_cells(team, state.received.samples, problem.y, sample_count(), nullptr);
+    Value poison = poison_of(team, state.received.samples, sample_count());
+    if (problem.gains) {
+      load_cells(team, state.received.gains, problem.gains, gain_count(), nullptr);
+      poison = poison + poison_of(team, state.received.gains, gain_count());
+    }
+    if (problem.prior) {
+      load_cells(team, cells.llrs, problem.prior, llr_count(), nullptr);
+      team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
+        set_prior(state.beliefs + users.position[user] * width(), cells.llrs + user * problem.bits);
+      });
+      poison = poison + poison_of(team, cells.llrs, llr_count());
+    }
+    return poison;
+  }
+
+  // After load(). Returns NaN if a value is not finite, else 0.
+  template <class Team, class Value>
+  SX_CPU_CALL Value start(Team& team, const BpState<T, Value>& state) const {
+    const Side users = users_of(problem.graph);
+    if (!problem.prior) fill_cells(team, state.beliefs, users.nodes * width(), Value(0));
+    Value spoilt(0);
+    team.for_nodes(chips_of(problem.graph), Walk<Order::kAny, false>{},
+                   [&](const Node<int>& chip) SX_LAMBDA { spoilt = spoilt + start_chip(state, chip); });
+    // The folded factors, which the messages start without.
+    const bool folded = model.shared_size > 0;
+    if (folded) sum_by_user(team, state.from_chips, static_cast<const Value*>(nullptr), state.priors);
+    team.for_range(users.nodes * width(), [&](int64_t i) SX_LAMBDA {
+      state.priors[i] = folded ? state.beliefs[i] - state.priors[i] : state.beliefs[i];
+    });
+    return team.sum(spoilt);
+  }
+
+  // A tape gets each iteration's messages to the chips.
+  template <class Team, class Value>
+  SX_CPU_CALL void iterate(Team& team, BpState<T, Value>& state, Value* tape) const {
+    team.for_nodes(chips_of(problem.graph), Walk<Order::kAny, false>{},
+                   [&](const Node<int>& chip) SX_LAMBDA { keep_table(state, chip, team.scratch()); });
     for (int64_t t = 0; t < problem.iterations; ++t) {
       // Once no bit of any message changes, none ever will. At a high SNR that is soon.
       state.watched = !tape && t >= 5 && t % 3 == 2 && t + 1 < problem.iterations;
       Value change(0);
       Value* const record = tape ? tape + t * model.edges * width() : nullptr;
-      const auto update = [&team, &change, state, record](const Node<int>& chip) SX_LAMBDA {
+      const auto update = [&team, &change, &state, record](const Node<int>& chip) SX_LAMBDA {
         if (record) record_incoming(state, chip, record);
-        const Value chip_change = update_chip(state, chip, team.scratch());
-        if (state.watched) change = change + chip_change;
+        change = change + update_any_chip<T, Value>(state, chip, team.scratch());
       };
-      if (problem.layered) {
-        team.for_nodes(chips, Walk<Order::kLayers, false>{}, update);
+      // Binary chips of low degree in the linear form are too quick to afford a call.
+      const auto update_binary = [&team, &change, update, state]<class Degree>(const Node<Degree>& chip)
+                                     SX_LAMBDA {
+                                       if constexpr (!std::is_same_v<Degree, int>) {
+                                         if (state.model.forms[chip.self()] == Form::kLinear) {
+                                           const Value chip_change = update_chip_as<LinearDomain<T, Value>>(
+                                               state, chip.with_int_degree(), FixedShape<Degree{}, 1>{},
+                                               team.scratch(), state.model.shared_table(chip.self()));
+                                           if (state.watched) change = change + chip_change;
+                                           return;
+                                         }
+                                       }
+                                       update(chip.with_int_degree());
+                                     };
+      if (problem.bits == 1 && !tape) {
+        for_chips<true>(team, update_binary);
       } else {
-        team.for_nodes(chips, Walk<Order::kAny, false>{}, update);
+        for_chips<false>(team, update);
       }
       // The layered schedule keeps its beliefs current, but would let rounding errors pile up in them.
       sum_by_user(team, state.from_chips, state.priors, state.beliefs);
       if (state.watched && team.sum_frames(team.sum(change)) == 0) break;
     }
-    return poison;
   }
 
   // Each user's sums become its `first` terms, if there are any, plus those on its edges.
@@ -143,6 +163,12 @@ struct BpPasses {
   }
 
  private:
+  template <bool unrolled, class Team, class F>
+  SX_DEVICE void for_chips(Team& team, const F& f) const {
+    if (problem.layered) return team.for_nodes(chips_of(problem.graph), Walk<Order::kLayers, unrolled>{}, f);
+    team.for_nodes(chips_of(problem.graph), Walk<Order::kAny, unrolled>{}, f);
+  }
+
   template <class Value>
   SX_DEVICE static void record_incoming(const BpState<T, Value>& state, const Node<int>& chip,
                                         Value* record) {
@@ -151,36 +177,6 @@ struct BpPasses {
       for (int x = 0; x < width; ++x)
         record[chip.edge(slot) * width + x] = state.incoming(chip, slot, width, x);
     }
-  }
-
-  template <class Team, class Value>
-  SX_DEVICE Value start(Team& team, const Cells<Value>& cells) const {
-    const BpState<T, Value>& state = cells.state;
-    const Side users = users_of(problem.graph);
-    load_cells(team, state.received.samples, problem.y, sample_count(), nullptr);
-    Value poison = poison_of(team, state.received.samples, sample_count());
-    if (problem.gains) {
-      load_cells(team, state.received.gains, problem.gains, gain_count(), nullptr);
-      poison = poison + poison_of(team, state.received.gains, gain_count());
-    }
-    if (problem.prior) {
-      load_cells(team, cells.llrs, problem.prior, llr_count(), nullptr);
-      team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
-        set_prior(state.beliefs + users.position[user] * width(), cells.llrs + user * problem.bits);
-      });
-      poison = poison + poison_of(team, cells.llrs, llr_count());
-    } else {
-      fill_cells(team, state.beliefs, users.nodes * width(), Value(0));
-    }
-    Value spoilt(0);
-    team.for_nodes(chips_of(problem.graph), Walk<Order::kAny, false>{}, [&](const Node<int>& chip) SX_LAMBDA {
-      spoilt = spoilt + start_chip(state, chip, team.scratch());
-    });
-    // The folded factors, which the messages start without.
-    sum_by_user(team, state.from_chips, static_cast<const Value*>(nullptr), state.priors);
-    team.for_range(users.nodes * width(),
-                   [&](int64_t i) SX_LAMBDA { state.priors[i] = state.beliefs[i] - state.priors[i]; });
-    return poison + team.sum(spoilt);
   }
 
   template <class Value>
@@ -193,11 +189,7 @@ struct BpPasses {
       *prior = *llr;
       return;
     }
-    for (int x = 0; x < width(); ++x) {
-      prior[x] = zero;
-      for (int bit = 0; bit < problem.bits; ++bit)
-        prior[x] = prior[x] + minimum(zero, (x >> (problem.bits - 1 - bit) & 1) ? zero - llr[bit] : llr[bit]);
-    }
+    for (int x = 0; x < width(); ++x) prior[x] = label_weight(x, problem.bits, llr);
   }
 };
 
@@ -211,39 +203,46 @@ struct BpTile {
     using Value = typename Team::Value;
     Carver<Value> carver{team.cells};
     auto cells = passes.lay_out(carver);
-    const Value poison = passes.run(team, cells, static_cast<Value*>(nullptr));
-    const Side users = users_of(passes.problem.graph);
-    const int bits = passes.problem.bits;
-    team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
-      const Value* belief = cells.state.beliefs + users.position[user] * passes.width();
-      for (int bit = 0; bit < bits; ++bit) {
-        const Value in_bits = bits == 1   ? *belief
-                              : bits == 2 ? llr_of(belief, Fixed<2>{}, bit)
-                                          : llr_of(belief, bits, bit);
-        cells.llrs[user * bits + bit] = add_product(poison, in_bits, Value(T(kLn2)));
-      }
-    });
+    Value poison = passes.load(team, cells);
+    poison = poison + passes.start(team, cells.state);
+    passes.iterate(team, cells.state, static_cast<Value*>(nullptr));
+    find_llrs(team, cells, poison);
     store_cells(team, llr, cells.llrs, passes.llr_count(), nullptr);
   }
 
- private:
-  template <class Value, class Bits>
-  SX_DEVICE Value llr_of(const Value* belief, Bits bits, int bit) const {
-    const SymbolsWith<Bits> zeros{bits, bit, 0}, ones{bits, bit, 1};
-    const Value largest = zeros.largest(belief) - ones.largest(belief);
-    return passes.problem.max_log ? largest : largest + log2_ratio(zeros.total(belief), ones.total(belief));
+  TileSpace space() const {
+    Carver<T> counter{nullptr};
+    passes.lay_out(counter);
+    return {counter.used, chip_cells(passes.largest_shape()) + passes.passing_table_cells()};
+  }
+
+  template <class Team, class Cells, class Value>
+  SX_CPU_CALL void find_llrs(Team& team, const Cells& cells, Value poison) const {
+    const Side users = users_of(passes.problem.graph);
+    team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
+      find_user_llrs(cells.state.beliefs + users.position[user] * passes.width(), poison,
+                     cells.llrs + user * passes.problem.bits);
+    });
+  }
+
+  template <class Value>
+  SX_DEVICE void find_user_llrs(const Value* belief, Value poison, Value* llrs) const {
+    const int bits = passes.problem.bits;
+    const auto in_nats = [&](Value in_bits)
+                             SX_LAMBDA { return add_product(poison, in_bits, Value(T(kLn2))); };
+    if (bits == 1) *llrs = in_nats(*belief);
+    for (int bit = 0; bit < 2 && bits == 2; ++bit)
+      llrs[bit] = in_nats(bit_llr<Value>(belief, Fixed<2>{}, bit, passes.problem.max_log));
+    for (int bit = 0; bit < bits && bits > 2; ++bit)
+      llrs[bit] = in_nats(bit_llr<Value>(belief, bits, bit, passes.problem.max_log));
   }
 };
 
 template <class Executor, class T>
 void execute(Executor& executor, const BpDetect<T>& job) {
   if (job.problem.frames == 0) return;
-  const auto passes = BpPasses<T>::make(executor, job.problem);
-  Carver<T> counter{nullptr};
-  passes.lay_out(counter);
-  executor.for_tiles(job.problem.frames,
-                     {counter.used, chip_cells(passes.largest_shape()) + passes.passing_table_cells()},
-                     BpTile<T>{passes, job.llr});
+  const BpTile<T> tile{BpPasses<T>::make(executor, job.problem), job.llr};
+  executor.for_tiles(job.problem.frames, tile.space(), tile);
 }
 
 }  // namespace scdma::SX_TARGET

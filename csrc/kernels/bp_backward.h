@@ -17,16 +17,19 @@ struct BpGradients {
 };
 
 template <class T, class Value, class Shape, class Array, class Table>
-SX_DEVICE_CALL void differentiate_table(Passed<BpGradients<T, Value>> d, const Node<int> chip, Shape shape,
+SX_DEVICE_CALL void differentiate_table(Passed<BpGradients<T, Value>> d, Passed<Node<int>> chip, Shape shape,
                                         Array scratch, Table d_table) {
-  ChipLikelihood<T, Value, Shape, Array>{d.state.model, d.state.received, chip, shape, scratch}.differentiate(
-      d_table, d.inputs);
+  with_cells<Value, likelihood_cells(Shape{})>(shape, scratch, [&]<class Cells>(Cells cells) SX_LAMBDA {
+    const ChipLikelihood<T, Value, Shape, Cells> likelihood{d.state.model, d.state.received, chip, shape,
+                                                            cells};
+    likelihood.differentiate(d_table, d.inputs);
+  });
 }
 
 // The reverse of update_chip_as. With the layered schedule, the new belief is the message to the chip plus the new
 // one from it; so in both, a message that is sent has its own gradient and that of the belief.
 template <class Domain, class T, class Value, class Shape, class Array, class Table, class Gradient>
-SX_DEVICE_CALL void reverse_chip_as(Passed<BpGradients<T, Value>> d, const Node<int> chip, Shape shape,
+SX_DEVICE_CALL void reverse_chip_as(Passed<BpGradients<T, Value>> d, Passed<Node<int>> chip, Shape shape,
                                     Array scratch, Table table, Gradient d_table) {
   constexpr int kFixedCells = sum_product_cells(Shape{}) + derivative_cells(Shape{});
   with_cells<Value, kFixedCells>(shape, scratch, [&]<class Cells>(Cells cells) SX_LAMBDA {
@@ -80,17 +83,19 @@ SX_DEVICE void reverse_chip(const BpGradients<T, Value>& d, const Node<int>& chi
   const bool kept = state.keeps_table(chip);
   const Array passing = scratch + reverse_cells(shape) + size;
   for (int c = 0; c < size && !kept; ++c) passing[c] = Value(0);
-  with_likelihood(
-      state, chip, scratch + derivative_cells(shape),
-      [&]<class Domain, class Table>(Domain, Table table) SX_LAMBDA {
-        if (!kept) return reverse_chip_as<Domain, T, Value>(d, chip, shape, scratch, table, passing);
-        Value* const d_table = d.kept_tables + chip.self() * state.model.kept_size;
-        if constexpr (kUsualTable<Domain, Table, T, Value> && !std::is_same_v<Domain, MaxDomain<T, Value>>) {
-          if (state.is_scma(chip))
-            return reverse_chip_as<Domain, T, Value>(d, chip, ScmaShape{}, scratch, table, d_table);
-        }
-        reverse_chip_as<Domain, T, Value>(d, chip, shape, scratch, table, d_table);
-      });
+  with_likelihood(state, chip, scratch + derivative_cells(shape),
+                  [&]<class Domain, class Table>(Domain, Table table) SX_LAMBDA {
+                    if (!kept)
+                      return reverse_chip_as<Domain, T, Value>(d, chip, shape, scratch, table, passing);
+                    Value* const d_table = d.kept_tables + chip.self() * state.model.kept_size;
+                    if constexpr (kWorthFixing<T> && kUsualTable<Domain, Table, T, Value> &&
+                                  !std::is_same_v<Domain, MaxDomain<T, Value>>) {
+                      if (state.is_scma(chip))
+                        return reverse_chip_as<Domain, T, Value>(d, chip, ScmaShape{}, scratch, table,
+                                                                 d_table);
+                    }
+                    reverse_chip_as<Domain, T, Value>(d, chip, shape, scratch, table, d_table);
+                  });
   if (!kept) differentiate_table<T, Value>(d, chip, shape, scratch, passing);
 }
 
@@ -123,18 +128,53 @@ struct BpBackwardTile {
     cells.d.beliefs = carver.take(beliefs);
     cells.d.kept_tables = carver.take(model.chips * model.kept_size);
     cells.sum_count = carver.used - first;
-    cells.d.priors = cells.forward.state.priors;
+    cells.d.state = cells.forward.state;
+    cells.d.priors = carver.take(beliefs);
     return cells;
+  }
+
+  template <class Executor>
+  static BpBackwardTile make(Executor& executor, const BpBackward<T>& job,
+                             Sharing sharing = Sharing::kUnlessSmall) {
+    const BpProblem<T>& problem = job.problem;
+    const int64_t values = problem.graph.edges * (problem.antipodal ? 1 : problem.parts << problem.bits);
+    return {BpPasses<T>::make(executor, problem, sharing),
+            job.d_llr,
+            job.d_y,
+            job.d_gains,
+            job.d_prior,
+            GradientRows<T>::make(executor, job.d_values, problem.frames, values, false)};
+  }
+
+  TileSpace space() const {
+    Carver<T> counter{nullptr};
+    lay_out(counter);
+    return {counter.used,
+            reverse_cells(passes.largest_shape()) + 2 * passes.passing_table_cells() + passes.width()};
   }
 
   template <class Team>
   SX_DEVICE void operator()(Team& team) const {
     using Value = typename Team::Value;
-    const BpProblem<T>& problem = passes.problem;
-    const Side chips = chips_of(problem.graph);
     Carver<Value> carver{team.cells};
     Cells<Value> cells = lay_out(carver);
-    const Value poison = passes.run(team, cells.forward, cells.tape);
+    Value poison = passes.load(team, cells.forward);
+    poison = poison + passes.start(team, cells.forward.state);
+    walk_back(team, cells, poison);
+    finish(team, cells);
+  }
+
+  template <class Team, class Value>
+  SX_DEVICE void clear_inputs(Team& team, const Cells<Value>& cells, Value poison) const {
+    fill_cells(team, cells.d.inputs.samples, cells.d.from_chips - cells.d.inputs.samples, poison);
+  }
+
+  // Finds the gradients of the priors and of the kept tables, and passes those of the other tables on.
+  template <class Team, class Value>
+  SX_CPU_CALL void walk_back(Team& team, Cells<Value>& cells, Value poison) const {
+    const BpProblem<T>& problem = passes.problem;
+    const Side chips = chips_of(problem.graph);
+    passes.iterate(team, cells.forward.state, cells.tape);
     BpGradients<T, Value>& d = cells.d;
     d.state = cells.forward.state;
     fill_cells(team, d.inputs.samples, cells.sum_count, poison);
@@ -158,12 +198,21 @@ struct BpBackwardTile {
       }
     }
     if (d_prior) add_to_priors();
+  }
 
-    team.for_nodes(chips, Walk<Order::kAny, false>{}, [&team, &d](const Node<int>& chip) SX_LAMBDA {
+  template <class Team, class Value>
+  SX_CPU_CALL void finish(Team& team, const Cells<Value>& cells) const {
+    const BpGradients<T, Value>& d = cells.d;
+    const auto pass_on = [&team, &d](const Node<int>& chip) SX_LAMBDA {
       if (chip.degree == 0 || !d.state.keeps_table(chip)) return;
-      differentiate_table<T, Value>(d, chip, d.state.shape_of(chip), team.scratch(),
-                                    d.kept_tables + chip.self() * d.state.model.kept_size);
-    });
+      Value* const d_table = d.kept_tables + chip.self() * d.state.model.kept_size;
+      if constexpr (kUsualTarget) {
+        if (d.state.is_scma(chip))
+          return differentiate_table<T, Value>(d, chip, ScmaShape{}, team.scratch(), d_table);
+      }
+      differentiate_table<T, Value>(d, chip, d.state.shape_of(chip), team.scratch(), d_table);
+    };
+    team.for_nodes(chips_of(passes.problem.graph), Walk<Order::kAny, false>{}, pass_on);
     store(team, cells);
   }
 
@@ -191,7 +240,7 @@ struct BpBackwardTile {
   template <class Value, class Array>
   SX_DEVICE void share_among(SymbolsWith<int> symbols, const Value* belief, Value gradient, Array terms,
                              Value* d_belief) const {
-    const Value largest = symbols.largest(belief);
+    const Value largest = symbols.template largest<Value>(belief);
     Value total(0);
     for (int i = 0; i < symbols.count(); ++i) {
       const Value below = belief[symbols[i]] - largest;
@@ -238,18 +287,8 @@ struct BpBackwardTile {
 
 template <class Executor, class T>
 void execute(Executor& executor, const BpBackward<T>& job) {
-  const BpProblem<T>& problem = job.problem;
-  const int64_t values = problem.graph.edges * (problem.antipodal ? 1 : problem.parts << problem.bits);
-  const BpBackwardTile<T> tile{BpPasses<T>::make(executor, problem),
-                               job.d_llr,
-                               job.d_y,
-                               job.d_gains,
-                               job.d_prior,
-                               GradientRows<T>::make(executor, job.d_values, problem.frames, values, false)};
-  Carver<T> counter{nullptr};
-  tile.lay_out(counter);
-  const int64_t scratch = reverse_cells(tile.passes.largest_shape()) + 2 * tile.passes.passing_table_cells();
-  executor.for_tiles(problem.frames, {counter.used, scratch + tile.passes.width()}, tile);
+  const auto tile = BpBackwardTile<T>::make(executor, job);
+  executor.for_tiles(job.problem.frames, tile.space(), tile);
   tile.d_values.finish(executor);
 }
 

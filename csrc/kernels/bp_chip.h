@@ -5,8 +5,18 @@
 
 namespace scdma::SX_TARGET {
 
-// SCMA's usual shape, which has code of its own.
+// The shapes of most studies have code of their own, in float32. An x86 without AVX2 is too rare for that.
 using ScmaShape = FixedShape<3, 2>;
+using PaperShape = FixedShape<6, 1>;
+
+#if defined(__SSE2__) && !defined(__AVX2__) && SX_LOCKSTEP == 1
+constexpr bool kUsualTarget = false;
+#else
+constexpr bool kUsualTarget = true;
+#endif
+
+template <class T>
+constexpr bool kWorthFixing = kUsualTarget && sizeof(T) == 4;
 
 // Only messages from chips are stored. The one to a chip is the user's belief less what that chip sent.
 //
@@ -28,6 +38,16 @@ struct BpState {
   }
   SX_DEVICE Value* kept_table(const Node<int>& chip) const {
     return kept_tables + chip.self() * model.kept_size;
+  }
+
+  // A large system's tables lie beyond a CPU's nearer caches, and are not read in order.
+  SX_DEVICE void fetch_next_table([[maybe_unused]] const Node<int>& chip) const {
+#if SX_LOCKSTEP == 1
+    if (model.kept_size > 256 || model.chips * model.kept_size < 4096 || chip.self() + 1 == model.chips)
+      return;
+    const Value* next = kept_table(chip) + model.kept_size;
+    for (int c = 0; c < model.kept_size; c += kTileBytes / sizeof(Value)) __builtin_prefetch(next + c);
+#endif
   }
 
   SX_DEVICE Value incoming(const Node<int>& chip, int slot, int width, int x) const {
@@ -68,7 +88,7 @@ SX_DEVICE void with_cells(Shape, Array scratch, const F& f) {
 }
 
 template <class T, class Value, class Shape, class Array, class Table>
-SX_DEVICE_CALL void tabulate(Passed<BpState<T, Value>> state, const Node<int> chip, Shape shape,
+SX_DEVICE_CALL void tabulate(Passed<BpState<T, Value>> state, Passed<Node<int>> chip, Shape shape,
                              Array scratch, Table table) {
   with_cells<Value, likelihood_cells(Shape{})>(shape, scratch, [&]<class Cells>(Cells cells) SX_LAMBDA {
     ChipLikelihood<T, Value, Shape, Cells>{state.model, state.received, chip, shape, cells}.tabulate(table);
@@ -86,13 +106,16 @@ SX_DEVICE auto with_likelihood(const BpState<T, Value>& state, const Node<int>& 
   const Form form = model.forms[chip.self()];
   if (form == Form::kLinear) return f(LinearDomain<T, Value>{}, model.shared_table(chip.self()));
   if (form == Form::kShared) return in_any_range(model.shared_table(chip.self()));
-  if (state.keeps_table(chip)) return in_any_range(state.kept_table(chip));
+  if (state.keeps_table(chip)) {
+    state.fetch_next_table(chip);
+    return in_any_range(state.kept_table(chip));
+  }
   const Array table = scratch + chip_cells(state.shape_of(chip));
   tabulate<T, Value>(state, chip, state.shape_of(chip), scratch, table);
   return in_any_range(table);
 }
 
-// Whether this pair is the usual one for its domain, which is worth compiling for ScmaShape.
+// Whether a small chip in this domain usually has this kind of table.
 template <class Domain, class Table, class T, class Value>
 constexpr bool kUsualTable = std::is_same_v<Domain, LinearDomain<T, Value>> || std::is_same_v<Table, Value*>;
 
@@ -143,63 +166,55 @@ SX_DEVICE Value update_chip_as(const BpState<T, Value>& state, const Node<int>& 
 }
 
 template <class Domain, class T, class Value, class Shape, class Array, class Table>
-SX_DEVICE_CALL Value call_update(Passed<BpState<T, Value>> state, const Node<int> chip, Shape shape,
+SX_DEVICE_CALL Value call_update(Passed<BpState<T, Value>> state, Passed<Node<int>> chip, Shape shape,
                                  Array scratch, Table table) {
   return update_chip_as<Domain>(state, chip, shape, scratch, table);
 }
 
 template <class T, class Value, class Array>
-SX_DEVICE_CALL Value update_any_chip(Passed<BpState<T, Value>> state, const Node<int> chip, Array scratch) {
+SX_DEVICE_CALL Value update_any_chip(Passed<BpState<T, Value>> state, Passed<Node<int>> chip, Array scratch) {
   if (chip.degree == 0) return Value(0);
   return with_likelihood(state, chip, scratch, [&]<class Domain, class Table>(Domain, Table table) SX_LAMBDA {
-    if constexpr (kUsualTable<Domain, Table, T, Value>) {
+    constexpr bool kLinear = std::is_same_v<Domain, LinearDomain<T, Value>>;
+    constexpr bool kUsual = kWorthFixing<T> && kUsualTable<Domain, Table, T, Value>;
+    if constexpr (kUsual) {
       if (state.is_scma(chip)) return call_update<Domain, T, Value>(state, chip, ScmaShape{}, scratch, table);
+    }
+    // In float32 the schedules update linear binary chips themselves.
+    if constexpr (kLinear ? kUsualTarget && sizeof(T) == 8
+                          : kUsual && std::is_same_v<Domain, WideDomain<T, Value>>) {
+      if (state.model.bits == 1 && chip.degree == 6)
+        return call_update<Domain, T, Value>(state, chip, PaperShape{}, scratch, table);
     }
     return call_update<Domain, T, Value>(state, chip, state.shape_of(chip), scratch, table);
   });
 }
 
-// Binary chips of low degree in the linear form are too quick to afford a call.
-template <class T, class Value, class Array>
-SX_DEVICE Value update_chip(const BpState<T, Value>& state, const Node<int>& chip, Array scratch) {
-  constexpr bool kWorthUnrolling = SX_LOCKSTEP == 1 || sizeof(T) == 4;
-  const bool quick = state.model.bits == 1 && state.model.forms[chip.self()] == Form::kLinear;
-  Value change(0);
-  with_degree<kWorthUnrolling>(quick ? chip.degree : 0, [&]<class Degree>(Degree) SX_LAMBDA {
-    if constexpr (std::is_same_v<Degree, int>) {
-      change = update_any_chip<T, Value>(state, chip, scratch);
-    } else {
-      change = update_chip_as<LinearDomain<T, Value>>(state, chip, FixedShape<Degree{}, 1>{}, scratch,
-                                                      state.model.shared_table(chip.self()));
-    }
-  });
-  return change;
-}
-
-// Readies a chip for the first iteration. Returns NaN if its values are not finite, else 0.
-template <class T, class Value, class Array>
-SX_DEVICE Value start_chip(const BpState<T, Value>& state, const Node<int>& chip, Array scratch) {
+// Gives a chip its first messages. Returns NaN if its values are not finite, else 0.
+template <class T, class Value>
+SX_DEVICE Value start_chip(const BpState<T, Value>& state, const Node<int>& chip) {
   const BpModel<T>& model = state.model;
   const Form form = model.forms[chip.self()];
   const int width = message_cells(model.bits);
-  const bool folded = form == Form::kLinear || form == Form::kShared;
+  const bool folded = is_shared(form);
   const Complex<Value> pull = state.received.sample(model, 0, chip.self()) * Value(-2);
   for (int slot = 0; slot < chip.degree; ++slot) {
-    const int64_t edge = chip.edge(slot);
-    for (int x = 0; x < width; ++x) {
-      Complex<Value> signal = model.template signal<Value>(edge, x);
-      if (width == 1) signal = signal - model.template signal<Value>(edge, 1);
-      state.from_chips[edge * width + x] = folded ? pull.dot(signal) : Value(0);
-    }
-  }
-  if (!folded && chip.degree > 0 && state.keeps_table(chip)) {
-    if (state.is_scma(chip)) {
-      tabulate<T, Value>(state, chip, ScmaShape{}, scratch, state.kept_table(chip));
-    } else {
-      tabulate<T, Value>(state, chip, state.shape_of(chip), scratch, state.kept_table(chip));
-    }
+    const T* signals = model.signals + (chip.edge(slot) << (model.bits + 1));
+    Value* const message = state.from_chips + chip.edge(slot) * width;
+    for (int x = 0; x < width; ++x) message[x] = folded ? pull.dot(Complex<Value>::at(signals, x)) : Value(0);
+    if (folded && width == 1) *message = *message - pull.dot(Complex<Value>::at(signals, 1));
   }
   return Value(form == Form::kNotFinite ? T(NAN) : T(0));
+}
+
+template <class T, class Value, class Array>
+SX_DEVICE void keep_table(const BpState<T, Value>& state, const Node<int>& chip, Array scratch) {
+  if (is_shared(state.model.forms[chip.self()]) || chip.degree == 0 || !state.keeps_table(chip)) return;
+  if constexpr (kWorthFixing<T>) {
+    if (state.is_scma(chip))
+      return tabulate<T, Value>(state, chip, ScmaShape{}, scratch, state.kept_table(chip));
+  }
+  tabulate<T, Value>(state, chip, state.shape_of(chip), scratch, state.kept_table(chip));
 }
 
 }  // namespace scdma::SX_TARGET

@@ -12,7 +12,17 @@
 //   terms(...)              the terms of one sum in plain numbers, at any scale, and their total
 #pragma once
 
+#include <type_traits>
+
 #include "kernels/bp_pseudo_log.h"
+
+#ifdef __CUDACC__
+#define SX_ROLLED _Pragma("unroll 1")
+#elif defined(__OPTIMIZE__)
+#define SX_ROLLED _Pragma("GCC unroll 1")
+#else
+#define SX_ROLLED
+#endif
 
 namespace scdma::SX_TARGET {
 
@@ -51,15 +61,22 @@ SX_DEVICE void subtract_largest(Array logs, Count count) {
 }
 
 // Calls f(Fixed<block>, start) for blocks that cover a power of two. A block's sums hide each other's latency.
-template <class F>
+template <bool rolled, class F>
 SX_DEVICE void in_blocks(int count, const F& f) {
   if (count == 2) return f(Fixed<2>{}, 0);
   for (int start = 0; start < count; start += 4) f(Fixed<4>{}, start);
 }
 
-template <int count, class F>
+template <bool rolled, int count, class F>
 SX_DEVICE void in_blocks(Fixed<count>, const F& f) {
-  for (int start = 0; start < count; start += 4) f(Fixed<(count < 4 ? count : 4)>{}, start);
+  if constexpr (count <= 4) {
+    f(Fixed<count>{}, 0);
+  } else if constexpr (rolled) {
+    SX_ROLLED
+    for (int start = 0; start < count; start += 4) f(Fixed<4>{}, start);
+  } else {
+    for (int start = 0; start < count; start += 4) f(Fixed<4>{}, start);
+  }
 }
 
 // The operands of contract(): left_sums[l] is to become the sum of matrix[l + r * lefts] * right[r] over r, and
@@ -73,29 +90,53 @@ struct Contraction {
   Array left_sums, right_sums;
 };
 
-// For a domain that adds a term in one step: each entry is loaded once for both of its sums.
+// A block of one side stays in registers while the other side passes by.
+template <class Domain, class Value, class Matrix, class Held, class HeldStride, class Passing, class Stride,
+          class Weights, class Array>
+SX_DEVICE void contract_by_blocks(Matrix matrix, Held held, HeldStride held_stride, Weights held_weights,
+                                  Array held_sums, Passing passing, Stride stride, Weights passing_weights,
+                                  Array passing_sums) {
+  for (int i = 0; i < passing; ++i) passing_sums[i] = Domain::zero();
+  in_blocks<false>(held, [&]<int kBlock>(Fixed<kBlock>, int first) SX_LAMBDA {
+    // A sum that may be long is taken in two halves, or it would wait for itself.
+    constexpr int kHalves = std::is_same_v<Passing, int> ? 2 : 1;
+    Value weights[kBlock], sums[kHalves][kBlock];
+    for (int j = 0; j < kBlock; ++j) {
+      weights[j] = held_weights[first + j].part[0];
+      sums[0][j] = sums[kHalves - 1][j] = Domain::zero();
+    }
+    const Matrix block = matrix + first * held_stride;
+    for (int64_t start = 0; start < passing; start += kHalves) {
+      SX_UNROLL
+      for (int half = 0; half < kHalves; ++half) {
+        const int64_t i = start + half;
+        const Value weight = passing_weights.array[i];
+        Value sum = passing_sums[i];
+        SX_UNROLL
+        for (int j = 0; j < kBlock; ++j) {
+          const Value entry(block[int64_t{j} * held_stride + i * stride]);
+          sums[half][j] = Domain::add_term(sums[half][j], weight, entry);
+          sum = Domain::add_term(sum, weights[j], entry);
+        }
+        passing_sums[i] = sum;
+      }
+    }
+    for (int j = 0; j < kBlock; ++j)
+      held_sums[first + j] = kHalves == 1 ? sums[0][j] : Domain::add(sums[0][j], sums[kHalves - 1][j]);
+  });
+}
+
+// For a domain that adds a term in one step: each entry is loaded once for both of its sums. The matrix is read
+// in the order of memory, unless its rows fit in registers.
 template <class Domain, class Value, class Operands>
 SX_DEVICE void contract_in_one_pass(const Operands& c) {
-  for (int l = 0; l < c.lefts; ++l) c.left_sums[l] = Domain::zero();
-  in_blocks(c.rights, [&]<int kRows>(Fixed<kRows>, int first) SX_LAMBDA {
-    Value weights[kRows], sums[kRows];
-    for (int row = 0; row < kRows; ++row) {
-      weights[row] = c.right[first + row].part[0];
-      sums[row] = Domain::zero();
-    }
-    const auto rows = c.matrix + first * c.lefts;
-    for (int64_t l = 0; l < c.lefts; ++l) {
-      const Value weight = c.left.array[l];
-      Value sum = c.left_sums[l];
-      for (int row = 0; row < kRows; ++row) {
-        const Value entry(rows[row * int64_t{c.lefts} + l]);
-        sums[row] = Domain::add_term(sums[row], weight, entry);
-        sum = Domain::add_term(sum, weights[row], entry);
-      }
-      c.left_sums[l] = sum;
-    }
-    for (int row = 0; row < kRows; ++row) c.right_sums[first + row] = sums[row];
-  });
+  if constexpr (std::is_same_v<decltype(c.lefts), Fixed<4>>) {
+    contract_by_blocks<Domain, Value>(c.matrix, c.lefts, Fixed<1>{}, c.left, c.left_sums, c.rights, c.lefts,
+                                      c.right, c.right_sums);
+  } else {
+    contract_by_blocks<Domain, Value>(c.matrix, c.rights, c.lefts, c.right, c.right_sums, c.lefts, Fixed<1>{},
+                                      c.left, c.left_sums);
+  }
 }
 
 // Numbers as they are: one multiply-add a term, but the caller must prove that they stay in range.
@@ -115,6 +156,7 @@ struct LinearDomain {
   SX_DEVICE static Value entry(Value log) { return exp2(log + Value(kHeadroom)); }
   SX_DEVICE static Value log_ratio(Value a, Value b) { return log2_ratio(a, b); }
   SX_DEVICE static Value zero() { return Value(0); }
+  SX_DEVICE static Value add(Value a, Value b) { return a + b; }
   SX_DEVICE static Value add_term(Value sum, Value w, Value entry) { return add_product(sum, w, entry); }
 
   // The range is too small for the choice of the shared term to matter.
@@ -145,6 +187,45 @@ SX_DEVICE Value add_logs(Count count, Weights weights, const Entry& entry, Array
   return largest;
 }
 
+// Max-log: logarithms, and the largest term stands for a sum.
+template <class T, class Value>
+struct MaxDomain {
+  static constexpr int kCells = 1;
+  using Real = T;
+  using W = Weight<Value, kCells>;
+
+  SX_DEVICE static W weight(Value log) { return {log}; }
+  SX_DEVICE static W one() { return {Value(0)}; }
+  SX_DEVICE static W first(W w) { return w; }
+  SX_DEVICE static W times(W a, W b) { return {a.part[0] + b.part[0]}; }
+  SX_DEVICE static Value entry(Value log) { return maximum(Value(PseudoLog<T>::kLeast), log); }
+  SX_DEVICE static Value log_ratio(Value a, Value b) { return a - b; }
+  SX_DEVICE static Value zero() { return Value(T(-INFINITY)); }
+  SX_DEVICE static Value add(Value a, Value b) { return maximum(a, b); }
+  SX_DEVICE static Value add_term(Value sum, Value w, Value entry) { return maximum(sum, w + entry); }
+
+  template <class Array, class Count>
+  SX_DEVICE static void to_logs(Array sums, Count count) {
+    subtract_largest(sums, count);
+  }
+
+  template <class Operands, class Array>
+  SX_DEVICE static void contract(const Operands& operands, Array) {
+    contract_in_one_pass<MaxDomain, Value>(operands);
+  }
+
+  template <class Count, class Weights, class Entry, class Array>
+  SX_DEVICE static Value terms(Count count, Weights weights, const Entry& entry, Value, Array out) {
+    const Value largest = add_logs<Value>(count, weights, entry, out);
+    Value total(0);
+    for (int i = 0; i < count; ++i) {
+      out[i] = if_negative(out[i] - largest, Value(0), Value(1));
+      total = total + out[i];
+    }
+    return total;
+  }
+};
+
 // Any range, at five instructions a term. An entry is a pseudo-logarithm and a Weight is a whole exponent and
 // a mantissa, so a term is aligned to the largest of its sum with no exponential.
 template <class T, class Value>
@@ -169,6 +250,17 @@ struct WideDomain {
     return exp2_minus_one(held - whole, P::kUnit, whole * Value(P::kUnit));
   }
 
+  // The float32 fit of log2(1 + f) is within 4e-7.
+  SX_DEVICE static Value log_of(Value entry) {
+    const Value pseudo = entry * Value(1 / P::kUnit), whole = round_down(pseudo), f = pseudo - whole;
+    if constexpr (sizeof(T) == 4) {
+      return series(f, whole, 1, 1.442667829f, -7.205854654e-1f, 4.735533887e-1f, -3.259019063e-1f,
+                    1.942942206e-1f, -7.955765535e-2f, 1.552989537e-2f);
+    } else {
+      return whole + log2_ratio(f + Value(1), Value(1));
+    }
+  }
+
   SX_DEVICE static Value log_ratio(Value a, Value b) { return log_of(a) - log_of(b); }
 
   template <class Array, class Count>
@@ -180,8 +272,19 @@ struct WideDomain {
   // `room` holds four of the longest sum.
   template <class Operands, class Array>
   SX_DEVICE static void contract(const Operands& c, Array room) {
-    sums_along(c.matrix, c.lefts, Fixed<1>{}, c.rights, c.lefts, c.right, c.left_sums, room);
-    sums_along(c.matrix, c.rights, c.lefts, c.lefts, Fixed<1>{}, c.left, c.right_sums, room);
+    const auto both_ways = [&](auto stages, auto left_room, auto right_room) SX_LAMBDA {
+      sums_along(stages, c.matrix, c.lefts, Fixed<1>{}, c.rights, c.lefts, c.right, c.left_sums, left_room);
+      sums_along(stages, c.matrix, c.rights, c.lefts, c.lefts, Fixed<1>{}, c.left, c.right_sums, right_room);
+    };
+    if constexpr (!std::is_same_v<decltype(c.lefts), Fixed<4>>) {
+      both_ways(Fixed<kBoth>{}, room, room);
+    } else {
+      // Short sums would wait for their own largest terms, so all of those are found first.
+      constexpr int kSize = decltype(c.lefts){} * decltype(c.rights){};
+      Value terms[2 * kSize];
+      both_ways(Fixed<kAlign>{}, +terms, terms + kSize);
+      both_ways(Fixed<kAdd>{}, +terms, terms + kSize);
+    }
   }
 
   template <class Count, class Weights, class Entry, class Array>
@@ -198,31 +301,43 @@ struct WideDomain {
   }
 
  private:
-  template <class Matrix, class Sums, class SumStride, class Count, class Stride, class Weights, class Array>
-  SX_DEVICE static void sums_along(Matrix matrix, Sums sum_count, SumStride sum_stride, Count count,
-                                   Stride stride, Weights weights, Array sums, Array room) {
-    in_blocks(sum_count, [&]<int kSums>(Fixed<kSums>, int first) SX_LAMBDA {
-      const auto block = matrix + first * sum_stride;
-      const auto term = [&](int64_t i, int64_t j) SX_LAMBDA {
-        return room[i * kSums + j] = weights.array[i * kCells] + Value(block[j * sum_stride + i * stride]);
-      };
-      Value offsets[kSums], totals[kSums];
-      for (int j = 0; j < kSums; ++j) offsets[j] = term(0, j);
-      for (int64_t i = 1; i < count; ++i) {
-        for (int j = 0; j < kSums; ++j) offsets[j] = maximum(offsets[j], term(i, j));
-      }
-      for (int j = 0; j < kSums; ++j) {
+  enum Stage { kAlign, kAdd, kBoth };
+
+  // kAlign stores the terms' pseudo-logarithms, and for each sum the offset that brings its largest to the top.
+  template <int stages, class Matrix, class Sums, class SumStride, class Count, class Stride, class Weights,
+            class Array, class Room>
+  SX_DEVICE static void sums_along(Fixed<stages>, Matrix matrix, Sums sum_count, SumStride sum_stride,
+                                   Count count, Stride stride, Weights weights, Array sums, Room room) {
+    in_blocks<true>(sum_count, [&]<int kSums>(Fixed<kSums>, int first) SX_LAMBDA {
+      const Room terms = stages == kBoth ? room : room + first * count;
+      Value offsets[kSums];
+      if constexpr (stages != kAdd) {
+        const auto block = matrix + first * sum_stride;
+        const auto term = [&](int64_t i, int64_t j) SX_LAMBDA {
+          return terms[i * kSums + j] = weights.array[i * kCells] + Value(block[j * sum_stride + i * stride]);
+        };
+        for (int j = 0; j < kSums; ++j) offsets[j] = term(0, j);
+        for (int64_t i = 1; i < count; ++i) {
+          for (int j = 0; j < kSums; ++j) offsets[j] = maximum(offsets[j], term(i, j));
+        }
         // The factor keeps rounding from putting a hugely negative term above the top.
         const Value factor((1 - 2 * P::kEpsilon) / P::kUnit);
-        offsets[j] = round_down(add_product(Value(-P::kTop), offsets[j], factor)) * Value(P::kUnit);
-        totals[j] = Value(0);
-      }
-      for (int64_t i = 0; i < count; ++i) {
-        const Value mantissa = weights.array[i * kCells + 1];
         for (int j = 0; j < kSums; ++j)
-          totals[j] = add_product(totals[j], mantissa, pseudo_exp2(room[i * kSums + j] - offsets[j]));
+          sums[first + j] = round_down(add_product(Value(-P::kTop), offsets[j], factor)) * Value(P::kUnit);
       }
-      for (int j = 0; j < kSums; ++j) sums[first + j] = offsets[j] + pseudo_log2(totals[j]);
+      if constexpr (stages != kAlign) {
+        Value totals[kSums];
+        for (int j = 0; j < kSums; ++j) {
+          offsets[j] = sums[first + j];
+          totals[j] = Value(0);
+        }
+        for (int64_t i = 0; i < count; ++i) {
+          const Value mantissa = weights.array[i * kCells + 1];
+          for (int j = 0; j < kSums; ++j)
+            totals[j] = add_product(totals[j], mantissa, pseudo_exp2(terms[i * kSums + j] - offsets[j]));
+        }
+        for (int j = 0; j < kSums; ++j) sums[first + j] = offsets[j] + pseudo_log2(totals[j]);
+      }
     });
   }
 
@@ -236,17 +351,6 @@ struct WideDomain {
     }
   }
 
-  // The float32 fit of log2(1 + f) is within 4e-7.
-  SX_DEVICE static Value log_of(Value entry) {
-    const Value pseudo = entry * Value(1 / P::kUnit), whole = round_down(pseudo), f = pseudo - whole;
-    if constexpr (sizeof(T) == 4) {
-      return series(f, whole, 1, 1.442667829f, -7.205854654e-1f, 4.735533887e-1f, -3.259019063e-1f,
-                    1.942942206e-1f, -7.955765535e-2f, 1.552989537e-2f);
-    } else {
-      return whole + log2_ratio(f + Value(1), Value(1));
-    }
-  }
-
   // start + scale * (next x + ...)
   template <class... Rest>
   SX_DEVICE static Value series(Value x, Value start, T scale, T next, Rest... rest) {
@@ -255,44 +359,6 @@ struct WideDomain {
     } else {
       return add_product(start, x, series(x, Value(scale * next), scale, rest...));
     }
-  }
-};
-
-// Max-log: logarithms, and the largest term stands for a sum.
-template <class T, class Value>
-struct MaxDomain {
-  static constexpr int kCells = 1;
-  using Real = T;
-  using W = Weight<Value, kCells>;
-
-  SX_DEVICE static W weight(Value log) { return {log}; }
-  SX_DEVICE static W one() { return {Value(0)}; }
-  SX_DEVICE static W first(W w) { return w; }
-  SX_DEVICE static W times(W a, W b) { return {a.part[0] + b.part[0]}; }
-  SX_DEVICE static Value entry(Value log) { return maximum(Value(PseudoLog<T>::kLeast), log); }
-  SX_DEVICE static Value log_ratio(Value a, Value b) { return a - b; }
-  SX_DEVICE static Value zero() { return Value(T(-INFINITY)); }
-  SX_DEVICE static Value add_term(Value sum, Value w, Value entry) { return maximum(sum, w + entry); }
-
-  template <class Array, class Count>
-  SX_DEVICE static void to_logs(Array sums, Count count) {
-    subtract_largest(sums, count);
-  }
-
-  template <class Operands, class Array>
-  SX_DEVICE static void contract(const Operands& operands, Array) {
-    contract_in_one_pass<MaxDomain, Value>(operands);
-  }
-
-  template <class Count, class Weights, class Entry, class Array>
-  SX_DEVICE static Value terms(Count count, Weights weights, const Entry& entry, Value, Array out) {
-    const Value largest = add_logs<Value>(count, weights, entry, out);
-    Value total(0);
-    for (int i = 0; i < count; ++i) {
-      out[i] = if_negative(out[i] - largest, Value(0), Value(1));
-      total = total + out[i];
-    }
-    return total;
   }
 };
 

@@ -27,21 +27,33 @@ struct ChipLikelihood {
   Shape shape;
   Array errors;  // likelihood_cells()
 
+  // Calls f(c, log-likelihood) for each combination. With several antennas, `sums` has room for them all.
+  template <class Table, class F>
+  SX_DEVICE void for_entries(Table sums, const F& f) const {
+    const int64_t last = model.antennas - 1;
+    for (int64_t antenna = 0; antenna <= last; ++antenna) {
+      find_errors(antenna);
+      const auto pass = [&](const auto& put) SX_LAMBDA {
+        SX_ROLLED
+        for (int r = 0, end = rights(); r < end; ++r) {
+          const Number right = Number::at(errors, lefts() + r);
+          for (int l = 0; l < lefts(); ++l) {
+            const Number error = Number::at(errors, l) + right;
+            const int c = r * lefts() + l;
+            const Value before = antenna ? sums[c] : Value(0);
+            put(c, subtract_product(subtract_product(before, error.re, error.re), error.im, error.im));
+          }
+        }
+      };
+      if (antenna == last) return pass(f);
+      pass([&](int c, Value log) SX_LAMBDA { sums[c] = log; });
+    }
+  }
+
   template <class Table>
   SX_DEVICE void tabulate(Table table) const {
     const int size = lefts() * rights();
-    for (int64_t antenna = 0; antenna < model.antennas; ++antenna) {
-      find_errors(antenna);
-      for (int r = 0; r < rights(); ++r) {
-        const Number right = Number::at(errors, lefts() + r);
-        for (int l = 0; l < lefts(); ++l) {
-          const Number error = Number::at(errors, l) + right;
-          const Value before = antenna ? table[r * lefts() + l] : Value(0);
-          table[r * lefts() + l] =
-              subtract_product(subtract_product(before, error.re, error.re), error.im, error.im);
-        }
-      }
-    }
+    for_entries(table, [&](int c, Value log) SX_LAMBDA { table[c] = log; });
     if (model.max_log) {
       for (int c = 0; c < size; ++c) table[c] = MaxDomain<T, Value>::entry(table[c]);
     } else {
@@ -56,7 +68,8 @@ struct ChipLikelihood {
       find_errors(antenna);
       for (int l = 0; l < lefts(); ++l) zero().put(pulls, l);
       Number total = zero();
-      for (int r = 0; r < rights(); ++r) {
+      SX_ROLLED
+      for (int r = 0, end = rights(); r < end; ++r) {
         const Number right = Number::at(errors, lefts() + r);
         Number sum = zero();
         for (int l = 0; l < lefts(); ++l) {

@@ -53,6 +53,12 @@ enum class Form : uint8_t {
   kNotFinite,  // as kOwn, but a value is NaN or infinite, which spoils every frame
 };
 
+// Whether chips without gains share their tables. Outside LinearDomain, a small table that a tile keeps is nearly
+// as fast as a shared one, and more precise.
+enum class Sharing { kNever, kUnlessSmall, kWherePrecise };
+
+SX_INLINE bool is_shared(Form form) { return form == Form::kLinear || form == Form::kShared; }
+
 // A binary message is one LLR. Any other is the log weight of each symbol.
 SX_INLINE constexpr int message_cells(int bits) { return bits == 1 ? 1 : 1 << bits; }
 
@@ -70,7 +76,7 @@ struct BpModel {
   int kept_size;    // the largest own table that a tile keeps; larger ones are made again for each update
 
   template <class Executor>
-  static BpModel make(Executor& executor, const BpProblem<T>& problem);
+  static BpModel make(Executor& executor, const BpProblem<T>& problem, Sharing sharing);
 
   template <class Value>
   SX_DEVICE Complex<Value> signal(int64_t edge, int x) const {
@@ -99,6 +105,7 @@ template <class T>
 struct PrepareChips {
   BpModel<T> model;
   Graph graph;
+  int small_size;
 
   SX_DEVICE void operator()(int64_t row, int64_t column) const {
     const Side chips = chips_of(graph);
@@ -132,8 +139,7 @@ struct PrepareChips {
     const int count = symmetric ? size / 2 : size;
     const T peak = fill_energies(chip, table, count);
     const bool linear = !model.max_log && in_linear_range(chip, peak, strongest);
-    // A small table that is kept is as fast as a shared one, and more precise.
-    if (!linear && (!(peak <= kLargestShared) || size <= smaller(model.kept_size, 64))) return Form::kOwn;
+    if (!linear && (!(peak <= kLargestShared) || size <= small_size)) return Form::kOwn;
     for (int c = 0; c < count; ++c) {
       table[c] = linear          ? LinearDomain<T, T>::entry(-table[c])
                  : model.max_log ? MaxDomain<T, T>::entry(-table[c])
@@ -182,6 +188,9 @@ struct PrepareChips {
   }
 };
 
+// On a CPU, of a tile whose chips could share their tables.
+constexpr int kKeptCellsIfShared = 1 << 16;
+
 // The largest power of two, up to `wanted`, of which there is room for one for each chip; or 0.
 inline int table_size(int wanted, int64_t chips, int64_t room) {
   while (wanted * chips > room) wanted /= 2;
@@ -190,14 +199,15 @@ inline int table_size(int wanted, int64_t chips, int64_t room) {
 
 template <class T>
 template <class Executor>
-BpModel<T> BpModel<T>::make(Executor& executor, const BpProblem<T>& problem) {
+BpModel<T> BpModel<T>::make(Executor& executor, const BpProblem<T>& problem, Sharing sharing) {
   const Graph& graph = problem.graph;
-  const bool can_share = !problem.gains && problem.antennas == 1;
+  const bool can_share = sharing != Sharing::kNever && !problem.gains;
   const int largest = combinations(static_cast<int>(graph.max_chip_degree), problem.bits);
   const int64_t rows = divide_up(graph.chips, SX_LOCKSTEP) * SX_LOCKSTEP;
   // Shared tables may take 2^24 numbers, or 1024 a chip. Own tables must stay in a cache, or in shared memory.
   const int shared_size = can_share ? table_size(largest, rows, rows * 1024 + (1 << 24)) : 0;
-  const int64_t kept_cells = SX_LOCKSTEP > 1 ? (can_share ? 0 : 1 << 10) : (can_share ? 1 << 16 : 1 << 18);
+  const int64_t kept_cells =
+      SX_LOCKSTEP > 1 ? (can_share ? 0 : 1 << 10) : (can_share ? kKeptCellsIfShared : 1 << 18);
   const BpModel model{graph.chips,
                       graph.edges,
                       problem.antennas,
@@ -214,8 +224,9 @@ BpModel<T> BpModel<T>::make(Executor& executor, const BpProblem<T>& problem) {
                       table_size(largest, graph.chips, kept_cells)};
   executor.map(1, graph.edges << problem.bits, ScaleSignals<T>{model, problem.values, problem.antipodal});
   const bool worth_threads = shared_size > 256;
-  executor.map(worth_threads ? graph.chips : 1, worth_threads ? 1 : graph.chips,
-               PrepareChips<T>{model, graph});
+  executor.map(
+      worth_threads ? graph.chips : 1, worth_threads ? 1 : graph.chips,
+      PrepareChips<T>{model, graph, sharing == Sharing::kUnlessSmall ? smaller(model.kept_size, 64) : 0});
   return model;
 }
 

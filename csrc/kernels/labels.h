@@ -15,21 +15,42 @@ SX_DEVICE Value label_weight(int x, int bits, const Value* llr) {
   return weight;
 }
 
-// From log2 weights, and in base 2.
-template <class Value, class Weights>
-SX_DEVICE Value bit_llr(Weights weights, int bits, int bit) {
-  const int mask = 1 << (bits - 1 - bit);
-  Value largest[2], total[2];
-  for (int value = 0; value < 2; ++value) {
-    const auto weight = [&](int others) SX_LAMBDA {
-      return weights[(others & -mask) << 1 | value * mask | (others & (mask - 1))];
-    };
-    largest[value] = weight(0);
-    total[value] = Value(0);
-    for (int i = 1; i < 1 << (bits - 1); ++i) largest[value] = maximum(largest[value], weight(i));
-    for (int i = 0; i < 1 << (bits - 1); ++i) total[value] = total[value] + exp2(weight(i) - largest[value]);
+// The symbols whose bit `bit` is 0, or 1.
+template <class Bits>
+struct SymbolsWith {
+  Bits bits;
+  int bit, value;
+
+  SX_DEVICE int count() const { return 1 << (bits - 1); }
+  SX_DEVICE int operator[](int others) const {
+    const int mask = 1 << (bits - 1 - bit);
+    return (others & -mask) << 1 | value * mask | (others & (mask - 1));
   }
-  return largest[0] - largest[1] + log2_ratio(total[0], total[1]);
+
+  template <class Value, class Weights>
+  SX_DEVICE Value largest(Weights logs) const {
+    Value result = logs[(*this)[0]];
+    for (int i = 1; i < count(); ++i) result = maximum(result, logs[(*this)[i]]);
+    return result;
+  }
+
+  // The sum of their weights, over the largest.
+  template <class Value, class Weights>
+  SX_DEVICE Value total(Weights logs, Value top) const {
+    if (count() == 1) return Value(1);
+    if (count() == 2) return Value(1) + exp2(Value(0) - magnitude(logs[(*this)[0]] - logs[(*this)[1]]));
+    Value sum(0);
+    for (int i = 0; i < count(); ++i) sum = sum + exp2(logs[(*this)[i]] - top);
+    return sum;
+  }
+};
+
+// From log2 weights, and in base 2.
+template <class Value, class Weights, class Bits>
+SX_DEVICE Value bit_llr(Weights weights, Bits bits, int bit, bool max_log = false) {
+  const SymbolsWith<Bits> zeros{bits, bit, 0}, ones{bits, bit, 1};
+  const Value zero = zeros.template largest<Value>(weights), one = ones.template largest<Value>(weights);
+  return max_log ? zero - one : zero - one + log2_ratio(zeros.total(weights, zero), ones.total(weights, one));
 }
 
 }  // namespace scdma::SX_TARGET

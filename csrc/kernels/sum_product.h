@@ -153,8 +153,8 @@ struct SumProduct {
 
   template <class Matrix, class Half>
   SX_DEVICE auto across_halves(Matrix matrix, const Half& l, const Half& r) const {
-    const auto lefts = size_of(shape.left_users());
-    const auto rights = size_of(shape.right_users());
+    auto lefts = size_of(shape.left_users());
+    auto rights = size_of(shape.right_users());
     return Contraction<decltype(lefts), decltype(rights), Matrix, decltype(l.joint), Array>{
         lefts, rights, matrix, l.joint + lefts, r.joint + rights, l.rest + lefts, r.rest + rights};
   }
@@ -162,7 +162,7 @@ struct SumProduct {
   // Between a user and those before it in its half.
   template <class Half, class User>
   SX_DEVICE auto across_user(const Half& half, User user) const {
-    const auto size = size_of(user);
+    auto size = size_of(user);
     const int message = user * symbols();
     return Contraction<decltype(size), decltype(symbols()), Array, decltype(half.joint), Array>{
         size,
@@ -244,7 +244,8 @@ struct SumProduct {
   SX_DEVICE void share_out(Matrix matrix, Gradient d_matrix, Sums sum_count, SumStride sum_stride,
                            Count count, Stride stride, Weights weights, Array d_weights, Array sums,
                            Array d_sums) const {
-    for (int j = 0; j < sum_count; ++j) {
+    SX_ROLLED
+    for (int j = 0, end = sum_count; j < end; ++j) {
       const auto index = [&](int i) SX_LAMBDA { return j * sum_stride + i * stride; };
       const Value total = Domain::terms(
           count, weights, [&](int i) SX_LAMBDA { return Value(matrix[index(i)]); }, sums[j], room);

@@ -126,6 +126,7 @@ def test_other_peoples_masks(shared_data, name):
     assert default < 1.2 * layered < 0.4 < flooding
 
 
+@pytest.mark.slow
 def test_it_compiles():
     torch.compiler.reset()
     signature = positive()

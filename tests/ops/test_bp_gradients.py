@@ -4,14 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scdma_ext as sx
-from cases import irregular, randn, seeds
+from cases import irregular, randn, scma_codebook, seeds
 from scdma_ext._system.modulation import MODULATIONS
-
-SCMA = torch.tensor([[0, 1, 1, 0, 1, 0], [1, 0, 1, 0, 0, 1], [0, 1, 0, 1, 0, 1], [1, 0, 0, 1, 1, 0]])
-
-
-def codebook(symbols=4, dtype=torch.float64):
-    return sx.Codebook.from_dense(randn(4, symbols, 6, dtype=dtype, is_complex=True) * SCMA[:, None])
 
 
 def problem(system, frames, noise_var, *, gains=None, prior=True, antennas=None, modulation=None, **options):
@@ -58,9 +52,9 @@ def assert_equals_the_reference(detect, inputs, device, tolerance=None):
 @pytest.mark.parametrize(
     ("system", "options"),
     [
-        (codebook(), {"schedule": "layered", "damping": 0.3}),
-        (codebook(), {"gains": "complex", "antennas": 2}),
-        (codebook(), {"gains": "real", "max_log": True}),
+        (scma_codebook(), {"schedule": "layered", "damping": 0.3}),
+        (scma_codebook(), {"gains": "complex", "antennas": 2}),
+        (scma_codebook(), {"gains": "real", "max_log": True}),
         (irregular(7, 6, 5), {}),
         (sx.Signature.gallager(8, 8, 4, weights="ones").to(torch.float64), {}),  # damped by default
         (irregular(5, 4, 3), {"modulation": "16qam", "gains": "real", "damping": 0.5}),
@@ -99,18 +93,33 @@ def test_every_option_equals_the_reference(target, dtype, seed, is_complex, modu
 @pytest.mark.parametrize("noise_var", [1, 0.05, 1e-3])
 @pytest.mark.parametrize("options", [{}, {"gains": "complex"}, {"max_log": True}, {"schedule": "layered"}], ids=str)
 def test_scma_in_every_form(target, noise_var, options):
-    assert_equals_the_reference(*problem(codebook(dtype=torch.float32), 11, noise_var, iterations=3, **options), target)
+    assert_equals_the_reference(
+        *problem(scma_codebook(dtype=torch.float32), 11, noise_var, iterations=3, **options), target
+    )
 
 
+@pytest.mark.slow
 def test_tables_too_large_to_keep(device):
     signature = sx.Signature.near_regular(40, 40, 13).to(torch.float64)
     for gains in (None, "real"):
         assert_equals_the_reference(*problem(signature, 1, 1.0, iterations=1, gains=gains), device)
 
 
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("schedule", ["flooding", "layered"])
+@pytest.mark.parametrize("noise_var", [0.5, 0.05])
+def test_frames_that_leave_the_shortcuts_range(target, dtype, schedule, noise_var):
+    detect, inputs = problem(scma_codebook(dtype), 11, noise_var, iterations=3, prior=False, schedule=schedule)
+    assert_equals_the_reference(detect, inputs, target)
+    usual = gradients(detect, sx, [tensor.to(target) for tensor in inputs])[-1]
+    inputs[-1][1::4, 2] += torch.tensor([5, 12, 40])
+    assert_equals_the_reference(detect, inputs, target)
+    assert torch.equal(gradients(detect, sx, [tensor.to(target) for tensor in inputs])[-1][::2], usual[::2])
+
+
 @pytest.mark.parametrize("noise_var", [1e-6, 1e-12])
 def test_gradients_are_right_at_a_very_high_snr(target, noise_var):
-    assert_equals_the_reference(*problem(codebook(dtype=torch.float32), 5, noise_var, iterations=4), target)
+    assert_equals_the_reference(*problem(scma_codebook(dtype=torch.float32), 5, noise_var, iterations=4), target)
 
 
 def test_rounding_errors_do_not_grow_with_the_iterations(device):
@@ -119,7 +128,7 @@ def test_rounding_errors_do_not_grow_with_the_iterations(device):
 
 
 def test_a_prior_of_zero_and_a_known_bit(device):
-    detect, inputs = problem(codebook(), 3, 0.5, iterations=3)
+    detect, inputs = problem(scma_codebook(), 3, 0.5, iterations=3)
     inputs[-1] = torch.zeros_like(inputs[-1])
     assert_equals_the_reference(detect, inputs, device)
     inputs[-1][:, 0, 0] = torch.inf
@@ -127,7 +136,7 @@ def test_a_prior_of_zero_and_a_known_bit(device):
 
 
 def test_a_frames_gradient_is_its_own(target):
-    book = codebook(dtype=torch.float32).to(target)
+    book = scma_codebook(dtype=torch.float32).to(target)
     y = sx.transmit(book, 19, snr_db=12, seed=0)[1]
 
     def gradient(y):
@@ -140,14 +149,14 @@ def test_a_frames_gradient_is_its_own(target):
 
 
 def test_an_empty_batch_has_zero_gradients(device):
-    book = codebook().to(device)
+    book = scma_codebook().to(device)
     book.values.requires_grad_()
     sx.bp_detect(randn(0, 4, is_complex=True).to(device), book, snr_db=3).sum().backward()
     assert not book.values.grad.any()
 
 
 def test_vmap_makes_one_call_and_maps_gradients(device):
-    book = codebook().to(device)
+    book = scma_codebook().to(device)
     y, gains, prior = (tensor.to(device) for tensor in (randn(3, 5, 4, is_complex=True), randn(5, 12), randn(3, 6, 2)))
 
     def detect(y, prior):

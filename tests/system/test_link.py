@@ -55,7 +55,7 @@ def test_a_level_for_each_frame_equals_a_call_for_each(detect, name):
         torch.testing.assert_close(detect(y, SIGNATURE, **given)[frame], detect(y[frame], SIGNATURE, **{name: level}))
 
 
-@pytest.mark.parametrize("detect", [sx.reference.bp_detect], ids=["reference"])
+@pytest.mark.parametrize("detect", [sx.bp_detect, sx.reference.bp_detect], ids=["kernel", "reference"])
 def test_bp_with_antennas_and_uneven_noise_equals_brute_force_on_a_tree(detect):
     mask = tree_mask(6, 3, seed=1)
     matrix, gains = mask * randn(*mask.shape), randn(4, 3, *mask.shape, is_complex=True, seed=1)

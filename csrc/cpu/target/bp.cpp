@@ -1,6 +1,4 @@
-#include "cpu/bp_pseudo_log.h"
-#include "cpu/executor.h"
-#include "kernels/bp_backward.h"
+#include "cpu/bp_paired_backward.h"
 
 namespace scdma::SX_TARGET {
 

@@ -1,4 +1,3 @@
-from collections.abc import Callable
 from typing import Unpack
 
 import torch
@@ -6,13 +5,11 @@ import torch
 from .._ops.bp import adapts_damping, checked_options
 from .._system import Codebook, System
 from .._system.link import Array, Link, LinkKeywords, Number, receive, squared_magnitude
-from .._system.modulation import bits_of_index
 from ._bp_damping import default_damping
 from ._frames import nan_unless_finite
+from ._labels import Total, bit_llrs, label_weights
 
-_CERTAIN = 1e30  # stands in for an infinite prior
 _MAX_BITS_PER_CHIP = 24
-_Sum = Callable[..., torch.Tensor]
 
 
 def bp_detect(
@@ -34,14 +31,10 @@ def bp_detect(
             f"a chip has more than the limit of 2^{_MAX_BITS_PER_CHIP} combinations of symbols; use EP (ep_detect)"
         )
     kept = default_damping(link)[..., None, None] if adapts_damping(iterations, damping, schedule) else damping or 0.0
-    total: _Sum = torch.amax if max_log else torch.logsumexp
+    total: Total = torch.amax if max_log else torch.logsumexp
     user = system.indices[1]
-    is_one = bits_of_index(torch.arange(1 << link.bits, device=y.device), link.bits).bool()  # [symbols, bits]
-
-    shape = (*link.batch, system.users, 1, link.bits)
-    llr = y.real.new_zeros(shape) if prior is None else prior.clamp(-_CERTAIN, _CERTAIN).reshape(shape)
-    log_prior = torch.where(is_one, -llr, llr).minimum(llr.new_zeros(())).sum(dim=-1)
-    log_prior = log_prior + nan_unless_finite(link, y, link.gains, llr)[..., None, None]
+    log_prior = label_weights(link, prior)
+    log_prior = log_prior + nan_unless_finite(link, y, link.gains, log_prior)[..., None, None]
 
     everyone = torch.arange(system.chips, device=y.device)
     layers = [
@@ -55,9 +48,7 @@ def bp_detect(
                 new = _chip_messages(likelihood, v[..., edges, :], total).flatten(-3, -2)
                 u = u.index_copy(-2, edges.flatten(), kept * u[..., edges.flatten(), :] + (1 - kept) * new)
 
-    belief = log_prior.index_add(-2, user, u)
-    llrs = [total(belief[..., ~ones], -1) - total(belief[..., ones], -1) for ones in is_one.T]
-    return torch.stack(llrs, dim=-1).squeeze(-1)
+    return bit_llrs(link, log_prior.index_add(-2, user, u), total)
 
 
 def _along(per_user: torch.Tensor, slot: int) -> torch.Tensor:
@@ -90,7 +81,7 @@ def _chips_by_degree(y: torch.Tensor, link: Link, chips: torch.Tensor) -> list[t
     return groups
 
 
-def _chip_messages(likelihood: torch.Tensor, v: torch.Tensor, total: _Sum) -> torch.Tensor:
+def _chip_messages(likelihood: torch.Tensor, v: torch.Tensor, total: Total) -> torch.Tensor:
     """U(x) = the sum, over the other users' symbols, of the likelihood times their V."""
     degree = v.shape[-2]
     messages = []

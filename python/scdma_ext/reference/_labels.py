@@ -1,10 +1,13 @@
 """Between the LLRs of a symbol's bits and the log weights of its labels, [..., users, labels]."""
 
+from collections.abc import Callable
+
 import torch
 
 from .._system.link import Link
 from .._system.modulation import bits_of_index
 
+Total = Callable[..., torch.Tensor]  # the logarithm of a sum along dimensions, or what stands for it
 _CERTAIN = 1e30  # stands in for an infinite prior
 
 
@@ -22,6 +25,6 @@ def label_weights(link: Link, prior: torch.Tensor | None) -> torch.Tensor:
     return torch.where(_is_one(link), -llr, llr).minimum(llr.new_zeros(())).sum(dim=-1)
 
 
-def bit_llrs(link: Link, weights: torch.Tensor) -> torch.Tensor:
-    llrs = [weights[..., ~ones].logsumexp(dim=-1) - weights[..., ones].logsumexp(dim=-1) for ones in _is_one(link).T]
+def bit_llrs(link: Link, weights: torch.Tensor, total: Total = torch.logsumexp) -> torch.Tensor:
+    llrs = [total(weights[..., ~ones], -1) - total(weights[..., ones], -1) for ones in _is_one(link).T]
     return torch.stack(llrs, dim=-1).squeeze(-1)

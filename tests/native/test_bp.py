@@ -1,0 +1,56 @@
+"""BP's forms, default damping and gradients on every runner."""
+
+import pytest
+import torch
+
+import scdma_ext as sx
+from cases import irregular, randn, scma_codebook
+from native.checks import assert_close
+
+CASES = {
+    "scma": (scma_codebook(torch.float32), {"noise_var": 0.5}),
+    "scma, high SNR": (scma_codebook(torch.float32), {"noise_var": 0.05, "schedule": "layered"}),
+    "scma, antennas": (scma_codebook(), {"noise_var": 0.5, "antennas": 2}),
+    "scma, max-log": (scma_codebook(torch.float32), {"noise_var": 0.5, "max_log": True, "damping": 0.3}),
+    "positive": (sx.Signature.gallager(72, 72, 6, weights="ones"), {"noise_var": 0.5}),
+    "positive, antennas": (sx.Signature.gallager(24, 24, 6, weights="ones"), {"noise_var": 0.5, "antennas": 2}),
+    "irregular": (irregular(80, 75, 7, dtype=torch.float32), {"noise_var": 0.2, "schedule": "layered"}),
+    "8psk": (irregular(9, 8, 3, is_complex=True), {"noise_var": 0.1, "modulation": "8psk"}),
+    "large tables": (irregular(13, 12, 12), {"noise_var": 1e-4}),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_llrs_and_gradients(runner, name):
+    system, options = CASES[name]
+    link = {key: options[key] for key in ("noise_var", "antennas", "modulation") if key in options}
+    gains = randn(3, 2, len(system.values)).abs().to(system.values.real.dtype) if "antennas" in link else None
+    y = sx.transmit(system, 3, seed=0, edge_gains=gains, **link)[1]
+    y[1] *= 3  # beyond the range of the shortcuts
+    prior = (
+        None
+        if name == "scma"
+        else sx.reference.bp_detect(y.flip(0), system, iterations=1, edge_gains=gains, **link).tanh()
+    )
+
+    def results(module):
+        inputs = [
+            tensor if tensor is None else tensor.clone().requires_grad_() for tensor in (y, system.values, gains, prior)
+        ]
+        llr = module.bp_detect(
+            inputs[0], system.with_values(inputs[1]), edge_gains=inputs[2], prior=inputs[3], iterations=2, **options
+        )
+        return llr, *torch.autograd.grad(llr, [t for t in inputs if t is not None], randn(*llr.shape).to(llr))
+
+    with runner.in_use():
+        found = results(sx)
+    for actual, expected in zip(found, results(sx.reference), strict=True):
+        assert_close(actual, expected)
+
+
+def test_stopping_early(runner):
+    signature = sx.Signature.gallager(48, 48, 4)
+    y = sx.transmit(signature, 2, snr_db=20, seed=0)[1]
+    with runner.in_use():
+        llr = sx.bp_detect(y, signature, snr_db=20, iterations=15)
+    assert_close(llr, sx.reference.bp_detect(y, signature, snr_db=20, iterations=15))
