@@ -1,6 +1,6 @@
 import pytest
 
-from scdma_ext._training import held_out, verdict
+from scdma_ext._training import design, held_out, verdict
 
 
 @pytest.fixture
@@ -13,3 +13,4 @@ def _few_held_out_frames(request, monkeypatch):
     if "whole_batches" not in request.fixturenames:
         monkeypatch.setattr(held_out, "_SYMBOLS_AT_ONCE", 2**14)
         monkeypatch.setattr(verdict, "_MOST_BATCHES", 4)
+        monkeypatch.setattr(design, "_MOST_BATCHES", 16)

@@ -57,7 +57,7 @@ def test_training_does_not_depend_on_threads():
     assert same_state(*results)
 
 
-@pytest.mark.parametrize("method", [None, "paper", "design"])
+@pytest.mark.parametrize("method", [None, "paper", pytest.param("design", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("schedule", ["flooding", "layered"])
 def test_interrupted_training_resumes_to_the_same_result(tmp_path, method, schedule):
     settings = {"learn_signature": method, "batches": 2, "batch_size": 16}
@@ -128,6 +128,7 @@ def test_training_gains_where_gradients_explode(users, snr_db):
     assert error_rate(detector, signature, snr_db, 40_000) < 0.5 * untrained
 
 
+@pytest.mark.slow
 def test_training_finds_its_way_out_of_a_start_that_oscillates():
     signature = sx.Signature.gallager(24, 24, 3, weights="phases")
     detector = sx.STPGDetector(10, "layered", modulation="16qam")
@@ -147,6 +148,12 @@ def test_parameters_that_lose_to_their_start_are_not_returned(snr_range):
     assert detector._log_slopes.any()
     sx.train(detector, SMALL, None if snr_range else 9, batches=3, learning_rate=0.01)
     assert not torch.equal(torch.nn.utils.parameters_to_vector(detector.parameters()), start)
+
+
+def test_a_start_that_makes_no_errors_stays():
+    detector = sx.STPGDetector(6, "layered")
+    sx.train(detector, sx.Signature.gallager(20, 60, 2), 30, batches=1, batch_size=4)
+    assert not any(parameter.any() for parameter in detector.parameters())
 
 
 @pytest.mark.parametrize(

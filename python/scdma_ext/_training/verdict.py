@@ -12,7 +12,7 @@ from .._system import Signature
 from .held_out import Entrant, frame_errors, held_out_frames, knot_snrs, leads
 from .recipe import Recipe
 
-_MOST_BATCHES, _ENOUGH_ERRORS = 32, 10_000
+_MOST_BATCHES, _FEW_ERRORS, _ENOUGH_ERRORS = 32, 1000, 10_000
 _LIKELY, _CERTAIN = 2, 4  # in standard errors
 
 
@@ -32,9 +32,10 @@ def standing(result: STPGDetector, start: STPGDetector, signature: Signature, re
                 break
         final.append(lead)
     scores = [lead.standard_errors for lead in final]
-    has_evidence = any(lead.errors for lead in final)  # a start that makes no errors cannot be shown to be beaten
+    # Few errors come from a handful of frames, which could hide a large loss. Then a lead must be beyond chance.
+    needed = _LIKELY if all(lead.errors < _FEW_ERRORS for lead in final) else 0
     clearly_worse = any(lead.standard_errors <= -_CERTAIN and -lead.fewer > lead.errors / 5 for lead in final)
-    return Standing(has_evidence and sum(scores) >= 0 and min(scores) > -_LIKELY, clearly_worse)
+    return Standing(sum(scores) >= needed and min(scores) > -_LIKELY, clearly_worse)
 
 
 def never_worse(result: STPGDetector, start: STPGDetector, signature: Signature, recipe: Recipe) -> STPGDetector:
