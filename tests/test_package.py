@@ -12,7 +12,7 @@ from scdma_ext._extension import use_instruction_set
 
 PACKAGE, CHECKOUT = Path(sx.__file__).parent, Path(__file__).parents[1]
 LAYERS = """_native _extension _checks _locks _storage _formats _system _ops _coding reference
-_detector _training _simulation _curves _plots _plot _simulate _timing _paper _cli"""
+_detector _training _simulation _design _curves _plots _plot _simulate _timing _paper _cli"""
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
 NEED_A_CLUSTER_A_GPU_OR_FILES = ("clusters.md", "cuda.md", "command-line.md", "file-formats.md")
 PAGES_WITH_EXAMPLES = [

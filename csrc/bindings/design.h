@@ -32,9 +32,9 @@ inline double least_squared_distance(const Array<int64_t>& chip, const Array<int
 
 inline py::tuple relax_arrays(const Array<int64_t>& chip, const Array<int64_t>& user, int64_t users,
                               int64_t chips, const Array<double>& combinations, bool equal_powers,
-                              const Array<double>& start, double target, double tolerance) {
+                              double sharpness, const Array<double>& start, double target, double tolerance) {
   const PackingProblem problem{mask_of(chip, user, users, chips), combinations.shape(1),
-                               span_of(combinations), equal_powers};
+                               span_of(combinations), equal_powers, sharpness};
   Packing result;
   const auto parameters = as_array([&] {
     result = relax(problem, span_of(start), target, tolerance);

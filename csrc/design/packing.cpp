@@ -42,8 +42,12 @@ class SoftSpheres {
     for (size_t edge = 0; edge < edges_; ++edge)
       std::copy_n(&table_[edge * count], count, rows_[edge].begin());
     listed_.clear();
+    targets_.clear();
     const double limit = target_ * (1 + skin);
-    const bool whole = finder_.search(rows_, limit, kMostSearchSteps, [&](auto choice, double) {
+    const bool whole = finder_.search(rows_, limit, kMostSearchSteps, [&](auto choice, double squared) {
+      const double target = problem_.sharpness ? target_for(choice) : target_;
+      if (squared > target * (1 + skin)) return limit;
+      targets_.push_back(target);
       for (size_t edge = 0; edge < edges_; ++edge) {
         listed_.push_back(static_cast<uint32_t>(edge * count + choice[mask_.user[edge]]));
       }
@@ -58,9 +62,10 @@ class SoftSpheres {
   double energy(const Vector& x, Vector& gradient) {
     set(x);
     std::fill(forces_.begin(), forces_.end(), Complex());
-    double total = 0, force = 0;
+    double total = 0, force = 0, moment = 0;
     least = target_;
-    for (const uint32_t* pair = listed_.data(); pair != listed_.data() + listed_.size(); pair += edges_) {
+    for (size_t index = 0; index < targets_.size(); ++index) {
+      const uint32_t* const pair = &listed_[index * edges_];
       double squared = 0;
       for (size_t chip = 0, edge = 0; chip < sums_.size(); ++chip) {
         Complex sum;
@@ -68,15 +73,17 @@ class SoftSpheres {
         sums_[chip] = sum;
         squared += sum.real() * sum.real() + sum.imag() * sum.imag();
       }
-      const double overlap = target_ - squared;
+      const double overlap = targets_[index] - squared, sharpness = problem_.sharpness;
       if (overlap <= 0) continue;
+      const double growth = sharpness ? std::exp(sharpness * overlap) - 1 : 0;
+      const double push = sharpness ? sharpness * growth : 2 * overlap;
       least = std::min(least, squared);
-      total += overlap * overlap;
-      force += overlap;
-      for (size_t edge = 0; edge < edges_; ++edge)
-        forces_[pair[edge]] -= 4 * overlap * sums_[mask_.chip[edge]];
+      total += sharpness ? growth - sharpness * overlap : overlap * overlap;
+      force += push;
+      moment += push * squared;
+      for (size_t edge = 0; edge < edges_; ++edge) forces_[pair[edge]] -= 2 * push * sums_[mask_.chip[edge]];
     }
-    pressed = force > 0 ? target_ - total / force : target_;
+    pressed = force > 0 ? moment / force : target_;
     work += static_cast<int64_t>(listed_.size() + 50 * table_.size()) + 5000;
     pull_back(gradient);
     return total;
@@ -89,6 +96,17 @@ class SoftSpheres {
  private:
   int64_t group_of(size_t entry) const { return problem_.equal_powers ? mask_.user[entry / width_] : 0; }
   double group_energy() const { return problem_.equal_powers ? 1.0 : static_cast<double>(mask_.users); }
+
+  // A pair that differs in w bits costs w errors, and one sent word in 2^(w - 1) has it as a neighbour.
+  double target_for(std::span<const int32_t> choice) const {
+    int bits = 0;
+    for (const int32_t k : choice) {
+      for (int64_t r = 0; k > 0 && r < problem_.rank; ++r) {
+        bits += problem_.combinations[(k - 1) % half_ * problem_.rank + r] != 0;
+      }
+    }
+    return target_ + std::log(std::ldexp(bits, 1 - bits)) / problem_.sharpness;
+  }
 
   void set(const Vector& x) {
     std::fill(scales_.begin(), scales_.end(), 0);
@@ -140,7 +158,7 @@ class SoftSpheres {
   std::vector<uint32_t> listed_;         // [pairs, edges]: places in the table
   std::vector<size_t> chip_end_;
   std::vector<Complex> sums_;
-  Vector scales_, along_;
+  Vector targets_, scales_, along_;
 };
 
 double distance(Vector a, const Vector& b) {

@@ -1,5 +1,8 @@
-// Pushes superimposed codewords apart, as soft spheres: the energy is the sum over pairs of (target - distance^2)^2
-// where that distance is below the target.
+// Pushes superimposed codewords apart, as soft spheres. A pair's overlap is o = target - distance^2, where that is
+// positive, and the energy is the sum of o^2.
+//
+// With a sharpness s the energy is the sum of exp(s o) - 1 - s o, and o gains ln(the pair's expected bit errors) / s.
+// That is in proportion to the union bound on the BER, for codewords in which each bit adds or subtracts a vector.
 #pragma once
 
 #include "design/close_pairs.h"
@@ -13,6 +16,7 @@ struct PackingProblem {
   std::span<const double>
       combinations;   // [differences up to sign, rank]: of the vectors, for each difference
   bool equal_powers;  // else only the mean over the users is one
+  double sharpness;
 };
 
 struct Packing {

@@ -2,6 +2,7 @@
 
 from . import _native, reference
 from ._coding import LDPC, CodedLink
+from ._design import design_codebook
 from ._detector import STPGDetector
 from ._extension import build_info
 from ._ops.bp import bp_detect
@@ -28,6 +29,7 @@ __all__ = [
     "Signature",
     "bp_detect",
     "build_info",
+    "design_codebook",
     "ep_detect",
     "gains_db",
     "lmmse_detect",

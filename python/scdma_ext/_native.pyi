@@ -38,6 +38,7 @@ def relax_packing(
     chips: int,
     combinations: NDArray[np.float64],
     equal_powers: bool,
+    sharpness: float,
     start: NDArray[np.float64],
     target: float,
     tolerance: float,

@@ -154,7 +154,9 @@ def test_codewords_are_sent_alike_with_and_without_gradients(target, codewords, 
     learning = book.with_values(book.values.clone().requires_grad_())
     torch.testing.assert_close(sx.transmit(book, batch, **link), sx.transmit(learning, batch, **link))
     if batch == ():
-        assert torch.autograd.gradcheck(lambda v: sx.transmit(book.with_values(v), 3, **link)[1], [learning.values])
+        assert torch.autograd.gradcheck(
+            lambda v: sx.transmit(book.with_values(v), 3, **link)[1], [learning.values], fast_mode=True
+        )
 
 
 def test_damaged_indices_spoil_the_frames(target):

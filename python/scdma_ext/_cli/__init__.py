@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from .._native import VERSION
-from . import detect, info, plot, reproduce, simulate, train
+from . import design, detect, info, plot, reproduce, simulate, train
 from .command import Command
 from .options import say, warn
 
@@ -22,7 +22,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (simulate.simulate, plot.plot, train.train, detect.detect, reproduce.reproduce, info.info):
+for _command in (
+    simulate.simulate,
+    plot.plot,
+    train.train,
+    design.design,
+    detect.detect,
+    reproduce.reproduce,
+    info.info,
+):
     app.command(cls=Command)(_command)
 
 

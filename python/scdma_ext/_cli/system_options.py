@@ -8,7 +8,7 @@ import torch
 import typer
 
 from .._formats import takes_option
-from .._system import Codebook, Signature, System
+from .._system import Codebook, Signature, System, shipped
 from .._system.constructions import WEIGHTS, gallager_fits
 from .options import UsageError, choice, say
 
@@ -52,7 +52,10 @@ class SystemOptions:
     signature: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="Read a signature, chips x users.")] = (
         None
     )
-    codebook: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="Read a codebook.")] = None
+    codebook: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help=f"Read a codebook, or name one of {', '.join(shipped.NAMES)}."),
+    ] = None
     variable: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Which array of that file to read.")] = None
     axes: Annotated[
         list[str] | None, typer.Option(metavar="ORDER", help="A codebook's axes. [default: chips,codewords,users]")
@@ -101,7 +104,7 @@ class SystemOptions:
         reading = {name: value for name, value in self._last().items() if name not in _COMPANIONS}
         if self.codebook:
             self._only(["codebook"])
-            return Codebook.load(self.codebook[-1], **reading)
+            return Codebook.load(_file_or_shipped(self.codebook[-1]), **reading)
         if self.signature:
             self._only(["signature"])
             reading.pop("system_seed", None)
@@ -129,7 +132,10 @@ class SystemOptions:
                 continue
             if name in _PER_FILE and len(value) > 1:
                 value = [value[place]]
-            if value != [""] and (name not in (*_PER_FILE, "users") or takes_option(path, name)):
+            if value != [""] and (
+                name not in (*_PER_FILE, "users")
+                or takes_option(_file_or_shipped(path) if kind == "codebook" else path, name)
+            ):
                 own[name] = value
         return type(self)(**own)
 
@@ -150,6 +156,19 @@ class SystemOptions:
                 "using a near-regular mask."
             )
         return signature
+
+
+def _file_or_shipped(path: Path) -> Path:
+    """A file of that name goes first, as it did before any codebook was shipped."""
+    if path.is_file() or path.suffix or len(path.parts) != 1:
+        return path
+    if path.name in shipped.NAMES:
+        return shipped.file_of(path.name)
+    if not path.exists():
+        raise FileNotFoundError(
+            f"{path}: No such file, and not one of the shipped codebooks {', '.join(shipped.NAMES)}"
+        )
+    return path
 
 
 def _flag(name: str) -> str:

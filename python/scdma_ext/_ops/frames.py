@@ -10,7 +10,6 @@ from torch.autograd.forward_ad import unpack_dual
 
 from .._checks import tensor_on, valid_seed, whole_number
 from .._system import Channel, Codebook, System
-from .._system.channel import channel_of
 from .._system.gather import gather_users
 from .._system.link import Array, Link, LinkKeywords, bits_per_symbol, real_dtype
 from .._system.modulation import index_of_bits, signs_of
@@ -18,8 +17,9 @@ from .._system.randomness import TRAINING_STREAM, TRANSMIT_STREAM, VALIDATION_ST
 from .registration import Arguments, Op, transforms_active
 from .spread import to_chips
 
-__all__ = ["TRAINING_STREAM", "VALIDATION_STREAM", "Frames", "count_errors", "draw_frames", "transmit"]
+__all__ = ["TRAINING_STREAM", "VALIDATION_STREAM", "Frames", "draw_frames", "tally_errors", "transmit"]
 
+_AWGN = Channel()
 _FRAMES_PER_COUNT = 16  # as in csrc/jobs/frames.h
 
 
@@ -51,12 +51,15 @@ class Frames:
     bits: torch.Tensor  # shaped like the LLRs
     x: torch.Tensor
     y: torch.Tensor
+    noise: torch.Tensor  # [frames, antennas * chips]
     gains: dict[str, Any]  # a detector's keyword arguments
     actual_gains: dict[str, Any]  # the same without the error of their estimate
 
 
-def _send(link: Link, source: Source, bits: torch.Tensor | None) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-    """The bits, which are random unless given, the symbols and the samples."""
+def _send(
+    link: Link, source: Source, bits: torch.Tensor | None
+) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor, torch.Tensor]:
+    """The bits, which are random unless given, the symbols, the samples and their noise."""
     if bits is None:
         shape = (*link.batch, *link.bit_shape())
         bits, signs = (drawn.view(shape) for drawn in source.bits(link.mask.users * link.bits))
@@ -70,7 +73,7 @@ def _send(link: Link, source: Source, bits: torch.Tensor | None) -> tuple[torch.
     y = clean + noise if link.is_complex or clean.requires_grad or noise.requires_grad else clean.add_(noise)
     if link.whitening is not None:
         y = y / link.whitening
-    return bits, x, y if y.shape == link.sample_shape() else y.view(link.sample_shape())
+    return bits, x, y if y.shape == link.sample_shape() else y.view(link.sample_shape()), noise
 
 
 def _without_noise(link: Link, bits: torch.Tensor, signs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
@@ -153,7 +156,7 @@ def transmit(
     else:
         raise ValueError("give exactly one of batch_size and bits")
     link = Link(system, batch, real_dtype(system.values), **keywords)
-    _, x, y = _send(link, Source(system, math.prod(batch), seed_or_random(seed), TRANSMIT_STREAM), given)
+    _, x, y, _ = _send(link, Source(system, math.prod(batch), seed_or_random(seed), TRANSMIT_STREAM), given)
     return x, y
 
 
@@ -173,18 +176,14 @@ def draw_frames(
     seed: int,
     stream: int,
     first_frame: int = 0,
-    channel: Channel | None = None,
+    channel: Channel = _AWGN,
     bits: torch.Tensor | None = None,
     hold: int = 1,
-    modulation: str | None = None,
-    fading: str | None = None,
 ) -> Frames:
     """Frames first_frame, first_frame + 1, ... of a stream, with their fading.
 
     `bits` are sent in place of random ones. The gains are renewed at every multiple of `hold` frames.
     """
-    if channel is None:
-        channel = channel_of(channel, modulation=modulation, fading=fading)
     source = Source(system, frames, valid_seed(seed), stream, first_frame)
     gains = channel._gains(source, hold)
     link = Link(
@@ -205,7 +204,3 @@ def tally_errors(soft: torch.Tensor, bits: torch.Tensor) -> Errors:
         soft, bits = soft[..., None], bits[..., None]
     by_frame, symbols, by_user = _count_errors(soft.detach(), bits)
     return Errors(by_frame, symbols, by_user.sum(dim=0))
-
-
-def count_errors(soft: torch.Tensor, bits: torch.Tensor) -> torch.Tensor:
-    return tally_errors(soft, bits).bits

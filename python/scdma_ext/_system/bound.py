@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import torch
@@ -58,11 +57,3 @@ def _crossing(mgf: Callable[[float], float], distance: float, angle: float) -> f
 
     # The integrand peaks at a right angle and is symmetric about it; the nodes are densest at the ends.
     return integral(angle) if angle <= math.pi / 2 else 2 * integral(math.pi / 2) - integral(math.pi - angle)
-
-
-def single_user_ber(
-    system: Any, snr_db: float, modulation: str | None = None, fading: str | None = None
-) -> float | None:
-    from .channel import Channel
-
-    return Channel(fading, modulation=modulation).single_user_ber(system, snr_db)

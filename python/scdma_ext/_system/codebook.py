@@ -6,6 +6,7 @@ from typing import Any, Self
 import torch
 
 from .._formats import read_codebook, write_codebook
+from . import distances, shipped
 from .graph import Graph, RealForm
 from .spreading import Spreading, as_finite_tensor
 
@@ -47,6 +48,22 @@ class Codebook(Spreading):
         A matrix needs `users`. `variable` names one of several arrays.
         """
         return cls._from_matrix(read_codebook(path, **options))
+
+    @classmethod
+    def built_in(cls, name: str = "4x6") -> Self:
+        """One of the designs that come with the package; docs/codebooks.md lists them."""
+        return cls.load(shipped.file_of(name))
+
+    def minimum_distance(self) -> float:
+        """The least Euclidean distance between two superimposed words, at a mean energy of one a user.
+
+        It is exact, for up to 48 bits a frame and 10^10 steps of search; 4 x 6 and 5 x 10 systems take far fewer.
+        """
+        return distances.minimum_distance(self)
+
+    def minimum_product_distance(self) -> float:
+        """The least product, over a user's chips, of the distances between two of its codewords; scaled likewise."""
+        return distances.minimum_product_distance(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the format that the suffix names, atomically."""

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from .._checks import MOST_ANTENNAS, broadcast_to, one_of, real_number, spreads_over, tensor_on, whole_number
+from .._checks import MOST_ANTENNAS, broadcast_to, real_number, spreads_over, tensor_on, whole_number
 from .codebook import Codebook
 from .gather import gather_chips, gather_matrix, gather_users
 from .graph import Graph, RealForm
@@ -18,7 +18,6 @@ System = Signature | Codebook
 Number = float | torch.Tensor
 Array = torch.Tensor | NDArray[Any]
 
-FADINGS = (None, "rayleigh", "rayleigh-user", "rayleigh-chip", "rayleigh-flat")
 SNR_LIMIT_DB = 200  # squared distances still fit float32
 
 # torch splits longer sums among threads, which would make their rounding depend on the number of threads.
@@ -229,18 +228,6 @@ def bits_per_symbol(system: System, modulation: str | None) -> int:
     if modulation is not None:
         raise ValueError("a Codebook holds its own symbols and takes no modulation")
     return system.bits
-
-
-def has_complex_samples(system: System, modulation: str | None, fading: str | None) -> bool:
-    one_of("fading", fading, FADINGS)
-    return system.values.is_complex() or modulation_named(modulation).is_complex or fading is not None
-
-
-def ebn0_db(system: System, snr_db: float, modulation: str | None = None, fading: str | None = None) -> float:
-    """Real noise of unit variance has N0 = 2; complex noise of unit variance has N0 = 1."""
-    noise_density = 1 if has_complex_samples(system, modulation, fading) else 2
-    bits_per_chip = bits_per_symbol(system, modulation) * system.users / system.chips
-    return snr_db - 10 * math.log10(noise_density * bits_per_chip)
 
 
 def real_dtype(tensor: torch.Tensor) -> torch.dtype:

@@ -1,0 +1,104 @@
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from .._checks import one_of, real_number, valid_seed, whole_number
+from .._simulation.progress import show_progress
+from .._system import Channel, Codebook, Signature, fingerprint
+from .._system.channel import channel_of
+from .ber import design_for_ber
+from .distance import design_for_distance
+from .packing import Family
+from .run import Run
+from .trials import Trials
+
+OBJECTIVES = ("distance", "ber")
+_REVISION = 1  # raise it with any change that a checkpoint could not go on from
+
+
+def design_codebook(
+    book: Codebook | Signature,
+    *,
+    objective: str = "distance",
+    seed: int = 0,
+    codewords: int | None = None,
+    equal_powers: bool = True,
+    ebn0_db: float | None = None,
+    channel: Channel | None = None,
+    iterations: int | None = None,
+    effort: float = 1.0,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | Callable[[int, int], None] = True,
+) -> Codebook:
+    """A new codebook on the same mask, with a mean energy of one a user. It is never worse than the one given.
+
+    Args:
+        book: a Codebook, or a Signature for its mask alone.
+        objective: "distance" maximises the minimum distance. "ber" trains codewords and labels through BP, on
+            frames that `transmit` and `simulate` never use.
+        codewords: for each user; by default the book's, or 4.
+        equal_powers: False lets the users share the energy unequally.
+        ebn0_db: for "ber"; by default where the BER is about 1e-4. Where it would be below 1e-5, training is at the
+            Eb/N0 that gives 1e-5.
+        channel: for "ber"; AWGN by default.
+        iterations: of BP, for "ber"; 10 by default.
+        effort: scales the time taken.
+        checkpoint: a file that is written after each round. The same call resumes from it.
+        progress: whether to show it on stderr, or a function of the rounds done and the rounds in all.
+    """
+    one_of("objective", objective, OBJECTIVES)
+    for name, given in (("ebn0_db", ebn0_db), ("channel", channel), ("iterations", iterations)):
+        if objective == "distance" and given is not None:
+            raise ValueError(f"{name} has no effect on the objective 'distance'; choose 'ber'")
+    if checkpoint is not None and not Path(checkpoint).parent.is_dir():
+        raise FileNotFoundError(f"{checkpoint}: cannot be written, because its folder does not exist")
+    with torch.inference_mode(False), torch.enable_grad(), show_progress(progress is True) as display:
+        book = _starting_book(book, codewords, valid_seed(seed))
+        channel = channel_of(channel)
+        channel._check(book)
+        trials = Trials(channel, 10 if iterations is None else whole_number("iterations", iterations), seed)
+        ebn0_db = None if ebn0_db is None else real_number("ebn0_db", ebn0_db, -50, 100)
+        effort = real_number("effort", effort, 1e-3, 400)
+        identity: dict[str, Any] = {
+            "release": _REVISION,
+            "objective": objective,
+            "seed": int(seed),
+            "codebook": fingerprint(book),
+            "equal_powers": bool(equal_powers),
+            "effort": effort,
+            "ebn0_db": ebn0_db,
+            "channel": channel._record(book),
+            "iterations": trials.iterations,
+        }
+
+        def report(done: int, total: int, detail: str) -> None:
+            display.update(f"designing for {objective}", done / total, detail)
+            if callable(progress):
+                progress(done, total)
+
+        file = None if checkpoint is None else Path(checkpoint)
+        run = Run(book, int(seed), bool(equal_powers), effort, identity, file, report)
+        return design_for_distance(run) if objective == "distance" else design_for_ber(run, trials, ebn0_db)
+
+
+def _starting_book(given: Codebook | Signature, codewords: int | None, seed: int) -> Codebook:
+    """The given codebook, or a random one where only a mask is given."""
+    if not isinstance(given, Codebook | Signature):
+        raise TypeError(f"expected a Codebook, or a Signature for its mask, not {type(given).__name__}")
+    if len(idle := np.setdiff1d(np.arange(given.users), given.indices[1].cpu().numpy())):
+        raise ValueError(f"user {idle[0]} is on no chip, so no codebook can carry its bits")
+    if codewords is not None:
+        whole_number("codewords", codewords, 2, limit=2**8 + 1)
+    if isinstance(given, Codebook) and codewords in (None, 1 << given.bits) and given.values.any():
+        if not given.values.isfinite().all():
+            raise ValueError("the codebook holds NaN or infinity")
+        return given.with_values(given.values.detach().clone())
+    size = codewords or (1 << given.bits if isinstance(given, Codebook) else 4)
+    blank = Codebook(given._mask, given.values.new_zeros(given._mask.edges, size))
+    family = Family.linear(blank, equal_powers=True)
+    values = family.codewords(np.random.default_rng(seed).normal(size=family.shape))
+    return blank.with_values(torch.from_numpy(values).to(blank.values))
