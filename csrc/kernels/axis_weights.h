@@ -65,18 +65,16 @@ struct AxisWeights {
 
   // Over the labels that equal `pattern` in the places `fixed`, with the priors of the places `leaning`.
   SX_DEVICE_CALL Sums sums(int fixed, int pattern, int leaning) const {
-    Sums result{Value(static_cast<Real>(-3e38)), Value(0), Value(0)};
-    for (int label = 0; label < 1 << bits; ++label) {
-      if ((label & fixed) == pattern)
-        result.top = maximum(result.top, log_weight(label, Value(level_of(label)), leaning));
-    }
-    for (int label = 0; label < 1 << bits; ++label) {
+    const Value zero(0), one(1), lowest(static_cast<Real>(-3e38)), first(level_of(pattern));
+    Sums result{maximum(lowest, log_weight(pattern, first, leaning)), one, first};
+    for (int label = pattern + 1; label < 1 << bits; ++label) {
       if ((label & fixed) != pattern) continue;
-      const Value level(level_of(label));
-      const Value weight =
-          exp2((log_weight(label, level, leaning) - result.top) * Value(static_cast<Real>(kLog2E)));
-      result.total = result.total + weight;
-      result.moment = add_product(result.moment, weight, level);
+      const Value level(level_of(label)), score = maximum(lowest, log_weight(label, level, leaning));
+      const Value rise = score - result.top,
+                  ratio = exp2(magnitude(rise) * Value(static_cast<Real>(-kLog2E)));
+      const Value kept = if_negative(rise, one, ratio), weight = if_negative(rise, ratio, one);
+      result = {maximum(result.top, score), add_product(weight, kept, result.total),
+                add_product(weight * level, kept, result.moment)};
     }
     return result;
   }

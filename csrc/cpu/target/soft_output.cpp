@@ -7,7 +7,7 @@ namespace scdma::SX_TARGET {
 
 SX_DEFINE_RUN(SoftOutput<float>, LineExecutor<float>)
 SX_DEFINE_RUN(SoftOutput<double>, RegisterExecutor<double>)
-SX_DEFINE_RUN(Crowding<float>, LineExecutor<float>)
+SX_DEFINE_RUN(Crowding<float>, RegisterExecutor<float>)
 SX_DEFINE_RUN(Crowding<double>, RegisterExecutor<double>)
 
 }  // namespace scdma::SX_TARGET
