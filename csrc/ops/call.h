@@ -134,9 +134,22 @@ class Call {
   }
 
  private:
+  // Small requests share a block, since a tensor each would take a third of a one-frame call.
   void* allocate(int64_t bytes) {
-    alive_.push_back(output<uint8_t>({bytes > 0 ? bytes : 1}));
-    return alive_.back().mutable_data_ptr();
+    constexpr int64_t kAlignment = 64, kLargestShared = 4 << 10, kBlock = 32 << 10;
+    if (bytes > kLargestShared) return new_block(bytes);
+    bytes = bytes > 0 ? (bytes + kAlignment - 1) / kAlignment * kAlignment : kAlignment;
+    if (bytes > spare_bytes_) {
+      shared_block_ = new_block(kBlock);
+      spare_bytes_ = kBlock;
+    }
+    spare_bytes_ -= bytes;
+    return shared_block_ + spare_bytes_;
+  }
+
+  uint8_t* new_block(int64_t bytes) {
+    alive_.push_back(output<uint8_t>({bytes}));
+    return static_cast<uint8_t*>(alive_.back().mutable_data_ptr());
   }
 
   // An allocation can also fail for other reasons, such as an earlier fault of the device. `_extension.py` knows
@@ -167,6 +180,8 @@ class Call {
   std::optional<torch::stable::accelerator::DeviceGuard> guard_;
 #endif
   std::vector<Tensor> alive_;
+  uint8_t* shared_block_ = nullptr;
+  int64_t spare_bytes_ = 0;
 };
 
 template <class T>
