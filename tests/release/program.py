@@ -158,7 +158,7 @@ def frames_of_simulations():
 
         budget = {"max_bits": 64 * 6 * bits, "min_errors": 10**6, "progress": False}
         (point,) = sx.simulate(system, spy, 7.5, seed=11, fading=fading, **alphabet, **budget)
-        given = {key: sketch(value) if torch.is_tensor(value) else value for key, value in calls[-1].items()}
+        given = {key: sketch(value) if torch.is_tensor(value) else value for key, value in calls[1].items()}
         yield f"{name} {fading}", [dict(sorted(given.items())), point.bit_errors, point.frame_errors]
 
 
