@@ -216,7 +216,7 @@ class PairedTile {
     const Cell margin = Convert::is_below_one(parts + plan_.cells - 1, plan_.cells);
     if (sum_lanes(if_negative(margin, Cell(1), Cell(0))) != 0) {
       if (!plan_.weighted) passes.start(team, cells.state);
-      passes.iterate(team, cells.state, static_cast<Cell*>(nullptr));
+      passes.iterate(team, cells.state);
       general_.find_llrs(team, cells, poison);
       for (int64_t i = 0; i < passes.llr_count(); ++i) llrs[i] = if_negative(margin, cells.llrs[i], llrs[i]);
     }

@@ -105,17 +105,21 @@ struct BpPasses {
   }
 
   // A tape gets each iteration's messages to the chips.
-  template <class Team, class Value>
-  SX_CPU_CALL void iterate(Team& team, BpState<T, Value>& state, Value* tape) const {
-    team.for_nodes(chips_of(problem.graph), Walk<Order::kAny, false>{},
-                   [&](const Node<int>& chip) SX_LAMBDA { keep_table(state, chip, team.scratch()); });
+  template <class Team, class Value, class Tape = std::nullptr_t>
+  SX_CPU_CALL void iterate(Team& team, BpState<T, Value>& state, [[maybe_unused]] Tape tape = nullptr) const {
+    constexpr bool kTaped = std::is_pointer_v<Tape>;
+    if constexpr (kKeepsTables) {
+      team.for_nodes(chips_of(problem.graph), Walk<Order::kAny, false>{},
+                     [&](const Node<int>& chip) SX_LAMBDA { keep_table(state, chip, team.scratch()); });
+    }
     for (int64_t t = 0; t < problem.iterations; ++t) {
       // Once no bit of any message changes, none ever will. At a high SNR that is soon.
-      state.watched = !tape && t >= 5 && t % 3 == 2 && t + 1 < problem.iterations;
+      state.watched = !kTaped && t >= 5 && t % 3 == 2 && t + 1 < problem.iterations;
       Value change(0);
-      Value* const record = tape ? tape + t * model.edges * width() : nullptr;
+      Value* record = nullptr;
+      if constexpr (kTaped) record = tape + t * model.edges * width();
       const auto update = [&team, &change, &state, record](const Node<int>& chip) SX_LAMBDA {
-        if (record) record_incoming(state, chip, record);
+        if (kTaped) record_incoming(state, chip, record);
         change = change + update_any_chip<T, Value>(state, chip, team.scratch());
       };
       // Binary chips of low degree in the linear form are too quick to afford a call.
@@ -132,8 +136,8 @@ struct BpPasses {
                                        }
                                        update(chip.with_int_degree());
                                      };
-      if (problem.bits == 1 && !tape) {
-        for_chips<true>(team, update_binary);
+      if (!kTaped && problem.bits == 1) {
+        for_chips<!kTaped>(team, update_binary);
       } else {
         for_chips<false>(team, update);
       }
@@ -205,7 +209,7 @@ struct BpTile {
     auto cells = passes.lay_out(carver);
     Value poison = passes.load(team, cells);
     poison = poison + passes.start(team, cells.state);
-    passes.iterate(team, cells.state, static_cast<Value*>(nullptr));
+    passes.iterate(team, cells.state);
     find_llrs(team, cells, poison);
     store_cells(team, llr, cells.llrs, passes.llr_count(), nullptr);
   }

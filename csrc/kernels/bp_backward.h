@@ -83,19 +83,21 @@ SX_DEVICE void reverse_chip(const BpGradients<T, Value>& d, const Node<int>& chi
   const bool kept = state.keeps_table(chip);
   const Array passing = scratch + reverse_cells(shape) + size;
   for (int c = 0; c < size && !kept; ++c) passing[c] = Value(0);
-  with_likelihood(state, chip, scratch + derivative_cells(shape),
-                  [&]<class Domain, class Table>(Domain, Table table) SX_LAMBDA {
-                    if (!kept)
-                      return reverse_chip_as<Domain, T, Value>(d, chip, shape, scratch, table, passing);
-                    Value* const d_table = d.kept_tables + chip.self() * state.model.kept_size;
-                    if constexpr (kWorthFixing<T> && kUsualTable<Domain, Table, T, Value> &&
-                                  !std::is_same_v<Domain, MaxDomain<T, Value>>) {
-                      if (state.is_scma(chip))
-                        return reverse_chip_as<Domain, T, Value>(d, chip, ScmaShape{}, scratch, table,
-                                                                 d_table);
-                    }
-                    reverse_chip_as<Domain, T, Value>(d, chip, shape, scratch, table, d_table);
-                  });
+  with_likelihood(
+      state, chip, scratch + derivative_cells(shape),
+      [&]<class Domain, class Table>(Domain, Table table) SX_LAMBDA {
+        if constexpr (!kKeepsTables) {
+          reverse_chip_as<Domain, T, Value>(d, chip, shape, scratch, table, passing);
+        } else {
+          Value* const d_table = kept ? d.kept_tables + chip.self() * state.model.kept_size : passing;
+          if constexpr (kWorthFixing<T> && kUsualTable<Domain, Table, T, Value> &&
+                        !std::is_same_v<Domain, MaxDomain<T, Value>>) {
+            if (state.is_scma(chip))
+              return reverse_chip_as<Domain, T, Value>(d, chip, ScmaShape{}, scratch, table, d_table);
+          }
+          reverse_chip_as<Domain, T, Value>(d, chip, shape, scratch, table, d_table);
+        }
+      });
   if (!kept) differentiate_table<T, Value>(d, chip, shape, scratch, passing);
 }
 
@@ -202,7 +204,13 @@ struct BpBackwardTile {
 
   template <class Team, class Value>
   SX_CPU_CALL void finish(Team& team, const Cells<Value>& cells) const {
-    const BpGradients<T, Value>& d = cells.d;
+    if constexpr (kKeepsTables) pass_on_kept_tables(team, cells.d);
+    store(team, cells);
+  }
+
+ private:
+  template <class Team, class Value>
+  SX_DEVICE void pass_on_kept_tables(Team& team, const BpGradients<T, Value>& d) const {
     const auto pass_on = [&team, &d](const Node<int>& chip) SX_LAMBDA {
       if (chip.degree == 0 || !d.state.keeps_table(chip)) return;
       Value* const d_table = d.kept_tables + chip.self() * d.state.model.kept_size;
@@ -213,10 +221,8 @@ struct BpBackwardTile {
       differentiate_table<T, Value>(d, chip, d.state.shape_of(chip), team.scratch(), d_table);
     };
     team.for_nodes(chips_of(passes.problem.graph), Walk<Order::kAny, false>{}, pass_on);
-    store(team, cells);
   }
 
- private:
   // From the gradient of the LLRs to that of the last beliefs.
   template <class Team, class Value>
   SX_DEVICE void start(Team& team, const Cells<Value>& cells) const {

@@ -5,11 +5,12 @@
 
 namespace scdma::SX_TARGET {
 
-// The shapes of most studies have code of their own, in float32. An x86 without AVX2 is too rare for that.
+// The shapes of most studies have code of their own, in float32. An x86 without AVX2 is too rare for that,
+// and a GPU has too few registers for all but ScmaShape's linear form.
 using ScmaShape = FixedShape<3, 2>;
 using PaperShape = FixedShape<6, 1>;
 
-#if defined(__SSE2__) && !defined(__AVX2__) && SX_LOCKSTEP == 1
+#if SX_LOCKSTEP > 1 || (defined(__SSE2__) && !defined(__AVX2__))
 constexpr bool kUsualTarget = false;
 #else
 constexpr bool kUsualTarget = true;
@@ -38,16 +39,6 @@ struct BpState {
   }
   SX_DEVICE Value* kept_table(const Node<int>& chip) const {
     return kept_tables + chip.self() * model.kept_size;
-  }
-
-  // A large system's tables lie beyond a CPU's nearer caches, and are not read in order.
-  SX_DEVICE void fetch_next_table([[maybe_unused]] const Node<int>& chip) const {
-#if SX_LOCKSTEP == 1
-    if (model.kept_size > 256 || model.chips * model.kept_size < 4096 || chip.self() + 1 == model.chips)
-      return;
-    const Value* next = kept_table(chip) + model.kept_size;
-    for (int c = 0; c < model.kept_size; c += kTileBytes / sizeof(Value)) __builtin_prefetch(next + c);
-#endif
   }
 
   SX_DEVICE Value incoming(const Node<int>& chip, int slot, int width, int x) const {
@@ -106,9 +97,8 @@ SX_DEVICE auto with_likelihood(const BpState<T, Value>& state, const Node<int>& 
   const Form form = model.forms[chip.self()];
   if (form == Form::kLinear) return f(LinearDomain<T, Value>{}, model.shared_table(chip.self()));
   if (form == Form::kShared) return in_any_range(model.shared_table(chip.self()));
-  if (state.keeps_table(chip)) {
-    state.fetch_next_table(chip);
-    return in_any_range(state.kept_table(chip));
+  if constexpr (kKeepsTables) {
+    if (state.keeps_table(chip)) return in_any_range(state.kept_table(chip));
   }
   const Array table = scratch + chip_cells(state.shape_of(chip));
   tabulate<T, Value>(state, chip, state.shape_of(chip), scratch, table);
@@ -177,7 +167,7 @@ SX_DEVICE_CALL Value update_any_chip(Passed<BpState<T, Value>> state, Passed<Nod
   return with_likelihood(state, chip, scratch, [&]<class Domain, class Table>(Domain, Table table) SX_LAMBDA {
     constexpr bool kLinear = std::is_same_v<Domain, LinearDomain<T, Value>>;
     constexpr bool kUsual = kWorthFixing<T> && kUsualTable<Domain, Table, T, Value>;
-    if constexpr (kUsual) {
+    if constexpr (kUsual || (SX_LOCKSTEP > 1 && sizeof(T) == 4 && kLinear)) {
       if (state.is_scma(chip)) return call_update<Domain, T, Value>(state, chip, ScmaShape{}, scratch, table);
     }
     // In float32 the schedules update linear binary chips themselves.

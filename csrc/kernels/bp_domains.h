@@ -261,7 +261,11 @@ struct WideDomain {
     }
   }
 
-  SX_DEVICE static Value log_ratio(Value a, Value b) { return log_of(a) - log_of(b); }
+  SX_DEVICE static Value log_ratio(Value a, Value b) {
+    const Value top = a * Value(1 / P::kUnit), bottom = b * Value(1 / P::kUnit);
+    const Value top_whole = round_down(top), bottom_whole = round_down(bottom);
+    return (top_whole - bottom_whole) + log2_of_mantissas(top - top_whole, bottom - bottom_whole);
+  }
 
   template <class Array, class Count>
   SX_DEVICE static void to_logs(Array sums, Count count) {
@@ -349,6 +353,14 @@ struct WideDomain {
     } else {
       return add_product(start, Value(scale), exp2(f) - Value(1));
     }
+  }
+
+  // log2((1 + f) / (1 + g)) = 2 atanh(z) / ln 2, for f and g in [0, 1].
+  SX_DEVICE static Value log2_of_mantissas(Value f, Value g) {
+    if constexpr (sizeof(T) == 8) return log2_ratio(f + Value(1), g + Value(1));
+    const Value z = (f - g) / ((f + g) + Value(2));
+    return z *
+           series(z * z, Value(T(2.885387873)), 1, T(9.620560388e-1), T(5.689135175e-1), T(5.052992834e-1));
   }
 
   // start + scale * (next x + ...)

@@ -188,7 +188,10 @@ struct PrepareChips {
   }
 };
 
-// On a CPU, of a tile whose chips could share their tables.
+// A GPU makes own tables again for each update: its shared memory is scarcer than its arithmetic.
+constexpr bool kKeepsTables = SX_LOCKSTEP == 1;
+
+// Of a tile whose chips could share their tables.
 constexpr int kKeptCellsIfShared = 1 << 16;
 
 // The largest power of two, up to `wanted`, of which there is room for one for each chip; or 0.
@@ -204,10 +207,9 @@ BpModel<T> BpModel<T>::make(Executor& executor, const BpProblem<T>& problem, Sha
   const bool can_share = sharing != Sharing::kNever && !problem.gains;
   const int largest = combinations(static_cast<int>(graph.max_chip_degree), problem.bits);
   const int64_t rows = divide_up(graph.chips, SX_LOCKSTEP) * SX_LOCKSTEP;
-  // Shared tables may take 2^24 numbers, or 1024 a chip. Own tables must stay in a cache, or in shared memory.
+  // Shared tables may take 2^24 numbers, or 1024 a chip. Own tables must stay in a cache.
   const int shared_size = can_share ? table_size(largest, rows, rows * 1024 + (1 << 24)) : 0;
-  const int64_t kept_cells =
-      SX_LOCKSTEP > 1 ? (can_share ? 0 : 1 << 10) : (can_share ? kKeptCellsIfShared : 1 << 18);
+  const int64_t kept_cells = !kKeepsTables ? 0 : can_share ? kKeptCellsIfShared : 1 << 18;
   const BpModel model{graph.chips,
                       graph.edges,
                       problem.antennas,

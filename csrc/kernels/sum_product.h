@@ -233,17 +233,31 @@ struct SumProduct {
 
   template <class Operands, class Gradients>
   SX_DEVICE void uncontract(const Operands& c, const Gradients& d) const {
+    if constexpr (Shape::kFixed) {
+      share_both_ways(c, d, room);
+    } else {
+      uncontract_any_size<Operands, Gradients>(c, d, room);
+    }
+  }
+
+  template <class Operands, class Gradients>
+  SX_DEVICE_CALL static void uncontract_any_size(Passed<Operands> c, Passed<Gradients> d, Array room) {
+    share_both_ways(c, d, room);
+  }
+
+  template <class Operands, class Gradients>
+  SX_DEVICE static void share_both_ways(const Operands& c, const Gradients& d, Array room) {
     share_out(c.matrix, d.matrix, c.lefts, Fixed<1>{}, c.rights, c.lefts, c.right, d.right, c.left_sums,
-              d.left_sums);
+              d.left_sums, room);
     share_out(c.matrix, d.matrix, c.rights, c.lefts, c.lefts, Fixed<1>{}, c.left, d.left, c.right_sums,
-              d.right_sums);
+              d.right_sums, room);
   }
 
   // The gradient of a sum's logarithm goes to both factors of each term, by the term's share of the sum.
   template <class Matrix, class Gradient, class Sums, class SumStride, class Count, class Stride>
-  SX_DEVICE void share_out(Matrix matrix, Gradient d_matrix, Sums sum_count, SumStride sum_stride,
-                           Count count, Stride stride, Weights weights, Array d_weights, Array sums,
-                           Array d_sums) const {
+  SX_DEVICE static void share_out(Matrix matrix, Gradient d_matrix, Sums sum_count, SumStride sum_stride,
+                                  Count count, Stride stride, Weights weights, Array d_weights, Array sums,
+                                  Array d_sums, Array room) {
     SX_ROLLED
     for (int j = 0, end = sum_count; j < end; ++j) {
       const auto index = [&](int i) SX_LAMBDA { return j * sum_stride + i * stride; };
