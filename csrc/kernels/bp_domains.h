@@ -103,7 +103,7 @@ SX_DEVICE void contract_by_blocks(Matrix matrix, Held held, HeldStride held_stri
     Value weights[kBlock], sums[kHalves][kBlock];
     for (int j = 0; j < kBlock; ++j) {
       weights[j] = held_weights[first + j].part[0];
-      sums[0][j] = sums[kHalves - 1][j] = Domain::zero();
+      for (int half = 0; half < kHalves; ++half) sums[half][j] = Domain::zero();
     }
     const Matrix block = matrix + first * held_stride;
     for (int64_t start = 0; start < passing; start += kHalves) {
