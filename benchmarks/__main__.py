@@ -7,7 +7,7 @@ import torch
 
 import scdma_ext as sx
 
-from . import bp, detector, endurance, release, scaling, stpg, training
+from . import bp, detector, endurance, ldpc, release, scaling, stpg, training
 from .harness import Bench
 from .plot import save_plot
 
@@ -24,12 +24,16 @@ USUAL = {
     "scma-sizes": bp.sizes,
     "scma-options": bp.options,
     "scma-backward": bp.backward,
+    "ldpc": ldpc.decoder,
+    "coded-link": ldpc.link,
     "threads": scaling.threads,
     "sizes": scaling.sizes,
     "memory": scaling.memory,
     "sweep": scaling.sweep,
 }
 ALL = USUAL | {
+    "ldpc-half": ldpc.half,
+    "ldpc-curves": ldpc.curves,
     "release": release.compare,
     "training": training.never_worse,
     "many-calls": endurance.many_calls,
@@ -39,7 +43,7 @@ ALL = USUAL | {
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Run it with nothing else running.")
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; by default all but the last four")
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; by default all but the last six")
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--rounds", type=int, default=3, help="turns that each contestant gets")

@@ -34,11 +34,6 @@ SX_INLINE Pack<T, n> if_less(const Pack<T, n>& x, const Pack<T, n>& y, const Pac
 }
 
 template <int n>
-SX_INLINE Shorts<n> whole_product(const Shorts<n>& x, const Shorts<n>& y) {
-  return each_register([](auto a, auto b) SX_LAMBDA { return a * b; }, x, y);
-}
-
-template <int n>
 SX_INLINE Shorts<n> add_llrs(const Shorts<n>& x, const Shorts<n>& y) {
   return saturating_add(x, y);
 }

@@ -131,7 +131,7 @@ struct SumProduct<int16_t> {
     const Cell least = minimum(a, b), room = Cell(220) - maximum(a, b);
     const Cell upper = maximum(Cell(0), room + least),
                lower = maximum(Cell(0), saturating_subtract(room, least));
-    return least - whole_product(upper - lower, Cell(28)) * (upper + lower);
+    return least - integer_product(upper - lower, Cell(28)) * (upper + lower);
   }
 
   template <class Team, class Node, class Cell>

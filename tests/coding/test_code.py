@@ -14,6 +14,7 @@ import scdma_ext as sx
 from cases import generator, seeds
 from codes import block_errors, random_bits
 from scdma_ext._coding import named_code
+from scdma_ext._coding.coder import LdpcCoder
 
 HAMMING = np.array([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
 
@@ -86,7 +87,7 @@ def test_generated_codes(n, rate):
     assert_encodes(code)
 
 
-def test_a_generated_code_is_fixed_by_its_seed_and_is_good():
+def test_a_generated_code_is_good():
     code = named_code("576,288")
     assert (
         (code.matrix != sx.LDPC.generate(576).matrix).nnz
@@ -160,3 +161,9 @@ def test_copies_keep_their_decoder():
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_a_seed_names_a_code_for_good():
+    """Frames that were recorded with `--code N,K` must stay readable."""
+    codes = (sx.LDPC.generate(576), sx.LDPC.generate(1500, 0.25, seed=3))
+    assert [LdpcCoder(code).record()["matrix"][:12] for code in codes] == ["1298fdbf9843", "40d0ed1a93c9"]
