@@ -1,7 +1,7 @@
 // The schedules of expectation propagation on one tile.
 #pragma once
 
-#include "kernels/ep_rule.h"
+#include "kernels/ep_plain.h"
 
 namespace scdma::SX_TARGET {
 
@@ -24,7 +24,6 @@ struct EpCells {
   SX_DEVICE_CALL Cell load(Team& team, const EpDetect<T>& job) const {
     const int64_t count = job.reception.graph.users * job.reception.bits;
     const Cell poison = received.load(team, job.reception), certain(T(1e30));
-    fill_cells(team, messages, job.reception.graph.edges * (3 * job.reception.axes - 1), Cell(0));
     if (!job.prior) {
       fill_cells(team, llrs, count, Cell(0));
       return poison;
@@ -47,6 +46,7 @@ struct EpTile {
   EpDetect<T> job;
   Symbols symbols;
   Rows rows;
+  const PlainEdge<T>* plain_edges;  // null unless ep_plain.h applies
 
   template <class Team>
   SX_DEVICE void operator()(Team& team) const {
@@ -59,6 +59,9 @@ struct EpTile {
 
     Cell *beliefs = cells.beliefs, *next = cells.next_beliefs;
     set_priors(team, users, cells.llrs, beliefs);
+    if (!plain_edges)
+      fill_cells(team, cells.messages, reception.graph.edges * Gaussian<Cell, Symbols::kAxes>::kCells,
+                 Cell(0));
     for (int64_t t = 0; t < job.iterations; ++t) {
       // The layered schedule keeps its beliefs current, and adds the messages up only for the result.
       const bool last = t + 1 == job.iterations, adds_up = last || !job.layered;
@@ -73,9 +76,7 @@ struct EpTile {
           .damping = job.damping,
           .layered = job.layered,
           .last = last};
-      // Flooding too goes by layers, so that no two workers add to one belief.
-      team.for_nodes(chips_of(reception.graph), Walk<Order::kLayers, false>{},
-                     [rule, scratch = team.scratch()](const auto& chip) SX_LAMBDA { rule(chip, scratch); });
+      update_chips(team, rule, t == 0);
       if (!adds_up) continue;
       next = beliefs;
       beliefs = rule.next_beliefs;
@@ -88,6 +89,21 @@ struct EpTile {
   }
 
  private:
+  template <class Team, class Rule>
+  SX_DEVICE void update_chips(Team& team, const Rule& rule, [[maybe_unused]] bool first) const {
+    [[maybe_unused]] const PlainEdge<T>* const plain = plain_edges;
+    const auto update = [=, scratch = team.scratch()](const auto& chip) SX_LAMBDA {
+      if constexpr (kFixedCount<Rows> == 1) {
+        if (plain && first) return update_plain_chip<Stage::kFirst>(rule, plain, chip, scratch);
+        if (plain && !rule.last) return update_plain_chip<Stage::kMiddle>(rule, plain, chip, scratch);
+        if (plain) return update_plain_chip<Stage::kLast>(rule, plain, chip, scratch);
+      }
+      rule(chip, scratch);
+    };
+    // Flooding too goes by layers, so that no two workers add to one belief.
+    team.for_nodes(chips_of(job.reception.graph), Walk<Order::kLayers, false>{}, update);
+  }
+
   template <class Team, class Cell>
   SX_DEVICE void set_priors(Team& team, const Side& users, const Cell* llrs, Cell* beliefs) const {
     team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
@@ -98,14 +114,23 @@ struct EpTile {
 };
 
 template <class Executor, class T, class Symbols, class Rows>
-void run_ep(Executor& executor, const EpDetect<T>& job, const Symbols& symbols, Rows rows) {
+void run_ep(Executor& executor, const EpDetect<T>& job, const Symbols& symbols, Rows rows,
+            const PlainEdge<T>* plain_edges = nullptr) {
   const Reception<T>& reception = job.reception;
   Carver<T> counter{nullptr};
   EpCells<T, T>(counter, reception, symbols.belief_cells());
   const int64_t exchange =
       GaussianExchange<T, T, Symbols::kAxes, Rows>::scratch_cells(reception.graph.max_chip_degree, rows);
   executor.for_tiles(reception.frames, {counter.used, symbols.belief_cells() + exchange},
-                     EpTile<T, Symbols, Rows>{job, symbols, rows});
+                     EpTile<T, Symbols, Rows>{job, symbols, rows, plain_edges});
+}
+
+template <class Executor, class T>
+const PlainEdge<T>* plain_edges_of(Executor& executor, const EpDetect<T>& job) {
+  if (job.reception.gains || !job.layered || job.damping != 0 || job.iterations == 1) return nullptr;
+  auto* const edges = executor.template allocate<PlainEdge<T>>(job.reception.graph.edges);
+  executor.map(1, job.reception.graph.edges, PreparePlainEdges<T>{job.reception.values, edges});
+  return edges;
 }
 
 // Real BPSK has so little arithmetic that on a CPU it gains from `wide` tiles.
@@ -115,7 +140,8 @@ void execute(Wide& wide, Executor& executor, const EpDetect<T>& job) {
   const int rows = rows_kept(reception);
   const bool antipodal = !reception.points && reception.bits == 1 && reception.axes == 1;
   if constexpr (sizeof(T) == 4) {
-    if (antipodal && rows == 1 && !reception.gains) return run_ep(wide, job, Antipodal<T>{}, Fixed<1>{});
+    if (antipodal && rows == 1)
+      return run_ep(wide, job, Antipodal<T>{}, Fixed<1>{}, plain_edges_of(wide, job));
     if (antipodal && rows == 2) return run_ep(executor, job, Antipodal<T>{}, Fixed<2>{});
     if (reception.axes == 2 && rows == 2)
       return run_ep(executor, job, Constellation<T, 2>(reception), Fixed<2>{});

@@ -59,7 +59,8 @@ struct Received {
     }
     if (kept.rows < given.rows) {
       team.for_nodes(chips, Walk<Order::kAny, false>{},
-                     [*this, axes = reception.axes](const auto& chip) SX_LAMBDA { rotate(chip, axes); });
+                     [*this, axes = reception.axes](const auto& chip)
+                         SX_LAMBDA { this->rotate(chip, axes); });
     }
     return poison;
   }

@@ -52,18 +52,13 @@ SX_DEVICE Gaussian<Cell, axes> divided(const Gaussian<Cell, axes>& tilted,
   }
 }
 
-// A message's precision may grow to kGrowth times this.
-template <class T, class Cell>
-SX_DEVICE Cell growth_base(Cell old, T free) {
-  return minimum(Cell(T(kMostPrecision / kGrowth)), maximum(Cell(free / T(kGrowth)), old));
-}
-
 // Adds just enough noise along each axis that the message's precision there keeps within its limit.
 template <class T, class Cell, int axes>
 SX_DEVICE Gaussian<Cell, axes> limited(Gaussian<Cell, axes> message, const Gaussian<Cell, axes>& old,
                                        T free) {
   for (int p = 0; p < axes; ++p) {
-    const Cell limit = growth_base(old.matrix(p, p), free) * Cell(T(kGrowth));
+    const Cell limit =
+        minimum(Cell(T(kMostPrecision)), maximum(Cell(free), old.matrix(p, p) * Cell(T(kGrowth))));
     const Cell inverse = Cell(1) / maximum(limit, message.matrix(p, p)), scale = limit * inverse;
     if constexpr (axes == 2) {
       // What the message says of the other axis by way of this one is blurred too.
@@ -96,29 +91,26 @@ struct EpRule {
   template <class Node, class Array>
   SX_DEVICE void operator()(const Node& chip, Array scratch) const {
     const Array slots = scratch + symbols.belief_cells();
+    for (int slot = 0; slot < chip.degree; ++slot) tilted(chip, slot, scratch).store(slots, slot);
+    for (int slot = 0; slot < chip.degree; ++slot)
+      divided<T>(Message::load(slots, slot), sent(chip, slot)).store(slots, slot);
+    exchange(chip, slots);
     for (int slot = 0; slot < chip.degree; ++slot) {
-      symbols
-          .moments(scratch, of_user(beliefs, chip, slot), chip.edge(slot), sent(chip, slot), T(kOwnShare - 1))
-          .store(slots, slot);
-    }
-    if constexpr (kFixedCount<Rows> == 1) {
-      answer_with_one_row(chip, slots);
-    } else {
-      for (int slot = 0; slot < chip.degree; ++slot)
-        divided<T>(Message::load(slots, slot), sent(chip, slot)).store(slots, slot);
-      exchange(chip, slots);
-      for (int slot = 0; slot < chip.degree; ++slot) {
-        const Message old = sent(chip, slot), fresh = Message::load(slots, slot),
-                      aim = limited(fresh, old, free);
-        const auto damped = [&](int i) SX_LAMBDA {
-          return add_product(aim.cells[i], Cell(damping), old.cells[i] - aim.cells[i]);
-        };
-        send(chip, slot, old, Message::of(damped), [&]() SX_LAMBDA { return fresh; });
+      const Message old = sent(chip, slot), fresh = Message::load(slots, slot),
+                    aim = limited(fresh, old, free);
+      const Message now = Message::of([&](int i) SX_LAMBDA {
+        return add_product(aim.cells[i], Cell(damping), old.cells[i] - aim.cells[i]);
+      });
+      const int64_t edge = chip.edge(slot);
+      now.store(messages, edge);
+      if (layered) {
+        const Message change = Message::of([&](int i) SX_LAMBDA { return now.cells[i] - old.cells[i]; });
+        symbols.add(of_user(beliefs, chip, slot), edge, change);
       }
+      if (next_beliefs) symbols.add(of_user(next_beliefs, chip, slot), edge, last ? fresh : now);
     }
   }
 
- private:
   template <class Node>
   SX_DEVICE Cell* of_user(Cell* all, const Node& chip, int slot) const {
     return all + chip.neighbour(slot) * symbols.belief_cells();
@@ -129,42 +121,11 @@ struct EpRule {
     return Message::load(messages, chip.edge(slot));
   }
 
-  template <class Node, class Fresh>
-  SX_DEVICE void send(const Node& chip, int slot, const Message& old, const Message& now,
-                      const Fresh& fresh) const {
-    const int64_t edge = chip.edge(slot);
-    now.store(messages, edge);
-    if (layered) {
-      const Message change = Message::of([&](int i) SX_LAMBDA { return now.cells[i] - old.cells[i]; });
-      symbols.add(of_user(beliefs, chip, slot), edge, change);
-    }
-    if (next_beliefs) symbols.add(of_user(next_beliefs, chip, slot), edge, last ? fresh() : now);
-  }
-
-  // The same for real numbers and shared values, where the exchange and the limit share one division.
+  // The moments of a user's belief, with only its share of this chip's message.
   template <class Node, class Array>
-  SX_DEVICE void answer_with_one_row(const Node& chip, Array slots) const {
-    const T* const values = exchange.equations.shared;
-    Cell residual = exchange.equations.samples[chip.self()], total(1);
-    for (int slot = 0; slot < chip.degree; ++slot) {
-      const Message symbol = divided<T>(Message::load(slots, slot), sent(chip, slot));
-      const Cell a(values[chip.edge(slot)]);
-      symbol.store(slots, slot);
-      residual = subtract_product(residual, a, symbol.vector(0));
-      total = add_product(total, a * a, symbol.matrix(0, 0));
-    }
-    for (int slot = 0; slot < chip.degree; ++slot) {
-      const Message symbol = Message::load(slots, slot), old = sent(chip, slot);
-      const Cell a(values[chip.edge(slot)]), base = growth_base(old.matrix(0, 0), free), kept(damping);
-      const Cell rest = add_product(residual, a, symbol.vector(0));
-      const Cell variance = maximum(Cell(1), subtract_product(total, a * a, symbol.matrix(0, 0)));
-      const Cell weight =
-          a * Cell(1 - damping) * base / maximum(variance * base, a * a * Cell(T(1 / kGrowth)));
-      const Message now{
-          {add_product(kept * old.vector(0), weight, rest), add_product(kept * old.matrix(0, 0), weight, a)}};
-      send(chip, slot, old, now,
-           [&]() SX_LAMBDA { return Message{{a / variance * rest, a / variance * a}}; });
-    }
+  SX_DEVICE Message tilted(const Node& chip, int slot, Array scratch) const {
+    return symbols.moments(scratch, of_user(beliefs, chip, slot), chip.edge(slot), sent(chip, slot),
+                           T(kOwnShare - 1));
   }
 };
 

@@ -26,7 +26,11 @@ struct Antipodal {
   template <class Array, class Cell>
   SX_DEVICE static Gaussian<Cell, 1> moments(Array, const Cell* belief, int64_t,
                                              const Gaussian<Cell, 1>& message, T power) {
-    const Cell mean = tanh(add_product(*belief, Cell(power), message.vector(0)));
+    return with_mean(tanh(add_product(*belief, Cell(power), message.vector(0))));
+  }
+
+  template <class Cell>
+  SX_DEVICE static Gaussian<Cell, 1> with_mean(const Cell& mean) {
     return {{mean, subtract_product(Cell(1), mean, mean)}};
   }
 

@@ -84,7 +84,7 @@ SX_DEFINE_OPS(m) {
   m.def(
       "ep_detect(Tensor y, Tensor graph, SymInt users, int max_degree, Tensor values, Tensor? points=None, "
       "Tensor? "
-      "gains=None, int iterations=9, float damping=0.05, Tensor? prior=None, bool layered=True) -> Tensor");
+      "gains=None, int iterations=9, float damping=0.0, Tensor? prior=None, bool layered=True) -> Tensor");
   m.def(
       "_lmmse_detect(Tensor y, Tensor graph, SymInt users, int max_degree, Tensor values, Tensor points, "
       "Tensor? "

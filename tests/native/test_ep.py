@@ -39,7 +39,7 @@ def test_lmmse_on_every_kind_of_link(runner):
 def test_teams_of_several_warps(runner, kind):
     y, signature, link = on_link(kind, 2, torch.float32, size=(290, 270), max_degree=3, snr_db=-3)
     for schedule in ("layered", "flooding"):
-        check(runner, "ep_detect", y, signature, iterations=2, schedule=schedule, **link)
+        check(runner, "ep_detect", y, signature, iterations=3, schedule=schedule, **link)
     with runner.in_use():
         llr = sx.lmmse_detect(y, signature, **link)
     assert_close(llr, sx.lmmse_detect(y, signature, **link))

@@ -48,13 +48,24 @@ def test_random_systems_equal_the_reference(kind, seed, snr_db, options):
     torch.testing.assert_close(sx.ep_detect(y, system, **link, **options), expected, rtol=1e-6, atol=1e-6)
 
 
-@pytest.mark.parametrize("schedule", ["layered", "flooding"])
-def test_the_papers_kernel_equals_the_reference_with_the_defaults(target, schedule):
-    signature = sx.Signature.gallager(24, 20, 6).to(target)
-    y = sx.transmit(signature, 35, snr_db=7, seed=0)[1]
-    llr = sx.ep_detect(y, signature, snr_db=7, schedule=schedule)
-    expected = sx.reference.ep_detect(y.double(), signature, snr_db=7, schedule=schedule)
-    torch.testing.assert_close(llr.double(), expected, rtol=2e-3, atol=2e-3)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"iterations": 1},
+        {"iterations": 2, "snr_db": 25},
+        {"damping": 0.3},
+        {"schedule": "flooding"},
+        {"prior": randn(35, 24).masked_fill(randn(35, 24, seed=1) > 1.5, -math.inf)},
+    ],
+    ids=" ".join,
+)
+def test_the_papers_kernel_equals_the_reference(target, options):
+    signature = sx.Signature.gallager(24, 20, 6).with_values(randn(120, dtype=torch.float32)).to(target)
+    options = {"snr_db": 7} | {name: value.to(target) if name == "prior" else value for name, value in options.items()}
+    y = sx.transmit(signature, 35, snr_db=options["snr_db"], seed=0)[1]
+    expected = sx.reference.ep_detect(y.double(), signature, **options)
+    torch.testing.assert_close(sx.ep_detect(y, signature, **options).double(), expected, rtol=2e-3, atol=2e-3)
 
 
 @pytest.mark.parametrize("kind", LINKS, ids=str)

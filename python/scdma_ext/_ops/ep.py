@@ -61,7 +61,7 @@ def ep_detect(
         y: [..., chips]. Its precision is that of the computation. A frame with NaN or infinity comes out as NaN.
         system: a Signature or a Codebook.
         iterations: by default 9 for one bit a symbol and 12 + 4 b for b bits; 20 more with flooding.
-        damping: the share of a chip's old message (a log-likelihood) that is kept. By default 0.05 for one bit a
+        damping: the share of a chip's old message (a log-likelihood) that is kept. By default 0 for one bit a
             symbol and 0.2 for more; 0.5 with flooding.
         schedule: "layered" updates the chips in turn, and "flooding" all at once.
         prior: LLRs shaped like the result; infinity marks a known bit. The result includes them.
@@ -81,7 +81,7 @@ def with_defaults(
     link: Link, iterations: int | None, damping: float | None, schedule: str, prior: Array | None
 ) -> tuple[int, float, torch.Tensor | None]:
     one_of("schedule", schedule, SCHEDULES)
-    sweeps, kept = (9, 0.05) if link.bits == 1 else (12 + 4 * link.bits, 0.2)
+    sweeps, kept = (9, 0.0) if link.bits == 1 else (12 + 4 * link.bits, 0.2)
     if schedule == "flooding":  # it takes longer, and swings on all-positive weights unless it is damped hard
         sweeps, kept = 20 + sweeps, 0.5
     iterations, damping = sweeps if iterations is None else iterations, kept if damping is None else damping
