@@ -160,6 +160,12 @@ def test_errors_do_not_return_at_high_snr(name):
     assert [ber(system, snr_db, 16, channel) for snr_db in (30, 60, 120)] == [0, 0, 0]
 
 
+def test_the_remedy_for_unsettled_messages_works():
+    signature, channel = sx.Signature.gallager(600, 500, 6), sx.Channel(powers_db=[0, -20])
+    patient = partial(sx.ep_detect, iterations=30, damping=0.2)
+    assert ber(signature, 40, 32, channel, patient) == 0 < ber(signature, 40, 32, channel)
+
+
 def test_a_weak_user_is_found_beneath_a_strong_one():
     signature = sx.Signature.gallager(120, 100, 6, weights="phases")
     assert ber(signature, 45, 16, sx.Channel(modulation="qpsk", powers_db=[0, -30])) == 0

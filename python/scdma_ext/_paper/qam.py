@@ -1,4 +1,4 @@
-"""Larger constellations on random-phase signatures: STPG's cost stays, BP's grows as M^k."""
+"""Larger constellations on random-phase signatures: STPG's cost stays, EP's grows as M and BP's as M^k."""
 
 from .._plots import Curve, plot_curves
 from .._system import Channel
@@ -6,14 +6,14 @@ from .gains import gain_at_ber
 from .output import Row, bound, panels, rows_of, save, write_rows
 from .study import Study
 
-_LABELS = {"stpg": "STPG", "stpg-layered": "layered STPG", "bp": "BP"}
+_LABELS = {"stpg": "STPG", "stpg-layered": "layered STPG", "bp": "BP", "ep": "EP"}
 _BP_EFFORT = 0.03
 
 # modulation, load, k, SNRs, detectors. With 16-QAM and k = 6, BP would sum over 16 million combinations a chip.
 _CASES = {
-    "QPSK, k = 6, beta = 1.2": ("qpsk", 1.2, 6, (8, 9.5, 11), ("stpg", "stpg-layered", "bp")),
-    "16-QAM, k = 3, beta = 1": ("16qam", 1, 3, (14, 16, 18), ("stpg", "bp")),
-    "16-QAM, k = 6, beta = 1": ("16qam", 1, 6, (14, 16, 18), ("stpg", "stpg-layered")),
+    "QPSK, k = 6, beta = 1.2": ("qpsk", 1.2, 6, (8, 9.5, 11), ("stpg", "stpg-layered", "ep", "bp")),
+    "16-QAM, k = 3, beta = 1": ("16qam", 1, 3, (14, 16, 18), ("stpg", "ep", "bp")),
+    "16-QAM, k = 6, beta = 1": ("16qam", 1, 6, (14, 16, 18), ("stpg", "stpg-layered", "ep")),
 }
 
 

@@ -17,6 +17,8 @@ _DETECTORS: dict[str, tuple[str, list[dict[str, Any]]]] = {
     "layered STPG, 16 bits allowed": ("stpg-layered", [{"allow_half": True}]),
     "BP, 10 and 30": ("bp", [{"iterations": 10}, {}]),
     "layered BP, 5 and 10": ("bp-layered", [{"iterations": count} for count in (5, 10)]),
+    "EP, 5 and 9": ("ep", [{"iterations": count} for count in (5, 9)]),
+    "LMMSE": ("lmmse", [{}]),
     "STPG, signature of Algorithm 1": ("stpg-joint", [{}]),
     "layered STPG, designed signature": ("stpg-design", [{}]),
 }
@@ -39,7 +41,7 @@ def make(study: Study) -> None:
             points = [study.measure(contender, [snr])[0] for contender in contenders]
             curves.append(Curve(name, points, [next(speeds) for _ in points], joined=len(points) > 1))
             for contender, row in zip(contenders, rows_of(curves[-1:], "mbit_per_second"), strict=False):
-                rows.append({**row, "iterations": contender.settings["iterations"]})
+                rows.append({**row, "iterations": contender.settings.get("iterations")})
         axes.set_xscale("log")
         # Matplotlib's own labels run into each other on an axis of about one decade.
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))

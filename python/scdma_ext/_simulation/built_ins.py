@@ -78,7 +78,7 @@ BUILT_INS: dict[str, BuiltIn] = {
         function=ep_detect,
         iterations=None,  # it chooses them by the modulation
         settings=("iterations", "damping"),
-        remedy="Its Gaussian messages do not settle at this load: use bp",
+        remedy="Its messages have not settled: give it 30 iterations and a damping of 0.2, or use bp",
     ),
     "lmmse": Plain(
         function=lmmse_detect,
