@@ -7,7 +7,7 @@ import torch
 
 import scdma_ext as sx
 
-from . import bp, detector, endurance, ldpc, release, scaling, stpg, training
+from . import bp, detector, endurance, ep, ldpc, release, scaling, stpg, training
 from .harness import Bench
 from .plot import save_plot
 
@@ -26,6 +26,8 @@ USUAL = {
     "scma-backward": bp.backward,
     "ldpc": ldpc.decoder,
     "coded-link": ldpc.link,
+    "ep": ep.speed,
+    "ep-accuracy": ep.accuracy,
     "threads": scaling.threads,
     "sizes": scaling.sizes,
     "memory": scaling.memory,

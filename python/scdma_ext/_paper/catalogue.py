@@ -12,7 +12,7 @@ FIGURES = {
     "schedules": "layered, untrained and all-SNR detectors",
     "design": "improved signature design",
     "qam": "QPSK and 16-QAM: BER and throughput",
-    "calibration": "how well STPG's LLRs predict its errors",
+    "calibration": "how well STPG's and EP's LLRs predict their errors",
     "throughput": "BER against measured throughput",
 }
 
