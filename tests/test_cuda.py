@@ -47,6 +47,7 @@ def every_op(signature, y):
     results += tally_errors(llr.detach(), (x < 0).to(torch.uint8))
     with torch.no_grad():
         results.append(torch.ops.scdma_ext.stpg_detect(y, signature.graph, signature.users, values, gamma, gamma))
+        results += [sx.ep_detect(y, signature, snr_db=9), sx.lmmse_detect(y, signature, snr_db=9)]
         results.append(detector_on(y.device).llr(y, signature, snr_db=9, user_gains=x))
         results += sx.transmit(signature, len(y), snr_db=9, seed=1, modulation="qpsk", user_gains=torch.complex(x, x))
     code = code_on(y.device)

@@ -46,6 +46,7 @@ class Trace(TorchDispatchMode):
 
 
 def tensor_ops():
-    """The names of all our ops that compute."""
+    """The names of all our ops that compute. `_pack_edges` only prepares a graph, on the host."""
     schemas = torch._C._jit_get_all_schemas()
-    return {schema.name for schema in schemas if schema.name.startswith("scdma_ext::") and "Tensor" in str(schema)}
+    names = {schema.name for schema in schemas if schema.name.startswith("scdma_ext::") and "Tensor" in str(schema)}
+    return names - {"scdma_ext::_pack_edges"}
