@@ -10,7 +10,7 @@ import scipy.stats
 import torch
 
 from scdma_ext import _timing
-from scdma_ext._paper import catalogue, qam, study
+from scdma_ext._paper import catalogue, coded, qam, study
 from scdma_ext._paper.gains import gain_at_ber, gain_at_point
 from scdma_ext._paper.table import operations
 from scdma_ext._simulation.point import Counts, make_point
@@ -33,6 +33,8 @@ def _tiny(monkeypatch, brief_validation):
     monkeypatch.setitem(catalogue.PRESETS, "quick", tiny)
     monkeypatch.setattr(design, "_MOST_BATCHES", 1)
     monkeypatch.setattr(qam, "_CASES", dict(list(qam._CASES.items())[:1]))
+    for name, value in {"_PASSES": 2, "_LOADS": [1.0], "_LOWEST_BLER": 2, "_SINGLE_USER_BITS": 3e5}.items():
+        monkeypatch.setattr(coded, name, value)
 
 
 @pytest.mark.slow
