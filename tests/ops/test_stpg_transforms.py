@@ -113,3 +113,18 @@ def test_a_real_signature_compiles_without_a_warm_up(name):
         ours, expected = compiled(irregular(9, 7, 3, seed)), model(irregular(9, 7, 3, seed))
         torch.testing.assert_close(ours, expected)
         torch.testing.assert_close(*(torch.autograd.grad(result[0].real.sum(), gamma) for result in (ours, expected)))
+
+
+@pytest.mark.slow
+def test_a_mask_first_compiled_in_inference_mode_can_be_trained_on():
+    signature, gamma = irregular(9, 7, 3), GAMMA.clone().requires_grad_()
+
+    def model(steps):
+        return sx.stpg_detect(COMPLEX_Y, signature, steps, 1.5, snr_db=3, modulation="qpsk")
+
+    torch.compiler.reset()
+    with torch.inference_mode():
+        compiled = torch.compile(model, fullgraph=True, backend="aot_eager")(GAMMA)
+    soft = model(gamma)
+    torch.testing.assert_close(compiled, soft)
+    assert torch.autograd.grad(soft.real.sum(), gamma)[0].all()

@@ -76,12 +76,10 @@ class Graph:
         key = f"{form.complex_values} {form.complex_symbols}" + (f" {antennas}" if antennas > 1 else "")
         if key in self._packed:
             return self._packed[key]
-        device = self.indices.device
         if torch.compiler.is_dynamo_compiling():
-            edges = torch.from_numpy(self._chip), torch.from_numpy(self._user)
-            self._packed[key] = _pack_edges(*edges, self.users, self.chips, antennas, *form, device)
+            self._packed[key] = _pack_edges(self.indices, self.users, self.chips, antennas, *form)
         else:
-            self._packed[key] = _lasting_tensor(self._words(form, antennas), device)
+            self._packed[key] = _lasting_tensor(self._words(form, antennas), self.indices.device)
         return self._packed[key]
 
     def _words(self, form: RealForm, antennas: int = 1) -> NDArray[np.int32]:
@@ -142,23 +140,17 @@ class _Stacked(Graph):
 
 @torch.library.custom_op("scdma_ext::_pack_edges", mutates_args=(), tags=torch.Tag.cudagraph_unsafe)
 def _pack_edges(
-    chip: torch.Tensor,
-    user: torch.Tensor,
-    users: int,
-    chips: int,
-    antennas: int,
-    complex_values: bool,
-    complex_symbols: bool,
-    device: torch.device,
+    indices: torch.Tensor, users: int, chips: int, antennas: int, complex_values: bool, complex_symbols: bool
 ) -> torch.Tensor:
     """Packing cannot be traced, so compiled code calls it as an op, once for each mask and form."""
-    mask = Graph(chip.numpy(), user.numpy(), users, chips)
-    return _lasting_tensor(mask._words(RealForm(complex_values, complex_symbols), antennas), device)
+    chip, user = indices.cpu().numpy()
+    words = Graph(chip, user, users, chips)._words(RealForm(complex_values, complex_symbols), antennas)
+    return _lasting_tensor(words, indices.device)
 
 
 @_pack_edges.register_fake
-def _packed_shape(*arguments: Any) -> torch.Tensor:
-    return torch.empty(torch.library.get_ctx().new_dynamic_size(min=2), dtype=torch.int32, device=arguments[-1])
+def _packed_shape(indices: torch.Tensor, *arguments: Any) -> torch.Tensor:
+    return indices.new_empty(torch.library.get_ctx().new_dynamic_size(min=2), dtype=torch.int32)
 
 
 def _split_layers(layers: NDArray[np.int32], parts: int) -> NDArray[np.int32]:
