@@ -51,9 +51,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3, help="turns that each contestant gets")
     parser.add_argument("--plot", type=Path, help="a PNG file for the throughputs")
     parser.add_argument("--against", metavar="PYTHON", help="for `release`: the interpreter that has the other release")
-    parser.add_argument(
-        "--cases", default="", metavar="TEXT", help="for `release`: only those whose names contain this"
-    )
+    parser.add_argument("--cases", default="", metavar="REGEX", help="for `release`: only the cases whose names match")
     options = parser.parse_args()
     if ("release" in options.names) != (options.against is not None):
         parser.error("`release` and --against go together")

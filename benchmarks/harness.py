@@ -20,7 +20,7 @@ class Bench:
     threads: int
     rounds: int
     against: str | None = None  # the Python of another release
-    cases: str = ""  # what the names of the cases to compare with it contain
+    cases: str = ""  # a pattern for the names of the cases to compare with it
     throughputs: dict[str, dict[str, float]] = field(default_factory=dict)
     missed: list[str] = field(default_factory=list)
 

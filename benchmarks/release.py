@@ -2,8 +2,10 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +14,7 @@ from typing import Any
 from . import release_cases
 from .harness import Bench
 
+_ROUND_SECONDS = 0.5
 _NO_SLOWER = 0.95  # runs of one release differ by about this much
 
 # How many times as fast as in release 0.1.0. Every other case must be no slower.
@@ -66,7 +69,7 @@ def compare(bench: Bench) -> None:
         codebook = "CS1" if release_cases.CS1.exists() else "a generated codebook of CS1's shape"
         print(f"\n{new} against {old}, in Mbit/s of processor time; SCMA is {codebook}")
         for case in release_cases.CASES:
-            if bench.cases.lower() not in case.lower():
+            if not re.search(bench.cases, case):
                 continue
             if case not in _AGAINST_FLOAT32:
                 speed, before = _race(bench, [(ours, case), (theirs, case)])
@@ -79,7 +82,10 @@ def compare(bench: Bench) -> None:
 
 
 def _race(bench: Bench, entries: list[tuple[_Worker, str]]) -> list[float]:
-    rounds = [[worker.time(case) for worker, case in entries] for _ in range(bench.rounds)]
+    rounds = [[worker.time(case) for worker, case in entries]]  # the first also prepares the cases
+    end = time.monotonic() + bench.rounds * _ROUND_SECONDS
+    while len(rounds) < bench.rounds or time.monotonic() < end:
+        rounds.append([worker.time(case) for worker, case in entries])
     ours, theirs = (reply["error_rate"] for reply in rounds[0][:2])
     if ours is not None and not ours <= 1.1 * theirs + 0.002:
         raise AssertionError(f"{entries[0][1]}: our BER is {ours:.3g}, but the other release's is {theirs:.3g}")
