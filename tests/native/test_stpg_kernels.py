@@ -60,7 +60,7 @@ def test_16_bit_integers_give_the_bits_of_this_machine(runner, schedule, frames)
         pytest.skip("a GPU computes in float32")
     signature, y = irregular(83, 77, 8, dtype=torch.float32), randn(frames, 77, dtype=torch.float32)
     y[0, 76] = math.nan
-    arguments, options = (y, signature, [0.1] * 3, 1.5), {"noise_var": 1, "schedule": schedule, "balance": True}
+    arguments, options = (y, signature, [0.04] * 3, 1.5), {"noise_var": 1, "schedule": schedule, "balance": True}
     with runner.in_use():
         ours = sx.stpg_detect(*arguments, allow_half=True, **options)
     half, full = (sx.stpg_detect(*arguments, allow_half=allowed, **options) for allowed in (True, False))
