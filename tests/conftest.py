@@ -66,6 +66,12 @@ def brief_validation(monkeypatch):
 
 
 @pytest.fixture
+def no_plot(monkeypatch):
+    """A simulation draws no ber.png."""
+    monkeypatch.setattr("scdma_ext._plots.save_ber_plot", lambda *_, **__: None)
+
+
+@pytest.fixture
 def blank_plots(monkeypatch):
     """Figures are put together, but saved as empty files: rendering takes a third of a second each."""
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)

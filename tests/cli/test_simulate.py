@@ -55,7 +55,7 @@ def test_the_default_detectors_give_a_table_and_three_files(scdma):
     assert sorted(path.name for path in Path("results").glob("[!.]*")) == ["ber.csv", "ber.json", "ber.png"]
 
 
-@pytest.mark.usefixtures("blank_plots")
+@pytest.mark.usefixtures("no_plot")
 @pytest.mark.parametrize(
     ("flags", "system", "settings", "bp"),
     [
@@ -84,7 +84,7 @@ def test_flags_mean_what_the_python_arguments_mean(scdma, flags, system, setting
     assert saved_counts() == counts(system, partial(sx.bp_detect, **bp), 7, **settings)
 
 
-@pytest.mark.usefixtures("blank_plots")
+@pytest.mark.usefixtures("no_plot")
 def test_sizes_beyond_gallager_get_a_near_regular_mask_and_a_notice(scdma):
     status, _, err = scdma("simulate --users 50 --chips 41 --detector pg --snr 7 --quiet")
     assert status == 0
@@ -94,7 +94,7 @@ def test_sizes_beyond_gallager_get_a_near_regular_mask_and_a_notice(scdma):
     assert origin == {"system_seed": 0, "users": 50, "chips": 41}
 
 
-@pytest.mark.usefixtures("blank_plots")
+@pytest.mark.usefixtures("no_plot")
 def test_points_given_as_ebn0_on_a_signature_file(scdma):
     np.save("alone.npy", np.eye(32))
     assert scdma("simulate --signature alone.npy --detector bp --ebn0 0:4:4").status == 0
@@ -104,14 +104,14 @@ def test_points_given_as_ebn0_on_a_signature_file(scdma):
         assert float(row["ber"]) == pytest.approx(truth, rel=0.12)
 
 
-@pytest.mark.usefixtures("blank_plots")
+@pytest.mark.usefixtures("no_plot")
 def test_a_transposed_mask_file_gets_random_signs(scdma):
     np.save("mask.npy", SMALL.to_dense().abs().T.numpy())
     assert scdma("simulate --signature mask.npy --transpose --random-signs --detector bp --snr 7").status == 0
     assert saved_counts() == counts(sx.Signature.load("mask.npy", transpose=True, random_signs=0), "bp", 7)
 
 
-@pytest.mark.usefixtures("blank_plots")
+@pytest.mark.usefixtures("no_plot")
 def test_a_codebook_runs_bp_and_refuses_stpg(scdma):
     generator = torch.Generator().manual_seed(0)
     book = sx.Codebook.from_dense(torch.randn(2, 4, 3, dtype=torch.complex64, generator=generator))
@@ -121,7 +121,7 @@ def test_a_codebook_runs_bp_and_refuses_stpg(scdma):
     assert saved_counts() == counts(book, "bp", 10)
 
 
-@pytest.mark.usefixtures("blank_plots")
+@pytest.mark.usefixtures("no_plot")
 def test_one_training_serves_a_range_and_16_bits_change_little(scdma):
     command = "simulate --users 48 --detector stpg-layered --snr 7:9 --train-snr 7:9 --train-batches 2"
     assert scdma(f"{command} --output full").status == 0
@@ -132,7 +132,7 @@ def test_one_training_serves_a_range_and_16_bits_change_little(scdma):
     assert "allow_half: False, now True" in scdma(f"{command} --output full --half").err
 
 
-@pytest.mark.usefixtures("blank_plots")
+@pytest.mark.usefixtures("no_plot")
 def test_diverged_training_is_reported_after_the_other_points(scdma, monkeypatch):
     def diverge(*_, **__):
         raise FloatingPointError("training diverged")
@@ -147,7 +147,7 @@ def test_diverged_training_is_reported_after_the_other_points(scdma, monkeypatch
 
 @pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill"])
-def test_a_stopped_process_resumes_to_the_same_counts(scdma, blank_plots, stop):
+def test_a_stopped_process_resumes_to_the_same_counts(scdma, no_plot, stop):
     command = "simulate --users 600 --detector bp --snr 11 --min-errors 1e9 --max-bits 3e6 --threads 1"
     journal = Path("results/.ber.journal")
     with subprocess.Popen(
@@ -172,7 +172,7 @@ def test_a_stopped_process_resumes_to_the_same_counts(scdma, blank_plots, stop):
     assert rows() == rows("fresh")
 
 
-@pytest.mark.usefixtures("blank_plots")
+@pytest.mark.usefixtures("no_plot")
 def test_files_are_compared_under_their_names_or_labels(scdma):
     systems = {"signs": SMALL, "peg": sx.Signature.peg(48, 32, 3)}
     for name, system in systems.items():
@@ -183,7 +183,7 @@ def test_files_are_compared_under_their_names_or_labels(scdma):
     assert [row["detector"] for row in rows("labelled")] == ["A: bp", "'=B: bp"]
 
 
-@pytest.mark.usefixtures("blank_plots")
+@pytest.mark.usefixtures("no_plot")
 def test_a_coded_link_is_that_of_python_and_its_table_has_the_bler(scdma):
     link = "--code 96,48 --passes 2 --code-iterations 5 --code-rule min-sum --fading rayleigh --hold-fading"
     status, out, _ = scdma(f"simulate --users 48 {link} --iterations 3 --ebn0 5 --max-bits 1e4")
@@ -196,7 +196,7 @@ def test_a_coded_link_is_that_of_python_and_its_table_has_the_bler(scdma):
     assert (headings.split()[-2], row.split()[-2]) == ("BLER", f"{point.bler:.2e}")
 
 
-@pytest.mark.usefixtures("blank_plots")
+@pytest.mark.usefixtures("no_plot")
 def test_precision_is_single_unless_asked_or_the_folder_has_its_own(scdma):
     def dtype(options):
         assert scdma(f"simulate --signature doubles.npy --detector bp --min-errors 10 {options}").status == 0
@@ -220,14 +220,14 @@ def test_the_table_is_printed_even_if_the_plot_fails(scdma):
     assert "ber.png could not be written" in err
 
 
-@pytest.mark.usefixtures("blank_plots")
+@pytest.mark.usefixtures("no_plot")
 def test_a_failing_detector_gets_a_warning_after_its_table(scdma):
     status, out, err = scdma("simulate --users 48 --detector pg --snr 10,30 --quiet")
     assert (status, len(out.splitlines())) == (0, 6)
     assert err.startswith("scdma: warning: pg fails at an SNR of 30 dB")
 
 
-@pytest.mark.usefixtures("blank_plots")
+@pytest.mark.usefixtures("no_plot")
 def test_the_papers_steps_at_40_db_give_no_curve(scdma):
     status, _, err = scdma(
         "simulate --users 48 --detector stpg --iterations 8 --snr 9,40 --max-bits 5e4 --train-batches 1"

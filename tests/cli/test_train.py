@@ -12,7 +12,7 @@ TRAIN = "train --users 48 --iterations 4 --batches 3 --batch-size 32"
 SMALL = sx.Signature.gallager(48, 40, 6, seed=0)
 
 
-pytestmark = pytest.mark.usefixtures("blank_plots", "brief_validation")
+pytestmark = pytest.mark.usefixtures("no_plot", "brief_validation")
 
 
 def load(folder="model"):

@@ -15,7 +15,7 @@ from scdma_ext._coding import draw_blocks
 from scdma_ext._simulation.coded import CodedScenario
 from scdma_ext._simulation.scenario import stream_of
 
-pytestmark = [pytest.mark.usefixtures("blank_plots"), pytest.mark.filterwarnings("error::RuntimeWarning")]
+pytestmark = [pytest.mark.usefixtures("no_plot"), pytest.mark.filterwarnings("error::RuntimeWarning")]
 
 simulate = partial(sx.simulate, progress=False)
 ALONE = sx.Signature.from_dense(torch.eye(4))

@@ -14,7 +14,7 @@ from scdma_ext._simulation import chunks, detectors
 from scdma_ext._simulation.chunks import Job
 from scdma_ext._simulation.scenario import Scenario
 
-pytestmark = pytest.mark.usefixtures("blank_plots", "brief_validation")
+pytestmark = pytest.mark.usefixtures("no_plot", "brief_validation")
 
 simulate = partial(sx.simulate, progress=False)
 ALONE = sx.Signature.from_dense(torch.eye(64))

@@ -22,6 +22,18 @@ def test_pg_at_a_high_snr(small):
     assert all(point.ber < 0.01 for point in simulate(small, ["stpg-layered", "bp"], 30, train_batches=1))
 
 
+def test_a_users_detector_is_asked_about_no_other_snr():
+    asked = set()
+
+    def biased(y, system, snr_db):
+        asked.add(snr_db)
+        return y + 0.8
+
+    (point,) = simulate(ALONE, biased, 0, min_errors=4000)
+    assert point.ber_low > 0.2  # the matched filter gives 0.16
+    assert asked == {0}
+
+
 def test_a_lone_point_that_has_only_begun_to_fail():
     with pytest.warns(RuntimeWarning, match=r"pg fails at an SNR of 20 dB: its BER is 0.2\d*, but about .* at 16 dB"):
         simulate(sx.Signature.gallager(120, 100, 6), "pg", 20)

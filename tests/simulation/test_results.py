@@ -84,7 +84,7 @@ def test_a_chunk_holds_a_bounded_number_of_gains(antennas):
     assert frames == 1 or frames * antennas * 6000 < 2**23
 
 
-@pytest.mark.usefixtures("blank_plots")
+@pytest.mark.usefixtures("no_plot")
 def test_a_fading_function_is_known_by_its_gains(tmp_path):
     def law(scale):
         def gains(system, frames, antennas, seed):
@@ -100,7 +100,7 @@ def test_a_fading_function_is_known_by_its_gains(tmp_path):
         simulate(ALONE, combining, 3, channel=law(1.1), output=tmp_path)
 
 
-@pytest.mark.usefixtures("blank_plots")
+@pytest.mark.usefixtures("no_plot")
 def test_systems_are_compared_at_equal_ebn0_and_can_join_a_folder(books, tmp_path):
     run = partial(simulate, ebn0_db=[2, 5], iterations=3)
     first = run(books["four"], "bp", output=tmp_path)

@@ -18,7 +18,7 @@ from scdma_ext._simulation.contender import Contender
 from scdma_ext._simulation.grid import Grid
 from scdma_ext._simulation.sweep import run_sweep
 
-pytestmark = pytest.mark.usefixtures("blank_plots")
+pytestmark = pytest.mark.usefixtures("no_plot")
 
 simulate = partial(sx.simulate, progress=False)
 ALONE = sx.Signature.from_dense(torch.eye(16))

@@ -75,7 +75,8 @@ def _against_matched(contender: Contender, point: Point) -> str | None:
     high = matched + margin
     if low > max(high, min(_TIMES_MATCHED * high + _HARMLESS_BER, (high + 0.5) / 2)):
         return f"{what} is {ber:.2g}, where even a matched filter gives {matched:.2g}"
-    if low > matched and not uncoded.channel.estimate_error:  # suspect, and the curve may have no lower SNR
+    # It is suspect, and the curve may have no lower SNR. A user's detector may know none but those of the sweep.
+    if low > matched and contender.known_by != "answers" and not uncoded.channel.estimate_error:
         noisier, margin = own(point.snr_db - _DB_LOWER)
         if low > _TIMES_LOWER_SNR * (noisier + margin):
             return f"{what} is {ber:.2g}, but about {noisier:.1g} at {point.snr_db - _DB_LOWER:g} dB"
