@@ -14,7 +14,7 @@ from .baselines.edge_lists import EdgeLists
 from .bp_cases import SCMA, SIGNATURES, SIZES, Case
 from .harness import SNR_DB, Bench, Work, require_equal
 
-_BLOCK_ENTRIES = (1 << 17, 1 << 19)  # torch is fastest when a block's tables stay in the caches
+_BLOCK_ENTRIES = (1 << 17, 1 << 19, 1 << 21, 1 << 23)  # small blocks stay in the caches; large ones have longer rows
 _TOLERANCE = 1e-3
 
 
