@@ -53,10 +53,10 @@ class _Problem:
             ways += [(torch_bp.PlainNumbers, dtype) for dtype in (torch.float32, torch.float64)]
         expected = self.ours()
         entries: dict[str, tuple[int, Work]] = {}
+        runs = [(frames, False) for frames in self.blocks]
+        runs += [(self.blocks[(len(self.blocks) - 1) // 2], True)] * compiled
         for way, dtype in ways:
-            for frames, is_compiled in [(frames, False) for frames in self.blocks] + [
-                (self.blocks[0], True)
-            ] * compiled:
+            for frames, is_compiled in runs:
                 inputs = [tensor[..., :frames].to(dtype).contiguous() for tensor in (self.samples, self.signals)]
                 detect = partial(way(self.lists, self.symbols, is_compiled), iterations=self.case.iterations)
                 work = partial(_with_gradients, detect, *inputs) if with_gradients else partial(detect, *inputs)
