@@ -65,7 +65,7 @@ struct AxisWeights {
 
   // Over the labels that equal `pattern` in the places `fixed`, with the priors of the places `leaning`.
   SX_DEVICE_CALL Sums sums(int fixed, int pattern, int leaning) const {
-    const Value zero(0), one(1), lowest(static_cast<Real>(-3e38)), first(level_of(pattern));
+    const Value one(1), lowest(static_cast<Real>(-3e38)), first(level_of(pattern));
     Sums result{maximum(lowest, log_weight(pattern, first, leaning)), one, first};
     for (int label = pattern + 1; label < 1 << bits; ++label) {
       if ((label & fixed) != pattern) continue;

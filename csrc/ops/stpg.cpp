@@ -14,7 +14,7 @@ using MaybeTensor = std::optional<Tensor>;
   "int levels=2, bool layered=False, bool all_iterations=False, bool allow_half=False"
 #define SX_STPG_PRIVATE_SCHEMA \
   SX_STPG_SCHEMA               \
-      ", Tensor? gains=None, bool complex_symbols=False, Tensor? prior=None, Tensor? noise_var=None"
+  ", Tensor? gains=None, bool complex_symbols=False, Tensor? prior=None, Tensor? noise_var=None"
 
 struct StpgArguments {
   Tensor y, graph;

@@ -1,7 +1,5 @@
 """What csrc/ops/spread.cpp does, less the checks: each op lists the fields of a job in csrc/jobs/spread.h."""
 
-
-
 from native.runner import Output, frames_of
 
 
