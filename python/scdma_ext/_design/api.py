@@ -34,7 +34,7 @@ def design_codebook(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | Callable[[int, int], None] = True,
 ) -> Codebook:
-    """A new codebook on the same mask, with a mean energy of one a user. It is never worse than the one given.
+    """A new codebook on the same mask, with a mean energy of one a user. The given one is kept if it scores better.
 
     Args:
         book: a Codebook, or a Signature for its mask alone.

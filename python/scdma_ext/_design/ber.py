@@ -69,10 +69,19 @@ def design_for_ber(run: Run, trials: Trials, ebn0_db: float | None) -> Codebook:
         state["scores"][place] = current().score(trained, math.ceil(heat.steps / 4), number * _BATCHES_A_ROUND).ber
 
     def final_score(finalist: Codebook) -> float:
-        return current().score(finalist, math.ceil(heats[-1].steps / 16), len(heats) * _BATCHES_A_ROUND).ber
+        return current().score(finalist, 400, len(heats) * _BATCHES_A_ROUND, enough_errors=3000).ber
 
-    given = book.with_values(run.at_unit_energy(book.values))
-    winner = min(entrant(state["values"][state["scores"].argmin()]), given, key=final_score)
+    winner = entrant(state["values"][state["scores"].argmin()])
+    least = final_score(winner)
+    rivals = [(book, 1.0)]
+    if trials.channel.fading is not None:
+        # Where this is the optimum, training only scatters round it, by less than a score can tell.
+        family = Family.linear(book, run.equal_powers)
+        rivals.insert(0, (entrant(torch.from_numpy(family.codewords(_turned_copies(family, run.random())))), 1.06))
+    for rival, allowance in rivals:
+        rival = rival.with_values(run.at_unit_energy(rival.values))
+        if (score := final_score(rival)) < allowance * least:
+            winner, least = rival, score
     return run.book.with_values(run.at_unit_energy(winner.values.to(run.book.values.dtype)))
 
 

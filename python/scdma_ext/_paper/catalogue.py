@@ -14,6 +14,7 @@ FIGURES = {
     "qam": "QPSK and 16-QAM: BER and throughput",
     "calibration": "how well STPG's and EP's LLRs predict their errors",
     "throughput": "BER against measured throughput",
+    "codebooks": "the shipped SCMA codebooks",
     "coded": "BLER of coded links after one pass and several, and the largest load",
 }
 
