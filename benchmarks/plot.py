@@ -2,7 +2,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-_PANELS = ("STPG forward, 208 frames", "STPG forward + backward, 208 frames", "BP, k = 6")
+_PANELS = ("STPG forward, 208 frames", "STPG forward + backward, 208 frames", "BP, k = 6, 11 dB")
 
 
 def save_plot(path: Path, throughputs: dict[str, dict[str, float]], caption: str) -> None:

@@ -114,7 +114,7 @@ def test_users_alone_attain_the_bound(channel, snr_db):
     signature = sx.Signature.from_dense(torch.kron(torch.eye(2), torch.tensor([[1.0], [-0.6]])))
     actual, known = channel.draw(signature, 60000, seed=0)
     x, y = sx.transmit(signature, 60000, snr_db=snr_db, seed=0, **actual)
-    llr = sx.reference.bp_detect(y, signature, snr_db=snr_db, iterations=1, **known)
+    llr = sx.bp_detect(y, signature, snr_db=snr_db, iterations=1, **known)
     ber = ((llr < 0) != sx.to_bits(x, channel.modulation)).double().mean().item()
     assert ber == pytest.approx(channel.single_user_ber(signature, snr_db), rel=0.05)
 

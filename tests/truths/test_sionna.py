@@ -90,3 +90,12 @@ def test_the_coded_example_runs(coded_example, capsys):
     coded_example["main"]()
     one, three, our_one, our_three = map(float, re.findall(r"BLER (\S+)", capsys.readouterr().out))
     assert max(three, our_three) < min(one, our_one) / 3
+
+
+@pytest.mark.slow
+def test_the_tdl_example_has_unit_power_and_less_diversity():
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "sionna_tdl.py"))
+    gains = sx.Channel(example["tdl_c"], antennas=2).draw(sx.Codebook.built_in(), 2000, seed=0).actual["edge_gains"]
+    assert gains.abs().square().mean().item() == pytest.approx(1, abs=0.03)
+    curves = example["main"](max_bits=1e5)
+    assert curves["independent chips"][1].ber < curves["TDL-C"][1].ber < curves["TDL-C"][0].ber / 3

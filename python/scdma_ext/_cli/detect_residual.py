@@ -12,7 +12,7 @@ from typing import Self
 import torch
 from scipy.special import betainc
 
-from .._ops.frames import _without_noise
+from .._ops.frames import without_noise
 from .._ops.spread import to_chips
 from .._system import Signature, System
 from .._system.link import Link, receive, squared_magnitude
@@ -201,7 +201,7 @@ def _surely_above(found: float, share: float, trials: float) -> bool:
 
 
 def _sent(link: Link, bits: torch.Tensor) -> torch.Tensor:
-    return _without_noise(link, bits, signs_of(bits, link.dtype))[1]
+    return without_noise(link, bits, signs_of(bits, link.dtype))[1]
 
 
 def _power(samples: torch.Tensor) -> torch.Tensor:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 
 from .._ops.crowding import Crowding, crowding_in_torch, faded_crowding
-from .._system.link import Link, _row_means, energy_of, with_precision
+from .._system.link import Link, energy_of, row_means, with_precision
 from .memo import Memo, are_plain_numbers
 
 SCHEDULE_VERSION = 2  # version 1 did not damp flooding by the signature
@@ -70,7 +70,7 @@ def unknown_share(link: Link, prior: torch.Tensor) -> torch.Tensor:
         middle = 1 << (scheme.axis_bits - 1 - bit)
         mean, square = signs[..., bit] * (middle - mean), middle**2 - 2 * middle * mean + square
     known = 1 - (square - mean.square()) * (scheme.unit**2 * scheme.axes)
-    return (1 - _row_means(known)).clamp(min=0)
+    return (1 - row_means(known)).clamp(min=0)
 
 
 def tempered_noise(link: Link, unknown: torch.Tensor | None) -> torch.Tensor:
@@ -83,7 +83,7 @@ def tempered_noise(link: Link, unknown: torch.Tensor | None) -> torch.Tensor:
     noise = link.whitening.square().reciprocal()
     crowding = _profile(link, damped=False).crowding * (1 if unknown is None else unknown)
     disturbance = noise + _LINGERING * crowding * energy_of(link.values) / (link.mask.users * link.antennas)
-    level = _row_means(noise / disturbance)  # the weighted mean of the noise, over that of the disturbance
+    level = row_means(noise / disturbance)  # the weighted mean of the noise, over that of the disturbance
     return (disturbance * level).clamp(1e-30, 1e30).reshape(link.sample_shape())
 
 

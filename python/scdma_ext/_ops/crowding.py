@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 
 from .._system.graph import Graph, as_real
-from .._system.link import Link, _row_means, energy_of, squared_magnitude
+from .._system.link import Link, energy_of, row_means, squared_magnitude
 from .batching import Frames
 from .registration import Op, transforms_active
 from .spread import to_chips, to_users
@@ -48,7 +48,7 @@ def crowding_in_torch(mask: Graph, values: torch.Tensor, complex_symbols: bool, 
     def per_user(numbers: torch.Tensor) -> torch.Tensor:
         if numbers.dim() == 1:
             return energy_of(numbers) / mask.users
-        return _row_means(squared_magnitude(numbers)) * (numbers.shape[-1] / mask.users)
+        return row_means(squared_magnitude(numbers)) * (numbers.shape[-1] / mask.users)
 
     values = values * per_user(values).clamp(min=1e-30).rsqrt()  # keeps fourth powers in range
     powers, frames = squared_magnitude(values), values.shape[:-1]

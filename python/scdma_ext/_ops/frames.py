@@ -13,11 +13,9 @@ from .._system import Channel, Codebook, System
 from .._system.gather import gather_users
 from .._system.link import Array, Link, LinkKeywords, bits_per_symbol, real_dtype
 from .._system.modulation import index_of_bits, signs_of
-from .._system.randomness import TRAINING_STREAM, TRANSMIT_STREAM, VALIDATION_STREAM, Source, seed_or_random
+from .._system.randomness import TRANSMIT_STREAM, Source, seed_or_random
 from .registration import Arguments, Op, transforms_active
 from .spread import to_chips
-
-__all__ = ["TRAINING_STREAM", "VALIDATION_STREAM", "Frames", "draw_frames", "tally_errors", "transmit"]
 
 _AWGN = Channel()
 _FRAMES_PER_COUNT = 16  # as in csrc/jobs/frames.h
@@ -65,7 +63,7 @@ def _send(
         bits, signs = (drawn.view(shape) for drawn in source.bits(link.mask.users * link.bits))
     else:
         signs = signs_of(bits, link.dtype)
-    x, clean = _without_noise(link, bits, signs)
+    x, clean = without_noise(link, bits, signs)
     noise = source.normal("noise", clean.shape[-1], link.is_complex).reshape(clean.shape)
     if isinstance(link.noise_var, torch.Tensor) or link.noise_var != 1:
         noise = noise * link.noise_var**0.5
@@ -76,7 +74,7 @@ def _send(
     return bits, x, y if y.shape == link.sample_shape() else y.view(link.sample_shape()), noise
 
 
-def _without_noise(link: Link, bits: torch.Tensor, signs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+def without_noise(link: Link, bits: torch.Tensor, signs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
     bits = bits.reshape(*link.batch, link.mask.users, link.bits)
     inputs = [link.values] if link.gains is None else [link.values, link.gains]
     is_constant = not transforms_active() and not any(

@@ -166,7 +166,7 @@ class Link:
         whitening = precision.sqrt()
         self._amplify(self._antennas_in_turn(gather_chips(self.mask, whitening)))
         self.whitening = self._antennas_in_turn(whitening)
-        self.frame_power = _row_means(self._antennas_in_turn(precision))
+        self.frame_power = row_means(self._antennas_in_turn(precision))
 
     def _antennas_in_turn(self, tensor: torch.Tensor) -> torch.Tensor:
         return tensor.flatten(-2) if self._antenna_axis else tensor
@@ -270,7 +270,7 @@ def scaled(values: torch.Tensor, factor: torch.Tensor) -> torch.Tensor:
     return (rows * factor.expand(rows.shape[0], 1)).flatten()[: values.shape[0]]
 
 
-def _row_means(rows: torch.Tensor) -> torch.Tensor:
+def row_means(rows: torch.Tensor) -> torch.Tensor:
     """[..., n] to [..., 1]. Halving by hand rounds alike in every batch, which torch's sums do not."""
     rows = rows / rows.shape[-1]
     rows = torch.nn.functional.pad(rows, (0, (1 << (int(rows.shape[-1]) - 1).bit_length()) - rows.shape[-1]))

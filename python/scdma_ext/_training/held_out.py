@@ -6,9 +6,10 @@ from typing import NamedTuple
 import torch
 
 from .._detector import STPGDetector
-from .._ops.frames import VALIDATION_STREAM, Frames, draw_frames
+from .._ops.frames import Frames, draw_frames
 from .._system import Signature
 from .._system.modulation import modulation_named
+from .._system.randomness import VALIDATION_STREAM
 from .recipe import Recipe
 
 _SYMBOLS_AT_ONCE = 2**18

@@ -10,10 +10,11 @@ from torch import nn
 
 from .._detector import STPGDetector
 from .._detector.steps import ScaledSteps
-from .._ops.frames import TRAINING_STREAM, draw_frames
+from .._ops.frames import draw_frames
 from .._system import Signature
 from .._system.graph import as_real
 from .._system.link import energy_of
+from .._system.randomness import TRAINING_STREAM
 from .checkpoint import Checkpoint
 from .held_out import Entrant
 from .identity import identity_of
