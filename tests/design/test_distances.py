@@ -24,6 +24,21 @@ def nearest_neighbours(book):
     return scipy.spatial.KDTree(points).query(points, 2)[0][:, 1].min()
 
 
+def meeting_halves(book):
+    """The same for books with too many words: the differences of half of the users, against those of the others."""
+    dense, halves = book.to_dense().numpy().astype(complex), []
+    for users in np.array_split(range(book.users), 2):
+        sums = np.zeros((1, 2 * book.chips))
+        for user in users:
+            words = np.hstack([dense[:, :, user].T.real, dense[:, :, user].T.imag])
+            differences = (words[:, None] - words).reshape(-1, 2 * book.chips)
+            distinct = differences[np.unique(differences.round(4), axis=0, return_index=True)[1]]
+            sums = (sums[:, None] + distinct).reshape(-1, 2 * book.chips)
+        halves.append(sums)
+    nearest = scipy.spatial.KDTree(halves[0]).query(halves[1], 2, distance_upper_bound=1.5)[0]
+    return np.sort(nearest, axis=None)[1]  # the least is that of no difference at all
+
+
 @given(seed=seeds, chips=st.integers(1, 5), users=st.integers(1, 5), bits=st.integers(1, 2), symmetric=st.booleans())
 def test_the_minimum_distance_equals_brute_force(seed, chips, users, bits, symmetric):
     mask = (randn(chips, 1, users, seed=seed) > 0) | (torch.arange(chips) == 0)[:, None, None]
@@ -68,7 +83,7 @@ def test_the_manual_gives_each_shipped_codebooks_distances(name, manual):
         for a, b in itertools.combinations(range(dense.shape[1]), 2)
     )
     assert book.minimum_product_distance() == pytest.approx(product, abs=1e-5)
-    assert f"| `{name}` | {nearest_neighbours(book):.4f} | {product:.3f} |" in manual
+    assert f"| `{name}` | {meeting_halves(book):.4f} | {product:.3f} |" in manual
     energies = dense.abs().square().sum(0).mean(0)
     assert energies.mean().item() == pytest.approx(1, abs=1e-5)
     assert name == "4x6-unequal" or energies.std() < 1e-5
