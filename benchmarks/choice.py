@@ -40,7 +40,8 @@ def detectors(bench: Bench) -> None:
         works[label] = partial(detector, y, signature, snr_db=_SNR_DB)
     with torch.no_grad():
         speeds = bench.race(f"Every detector at {_SNR_DB} dB", _TIMED_FRAMES * signature.users, works)
-    print(f"\nBER on the same {_COUNTED_FRAMES} frames, with its 95% margin; speed over BP's")
+    print(f"\nBER on the same {_COUNTED_FRAMES} frames, with its 95% margin; BER over BP's; speed over BP's")
     for label, point in points.items():
         margin = (point.ber_high - point.ber_low) / 2 / point.ber
-        print(f"  {label:34} {point.ber:.2e} +- {margin:4.1%} {speeds[label] / speeds['bp']:7.1f}")
+        errors, speed = point.ber / points["bp"].ber, speeds[label] / speeds["bp"]
+        print(f"  {label:34} {point.ber:.2e} +- {margin:4.1%} {errors:7.2f} {speed:7.2f}")
