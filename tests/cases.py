@@ -26,10 +26,18 @@ def irregular(users=23, chips=17, max_degree=7, seed=0, dtype=torch.float64, is_
     return sx.Signature.from_dense(mask.to(dtype) * randn(chips, users, seed=seed, dtype=dtype, is_complex=is_complex))
 
 
+def codebook_on(mask, codewords=4, dtype=torch.float64):
+    """Random codewords where `mask`, a matrix or a signature, is not zero. A signature sets the precision."""
+    if isinstance(mask, sx.Signature):
+        mask, dtype = mask.to_dense(), mask.values.real.dtype
+    chips, users = mask.shape
+    return sx.Codebook.from_dense(randn(chips, codewords, users, dtype=dtype, is_complex=True) * (mask != 0)[:, None])
+
+
 def scma_codebook(dtype=torch.float64):
     """Random codewords on SCMA's usual mask."""
     mask = torch.tensor([[0, 1, 1, 0, 1, 0], [1, 0, 1, 0, 0, 1], [0, 1, 0, 1, 0, 1], [1, 0, 0, 1, 1, 0]])
-    return sx.Codebook.from_dense(randn(4, 4, 6, dtype=dtype, is_complex=True) * mask[:, None])
+    return codebook_on(mask, dtype=dtype)
 
 
 def tree_mask(users, max_degree, seed):

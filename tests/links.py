@@ -3,7 +3,7 @@
 import torch
 
 import scdma_ext as sx
-from cases import irregular, randn
+from cases import codebook_on, irregular, randn
 
 # The modulation, whether the values and gains are complex, and the antennas; None stands for no gains.
 LINKS = [
@@ -21,15 +21,6 @@ LINKS = [
     ("codebook", True, None),
     ("codebook", True, 2),
 ]
-
-
-def codebook_on(signature, codewords=4):
-    """Random codewords on the signature's mask."""
-    mask = (signature.to_dense() != 0)[:, None]
-    dtype = signature.values.real.dtype
-    return sx.Codebook.from_dense(
-        randn(signature.chips, codewords, signature.users, dtype=dtype, is_complex=True) * mask
-    )
 
 
 def on_link(kind, frames, dtype=torch.float64, device="cpu", *, size=(12, 9), max_degree=4, seed=0, snr_db=8):

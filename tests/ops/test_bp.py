@@ -1,5 +1,3 @@
-import itertools
-
 import pytest
 import torch
 from hypothesis import given, settings
@@ -7,22 +5,29 @@ from hypothesis import strategies as st
 
 import scdma_ext as sx
 from cases import TOLERANCE, gains_for, irregular, randn, seeds, tree_mask
-from scdma_ext._system.modulation import MODULATIONS, bits_of_index
+from remembering import reference_bp, remembered
+from scdma_ext._system.modulation import MODULATIONS, bits_of_index, index_of_bits
 
 CPU = torch.device("cpu")
 
 
+@remembered
 def brute_force(y, codewords, noise_var, prior=None):
     """Exact bit LLRs from every combination of symbols. codewords: [chips, symbols, users]."""
     _, symbols, users = codewords.shape
-    x = torch.tensor(list(itertools.product(range(symbols), repeat=users)))
+    bits = users * (symbols.bit_length() - 1)
+    patterns = bits_of_index(torch.arange(2**bits), bits)
+    x = index_of_bits(patterns.unflatten(1, (users, -1)))
     sent = codewords[:, x, torch.arange(users)].sum(-1).T
     log_p = -(y[:, None] - sent).abs().square().sum(-1) / (noise_var * (1 if y.is_complex() else 2))
-    ones = bits_of_index(x, symbols.bit_length() - 1).flatten(1).bool()
     if prior is not None:
-        log_p = log_p - prior.flatten(1) @ ones.double().T
-    llr = torch.stack([log_p[:, ~one].logsumexp(1) - log_p[:, one].logsumexp(1) for one in ones.T], dim=1)
-    return llr.view(len(y), users, -1).squeeze(-1)
+        log_p = log_p - prior.flatten(1) @ patterns.double().T
+    llrs = []
+    for _ in range(bits):  # the leading bit splits the patterns in halves, and is then summed out
+        zero, one = log_p.chunk(2, dim=1)
+        llrs.append(zero.logsumexp(1) - one.logsumexp(1))
+        log_p = zero.logaddexp(one)
+    return torch.stack(llrs, dim=1).view(len(y), users, -1).squeeze(-1)
 
 
 def assert_llrs_close(ours, expected):
@@ -117,7 +122,7 @@ def test_every_option_equals_the_reference(
     y = sx.transmit(signature, 5, seed=seed, **channel)[1]
     prior = randn(5, 11, bits).squeeze(-1).to(target) if with_prior else None
     ours, theirs = (
-        module.bp_detect(y, signature, iterations=3, prior=prior, **channel, **options) for module in (sx, sx.reference)
+        detect(y, signature, iterations=3, prior=prior, **channel, **options) for detect in (sx.bp_detect, reference_bp)
     )
     assert_llrs_close(ours, theirs)
 

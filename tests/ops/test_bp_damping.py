@@ -5,6 +5,7 @@ import torch
 
 import scdma_ext as sx
 from cases import generator, randn
+from remembering import reference_bp
 
 
 def positive(users=120, chips=100, degree=6):
@@ -82,7 +83,7 @@ def test_max_log_is_damped_too(device):
 def test_the_reference_damps_alike(target, name):
     system, channel = OSCILLATING[name]
     y = sx.transmit(system, FRAMES, seed=0, **channel)[1]
-    expected = sx.reference.bp_detect(y, system, iterations=2, **channel)
+    expected = reference_bp(y, system, iterations=2, **channel)
     channel = {name: value.to(target) if torch.is_tensor(value) else value for name, value in channel.items()}
     ours = sx.bp_detect(y.to(target), system.to(target), iterations=2, **channel)
     torch.testing.assert_close(ours.cpu(), expected, rtol=0, atol=1e-4 * expected.abs().max())

@@ -6,17 +6,14 @@ import pytest
 import torch
 
 import scdma_ext as sx
-from cases import randn, scma_codebook
+from cases import codebook_on, randn, scma_codebook
+from remembering import reference_bp
 
 FRAMES = 19
 
 
 def pairs_of(chips):
     return torch.tensor([[chip in pair for pair in itertools.combinations(range(chips), 2)] for chip in range(chips)])
-
-
-def codebook_on(mask, symbols):
-    return sx.Codebook.from_dense(randn(len(mask), symbols, mask.shape[1], is_complex=True) * mask[:, None])
 
 
 # Users of no, one and two chips, on chips of no, one, two and four users.
@@ -38,7 +35,7 @@ def assert_right(y, system, device, dtype=torch.float32, **options):
 
     given = {name: cast(value, dtype) for name, value in {"y": y, "iterations": 4, **options}.items()}
     exact = {name: cast(value, torch.float64) for name, value in given.items()}
-    expected = sx.reference.bp_detect(system=system.to(dtype).to(torch.float64), **exact).flatten(1)
+    expected = reference_bp(system=system.to(dtype).to(torch.float64), **exact).flatten(1)
     given = {name: value.to(device) if torch.is_tensor(value) else value for name, value in given.items()}
     ours = sx.bp_detect(system=system.to(dtype).to(device), **given).cpu().flatten(1)
     size = expected.abs().where(expected.abs() < 1e29, 0).amax(1, keepdim=True).clamp(min=1)

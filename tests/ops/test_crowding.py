@@ -39,11 +39,11 @@ def test_it_equals_its_definition_in_dense_matrices():
     torch.testing.assert_close(found, [overlap.sum() / 23, max(quotients)])
 
 
-def test_opcheck_and_argument_checks(device):
-    signature, op = irregular().to(device), torch.ops.scdma_ext._crowding.default
+def test_opcheck_and_argument_checks(opcheck, device):
+    signature, op = irregular().to(device), torch.ops.scdma_ext._crowding
     values = signature.values.repeat(2)
     gains = values.expand(3, -1).flip(1)
-    assert set(torch.library.opcheck(op, (gains, signature.graph, 17, 23, values, True)).values()) == {"SUCCESS"}
+    opcheck(op, gains=gains, graph=signature.graph, chips=17, users=23, values=values, complex_symbols=True)
     for bad_gains, chips, bad_values in ((gains[:, 2:], 17, values), (gains, 18, values), (gains, 17, values[1:])):
         with pytest.raises(ValueError, match=r"shape|but the graph has"):
             op(bad_gains, signature.graph, chips, 23, bad_values, True)

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scdma_ext as sx
-from cases import TOLERANCE, generator, irregular, randn, seeds
-from links import LINKS, codebook_on, on_link
+from cases import TOLERANCE, codebook_on, generator, irregular, randn, seeds
+from links import LINKS, on_link
+from remembering import reference_ep
 
 ops = torch.ops.scdma_ext
 DTYPES = (torch.float32, torch.float64)
@@ -25,7 +26,7 @@ def test_every_kind_of_link_equals_the_reference(target, dtype):
             randn(*sx.ep_detect(y, system, iterations=1, **link).shape, dtype=dtype).to(target) if index % 3 else None
         )
         options = link | {"iterations": 3, "prior": prior, "schedule": ("layered", "flooding")[index % 2]}
-        expected = sx.reference.ep_detect(y, system, **options)
+        expected = reference_ep(y, system, **options)
         torch.testing.assert_close(sx.ep_detect(y, system, **options), expected, **TOLERANCE[dtype], msg=str(kind))
 
 
@@ -64,7 +65,7 @@ def test_the_papers_kernel_equals_the_reference(target, options):
     signature = sx.Signature.gallager(24, 20, 6).with_values(randn(120, dtype=torch.float32)).to(target)
     options = {"snr_db": 7} | {name: value.to(target) if name == "prior" else value for name, value in options.items()}
     y = sx.transmit(signature, 35, snr_db=options["snr_db"], seed=0)[1]
-    expected = sx.reference.ep_detect(y.double(), signature, **options)
+    expected = reference_ep(y.double(), signature, **options)
     torch.testing.assert_close(sx.ep_detect(y, signature, **options).double(), expected, rtol=2e-3, atol=2e-3)
 
 
@@ -231,15 +232,11 @@ def op_arguments(**changes):
     } | changes
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, {"points": None, "prior": None}])
-def test_opcheck(device, changes):
+def test_opcheck(opcheck, device, changes):
     given = op_arguments(**changes)
     named = {name: value.to(device) if isinstance(value, torch.Tensor) else value for name, value in given.items()}
-    in_order = [
-        named.get(argument.name, argument.default_value) for argument in ops.ep_detect.default._schema.arguments
-    ]
-    assert set(torch.library.opcheck(ops.ep_detect.default, tuple(in_order)).values()) == {"SUCCESS"}
+    opcheck(ops.ep_detect, **named)
 
 
 @pytest.mark.parametrize(

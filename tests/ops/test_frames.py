@@ -57,9 +57,10 @@ def test_noise_is_the_same_on_every_target(target):
 def test_noise_is_white_and_normal_into_the_tails():
     noise = ops._random_normal(torch.empty(0), 1, 0, 4000, 4000)
     assert scipy.stats.kstest(noise[:100].flatten(), "norm").pvalue > 1e-3
+    tails = noise.numpy()[noise.abs().numpy() > 2]
     for level in (2, 3, 4, 4.5):
         expected = noise.numel() * scipy.stats.norm.sf(level)
-        for count in ((noise > level).sum(), (noise < -level).sum()):
+        for count in ((tails > level).sum(), (tails < -level).sum()):
             assert abs(count - expected) < 4 * expected**0.5
     for a, b in ((noise[:, 1:], noise[:, :-1]), (noise[1:], noise[:-1])):
         assert abs((a * b).mean()) < 1e-3

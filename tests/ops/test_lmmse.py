@@ -6,8 +6,8 @@ import pytest
 import torch
 
 import scdma_ext as sx
-from cases import irregular, randn, tree_mask
-from links import LINKS, codebook_on, on_link
+from cases import codebook_on, irregular, randn, tree_mask
+from links import LINKS, on_link
 
 LINEAR = [kind for kind in LINKS if kind[0] != "codebook"]
 
@@ -107,12 +107,11 @@ def test_only_the_reference_has_a_gradient():
     )
 
 
-@pytest.mark.slow
-def test_opcheck(device):
+def test_opcheck(opcheck, device):
     signature, points = irregular().to(device), torch.tensor([[1], [-1]], dtype=torch.float64, device=device)
-    arguments = (randn(5, 1, 17, 1).to(device), signature.graph, 23, 7, signature.values[:, None], points, None)
-    results = torch.library.opcheck(torch.ops.scdma_ext._lmmse_detect.default, (*arguments, 1e-9, True))
-    assert set(results.values()) == {"SUCCESS"}
+    system = {"graph": signature.graph, "users": 23, "max_degree": 7, "values": signature.values[:, None]}
+    settings = {"points": points, "gains": None, "tolerance": 1e-9, "exact_variances": True}
+    opcheck(torch.ops.scdma_ext._lmmse_detect, y=randn(5, 1, 17, 1).to(device), **system, **settings)
 
 
 def test_simulate_puts_it_behind_ep():

@@ -69,12 +69,11 @@ def test_infinite_priors_make_no_nan(target, modulation):
     torch.testing.assert_close(llr[~known], in_torch(mask, scheme, sure)[~known], **TOLERANCE[torch.float32])
 
 
-def test_opcheck_and_argument_checks(device):
+def test_opcheck_and_argument_checks(opcheck, device):
     mask, _, given = problem("4pam", torch.float32, 3, 0, False, True, True, True, device=device)
-    op = torch.ops.scdma_ext._soft_output.default
+    op = torch.ops.scdma_ext._soft_output
     named = given._asdict() | {"graph": mask.packed(), "complex_samples": False, "axes": 1, "axis_bits": 2, "unit": 0.4}
-    in_order = tuple(named[argument.name] for argument in op._schema.arguments)
-    assert set(torch.library.opcheck(op, in_order).values()) == {"SUCCESS"}
+    opcheck(op, **named)
     for name, change in itertools.product(given._fields, (lambda t: t[..., 1:], lambda t: t[1:], torch.Tensor.long)):
         with pytest.raises(ValueError, match=r"shape|dtype|but the graph has"):
             op(**named | {name: change(named[name])})

@@ -25,31 +25,25 @@ def bp_arguments(device):
     return shared | {"max_degree": 7, "iterations": 2}
 
 
-def in_order(op, named):
-    return tuple(named.get(argument.name, argument.default_value) for argument in op._schema.arguments)
-
-
 @pytest.mark.parametrize(
     "options", [{}, {"layered": True, "all_iterations": True, "levels": 4, "energy": torch.ones(23)}]
 )
-def test_stpg_opcheck(device, options):
+def test_stpg_opcheck(opcheck, device, options):
     named = stpg_arguments(device) | options
     for name in {"y", "values", "gamma", "alpha", "energy"} & set(named):
         named[name] = named[name].to(device).clone().requires_grad_()
-    results = torch.library.opcheck(ops.stpg_detect.default, in_order(ops.stpg_detect.default, named))
-    assert set(results.values()) == {"SUCCESS"}
+    opcheck(ops.stpg_detect, **named)
 
 
 @pytest.mark.parametrize("codewords", [False, True])
-def test_bp_opcheck(device, codewords):
+def test_bp_opcheck(opcheck, device, codewords):
     named = bp_arguments(device)
     if codewords:
         named |= {"y": randn(5, 17, 2).to(device), "values": randn(len(named["values"]), 4, 2).to(device)}
         named |= {"gains": randn(5, len(named["values"])).to(device), "prior": randn(5, 23, 2).to(device)}
     for name in {"y", "values", "gains", "prior"} & set(named):
         named[name] = named[name].clone().requires_grad_()
-    results = torch.library.opcheck(ops.bp_detect.default, in_order(ops.bp_detect.default, named))
-    assert set(results.values()) == {"SUCCESS"}
+    opcheck(ops.bp_detect, **named)
 
 
 @pytest.mark.parametrize(("modulation", "is_complex"), [("bpsk", False), ("qpsk", True)])
