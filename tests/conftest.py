@@ -1,5 +1,7 @@
 import os
+import shlex
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 import torch
@@ -7,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 import scdma_ext as sx
 from scdma_ext import _extension
+from scdma_ext._cli import main
 
 settings.register_profile(
     "quick",
@@ -75,6 +78,20 @@ def no_plot(monkeypatch):
 def blank_plots(monkeypatch):
     """Figures are put together, but saved as empty files: rendering takes a third of a second each."""
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def scdma(tmp_path, monkeypatch, capsys):
+    """Run a command line in this process, in an empty folder and with an empty training cache."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SCDMA_CACHE", str(tmp_path / "cache"))
+    return lambda command: Outcome(main(shlex.split(command)), *capsys.readouterr())
 
 
 @pytest.fixture(scope="session")

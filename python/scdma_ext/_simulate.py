@@ -72,7 +72,7 @@ def simulate(
         passes: the turns that detector and decoder take. With more than one, a callable is also given `prior=`,
             which its LLRs must include.
         hold_fading: keeps the gains for a whole codeword.
-        interleave: False sends each codeword in its own order.
+        interleave: False sends codewords without interleaving.
         iterations, damping: for the built-in detectors that have them; None is each one's default.
         allow_half: lets PG, STPG and an LDPC decoder compute with 16-bit state.
         train_snr_db: train the built-in detectors once, at this SNR or over (low, high), and not for each point.
@@ -103,10 +103,10 @@ def simulate(
     with show_progress(progress) as display:
         contenders = line_up(system, chosen, scenario, tuning, display, output)
         for setting in idle_settings([detector for _, detector in chosen], tuning, scenario):
-            raise ValueError(
-                f"{setting} has no effect on {', '.join(c.label for c in contenders)}; it is a setting of built-in "
-                "detectors, and a callable takes its own through functools.partial"
-            )
+            remedy = "leave it out"
+            if any(callable(detector) for _, detector in chosen):
+                remedy = "it is a setting of built-in detectors, and a callable takes its own through functools.partial"
+            raise ValueError(f"{setting} has no effect on {', '.join(c.label for c in contenders)}; {remedy}")
         plot = SweepPlot(contenders, grid)
         points = run_sweep(contenders, grid, budget, output=output, scheduler=scheduler, progress=display, plot=plot)
     messages = [

@@ -100,12 +100,6 @@ def load_tensors(path: StrPath, kind: str, version: int) -> tuple[dict[str, torc
     return tensors, record["metadata"]
 
 
-def stored_kind(path: StrPath) -> str:
-    """What a file of `save_tensors` holds, from its header alone."""
-    with open(path, "rb") as file:
-        return _read_record(path, file)["kind"]
-
-
 def looks_like_safetensors(start: bytes) -> bool:
     """Whether a file that starts with these bytes (nine or more) is a safetensors file."""
     length = int.from_bytes(start[:_LENGTH_BYTES], "little")

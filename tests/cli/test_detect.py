@@ -165,7 +165,7 @@ def test_no_input_is_overwritten(scdma, sent, output):
         (f"{BP} --gains-variable h", 2, "--gains-variable needs"),
         (f"{BP} --noise-variable v", 2, "--noise-variable needs"),
         (BP.replace("14", "0:5"), 2, "--snr takes one number or a file"),
-        (BP.replace("--snr 14", "--snr nan"), 1, "snr_db must be"),
+        (BP.replace("--snr 14", "--snr nan"), 1, "--snr must be"),
         (f"{BP} --transpose-frames", 1, "looks transposed, so leave out --transpose-frames"),
         (f"{BP} --edge-gains y.npy", 1, "row of 96 edges"),
         (f"{BP} --modulation qpsk", 1, "y.npy: holds real samples"),

@@ -24,7 +24,6 @@ def test_tensors_and_metadata_come_back_exactly(tmp_path):
     loaded, loaded_metadata = _storage.load_tensors(tmp_path / "f", "thing", 1)
     torch.testing.assert_close(loaded, tensors, rtol=0, atol=0)
     assert loaded_metadata == metadata
-    assert _storage.stored_kind(tmp_path / "f") == "thing"
 
 
 def test_other_kinds_newer_versions_and_foreign_files_are_named(tmp_path):
@@ -36,7 +35,7 @@ def test_other_kinds_newer_versions_and_foreign_files_are_named(tmp_path):
         _storage.load_tensors(path, "detector", 1)
     safetensors.torch.save_file({"a": torch.ones(1)}, path)
     with pytest.raises(ValueError, match="not saved by scdma_ext"):
-        _storage.stored_kind(path)
+        _storage.load_tensors(path, "detector", 1)
     torch.save({"a": torch.ones(1)}, path)
     with pytest.raises(ValueError, match="not in the safetensors format"):
         _storage.load_tensors(path, "detector", 1)

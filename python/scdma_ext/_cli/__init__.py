@@ -3,16 +3,18 @@
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated
+from functools import cache
+from typing import Annotated, Any
 
 import typer
 
 from .._native import VERSION
 from . import design, detect, info, plot, reproduce, simulate, train
 from .command import Command
-from .options import say, warn
+from .messages import PYTHON_WORDS, say, translated, warn
 
 _INTERRUPTED = 130
+_RESUMING = {"simulate", "train", "design", "reproduce"}
 # What bad input, a full disk, a missing extra or a lost cluster raise.
 _REPORTED = (ArithmeticError, ImportError, MemoryError, OSError, RuntimeError, TypeError, ValueError)
 
@@ -31,7 +33,7 @@ for _command in (
     reproduce.reproduce,
     info.info,
 ):
-    app.command(cls=Command)(_command)
+    app.command(cls=Command, short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -49,21 +51,26 @@ def _scdma(
     """Multiuser detection for sparsely spread CDMA, LDS and SCMA."""
 
 
+@cache
+def _program() -> Any:
+    return typer.main.get_command(app)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status. A failure or a warning is one line on stderr."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: warn(message)
+            warnings.showwarning = lambda message, *_, **__: warn(translated(message, PYTHON_WORDS))
             for category in (RuntimeWarning, UserWarning):
                 warnings.simplefilter("default", category)
-            status = app(arguments or ["--help"], prog_name="scdma", standalone_mode=False) or 0
+            status = _program()(arguments or ["--help"], prog_name="scdma", standalone_mode=False) or 0
     except typer.TyperException as error:
         return _fail(error.format_message(), error.exit_code)
     except _REPORTED as error:
-        return _fail(_describe(error), 1)
+        return _fail(translated(_describe(error), PYTHON_WORDS), 1)
     if status == _INTERRUPTED:
-        advice = "" if arguments[:1] == ["detect"] else "; the same command resumes"
+        advice = "; the same command resumes" if _RESUMING.intersection(arguments[:1]) else ""
         say(f"scdma: interrupted{advice}")
     return status
 

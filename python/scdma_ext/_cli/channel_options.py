@@ -7,7 +7,8 @@ import typer
 
 from .._system import Channel
 from .._system.fading import LAWS
-from .options import Modulation, UsageError, choice, named_as_flags
+from .messages import UsageError, named_as_flags
+from .options import Modulation, choice, count
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,7 +19,7 @@ class ChannelOptions:
     fading: Annotated[
         str | None, choice("--fading", LAWS, "A gain for each edge, user, chip or frame; none unless given.")
     ] = None
-    antennas: Annotated[int, typer.Option(min=1, metavar="N", help="Receive antennas.")] = 1
+    antennas: Annotated[int, count("Receive antennas.")] = 1
     rician_k: Annotated[float, typer.Option(metavar="K", help="Make the fading Rician, with this linear factor.")] = 0.0
     estimate_error: Annotated[
         float, typer.Option(metavar="VARIANCE", help="Noise on each gain that the detector is told.")

@@ -1,12 +1,21 @@
 """The options that describe a coded link."""
 
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from .._coding import LDPC, named_code
-from .options import UsageError, choice
+from .messages import UsageError, flag_of, reworded
+from .options import choice, count
+
+# The readers' messages name the options of a signature's file.
+_READING_WORDS = {
+    r"\(--(lifting|variable)\b": r"(--code-\1",
+    r"give lifting=.*": "give --code-lifting N",
+    r" \(for a file, transpose=True\)": "",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,29 +28,32 @@ class CodeOptions:
             metavar="FILE|N,K", help="An LDPC code: its parity-check matrix, or the sizes of one to generate."
         ),
     ] = None
-    passes: Annotated[int, typer.Option(min=1, metavar="N", help="Turns that detector and decoder take.")] = 1
-    code_iterations: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="The decoder's iterations in a pass. [default: 20]")
-    ] = None
+    passes: Annotated[int, count("Turns that detector and decoder take.")] = 1
+    code_iterations: Annotated[int | None, count("The decoder's iterations in a pass. [default: 20]")] = None
     code_rule: Annotated[
         str | None, choice("--code-rule", ("sum-product", "min-sum"), "The decoder's rule; sum-product unless given.")
     ] = None
     code_schedule: Annotated[
         str | None, choice("--code-schedule", ("layered", "flooding"), "The decoder's schedule; layered unless given.")
     ] = None
-    code_lifting: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="The code's file is a bare table of shifts of this size.")
-    ] = None
-    no_interleave: Annotated[bool, typer.Option("--no-interleave", help="Send each codeword in its own order.")] = False
+    code_lifting: Annotated[int | None, count("The code's file is a bare table of shifts of this size.")] = None
+    code_variable: Annotated[str | None, typer.Option(metavar="NAME", help="Which array of the code's file.")] = None
+    no_interleave: Annotated[bool, typer.Option("--no-interleave", help="Send codewords without interleaving.")] = False
 
     def load(self) -> LDPC | None:
         """The code with its decoder's settings; None for an uncoded link."""
         if self.code is None:
             for field in fields(self):
                 if getattr(self, field.name) != field.default:
-                    raise UsageError(f"--{field.name.replace('_', '-')} needs --code")
+                    raise UsageError(f"{flag_of(field.name)} needs --code")
             return None
-        reading = {} if self.code_lifting is None else {"lifting": self.code_lifting}
-        settings: Any = {"rule": self.code_rule, "schedule": self.code_schedule}
-        given = {name: value for name, value in settings.items() if value is not None}
-        return named_code(self.code, **reading).with_decoder(self.code_iterations, **given)
+        reading = _given(lifting=self.code_lifting, variable=self.code_variable)
+        if reading and not Path(self.code).exists():
+            raise UsageError(f"--code-{next(iter(reading))} needs a file as --code, and there is no {self.code}")
+        with reworded(_READING_WORDS):
+            code = named_code(self.code, **reading)
+        return code.with_decoder(self.code_iterations, **_given(rule=self.code_rule, schedule=self.code_schedule))
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}

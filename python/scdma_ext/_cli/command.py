@@ -8,7 +8,7 @@ from typer.core import TyperCommand, TyperOption
 
 from .channel_options import ChannelOptions
 from .code_options import CodeOptions
-from .options import say
+from .messages import say
 from .system_options import SystemOptions
 
 
@@ -17,7 +17,8 @@ def _names(group: Any) -> list[str]:
 
 
 _TOPICS = {
-    "Points": ["snr", "ebn0", "noise_var", "noise_variable", "min_errors", "max_bits", "max_seconds"],
+    "Points": ["ebn0", "min_errors", "max_bits", "max_seconds"],
+    "Noise": ["noise_var", "noise_variable"],
     "System": [*_names(SystemOptions), "model", "label"],
     "Channel": [*_names(ChannelOptions), "user_gains", "edge_gains", "gains_variable"],
     "Detectors": ["detector", "iterations", "damping", "half"],
@@ -26,6 +27,7 @@ _TOPICS = {
     "Machine": ["precision", "device", "threads", "scheduler"],
 }
 _TOPIC_OF = {name: topic for topic, names in _TOPICS.items() for name in names}
+_TOPIC_OF_SNR = {"detect": "Noise", "train": "Training"}
 _FEW_OPTIONS = 20
 
 
@@ -38,14 +40,19 @@ class Command(TyperCommand):
         return super().parse_args(ctx, args)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        if len(self.params) <= _FEW_OPTIONS:
-            return super().format_options(ctx, formatter)
         sections: dict[str, list[tuple[str, str]]] = {topic: [] for topic in ("Arguments", "Options", *_TOPICS)}
         for parameter in self.get_params(ctx):
             if row := parameter.get_help_record(ctx):
-                topic = _TOPIC_OF.get(parameter.name or "", "Options")
-                sections[topic if isinstance(parameter, TyperOption) else "Arguments"].append(row)
+                if isinstance(parameter, TyperOption):
+                    sections[self._topic_of(parameter.name or "")].append(row)
+                else:  # typer would add its Python type
+                    sections["Arguments"].append((parameter.metavar or "", row[1]))
         for topic, rows in sections.items():
             if rows:
                 with formatter.section(topic):
                     formatter.write_dl(rows)
+
+    def _topic_of(self, name: str) -> str:
+        if len(self.params) <= _FEW_OPTIONS:
+            return "Options"
+        return _TOPIC_OF_SNR.get(self.name or "", "Points") if name == "snr" else _TOPIC_OF.get(name, "Options")

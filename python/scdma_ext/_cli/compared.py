@@ -13,7 +13,7 @@ from .._simulation.grid import Grid
 from .._simulation.scenario import Detector, Scenario
 from .._system import System, fingerprint
 from . import model
-from .options import UsageError
+from .messages import UsageError
 from .snr_lists import parse_snr_list
 from .system_options import SystemOptions, in_precision
 
@@ -106,5 +106,6 @@ def _refuse_other_systems(source: SystemOptions, seed: int, saved: Sequence[Syst
     systems = [*saved, *(one.load(seed) for one in source.each())]
     if len({fingerprint(in_precision(system, "single")) for system in systems}) > 1:
         raise UsageError(
-            f"--model brings its own signature, which differs from that of {' '.join(source.given())}; leave those out"
+            f"--model brings its own signature, which differs from that of {' and '.join(source.given())}; "
+            "leave those out"
         )

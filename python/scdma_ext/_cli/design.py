@@ -14,13 +14,10 @@ from .._system import Channel, Codebook, System
 from . import options
 from .channel_options import ChannelOptions
 from .groups import with_groups
+from .messages import UsageError, say
 from .system_options import SystemOptions, in_precision
 
 _USERS, _CHIPS, _DEGREE = 6, 4, 2
-
-
-def _size(help: str) -> typer.models.OptionInfo:
-    return typer.Option(min=1, metavar="N", help=help)
 
 
 @with_groups(without=("sparsity", "mask", "weights", "system_seed", "random_signs", "modulation", "users", "chips"))
@@ -31,17 +28,19 @@ def design(
     output: Annotated[
         Path, typer.Option(metavar="FILE", help="The new codebook: .cb, .mat, .npy, .npz or .safetensors.")
     ] = Path("codebook.cb"),
-    users: Annotated[int | None, _size(f"Users of a new mask ({_USERS} unless given), or of a 2-D codebook.")] = None,
-    chips: Annotated[int | None, _size(f"Chips of a new mask. [default: {_CHIPS}]")] = None,
-    degree: Annotated[int | None, _size(f"Chips of each user in a new mask. [default: {_DEGREE}]")] = None,
-    codewords: Annotated[int | None, _size("Codewords of each user. [default: the codebook's, or 4]")] = None,
+    users: Annotated[
+        int | None, options.count(f"Users of a new mask ({_USERS} unless given), or of a 2-D codebook.")
+    ] = None,
+    chips: Annotated[int | None, options.count(f"Chips of a new mask. [default: {_CHIPS}]")] = None,
+    degree: Annotated[int | None, options.count(f"Chips of each user in a new mask. [default: {_DEGREE}]")] = None,
+    codewords: Annotated[int | None, options.count("Codewords of each user. [default: the codebook's, or 4]")] = None,
     unequal_powers: Annotated[
         bool, typer.Option("--unequal-powers", help="Let the users share the energy unequally.")
     ] = False,
     ebn0: Annotated[
         float | None, typer.Option(metavar="DB", help="The Eb/N0 to train for. [default: where the BER is 1e-4]")
     ] = None,
-    iterations: Annotated[int | None, _size("Of the BP to train through. [default: 10]")] = None,
+    iterations: Annotated[int | None, options.count("Of the BP to train through. [default: 10]")] = None,
     effort: Annotated[float, typer.Option(metavar="FACTOR", help="Scales the time taken.")] = 1.0,
     seed: options.Seed = 0,
     device: options.Device = "cpu",
@@ -54,13 +53,13 @@ def design(
     """
     channel = link.channel()
     if objective == "distance" and (ebn0 is not None or iterations or channel != Channel()):
-        raise options.UsageError("--ebn0, --iterations and the channel's options need --objective ber")
+        raise UsageError("--ebn0, --iterations and the channel's options need --objective ber")
     place = options.select_device(device, threads)
     system = in_precision(_system(source, users, chips, degree), None).to(place)
     _require_writable(output)
     checkpoint = output.with_name(f"{output.name}.checkpoint")
     if checkpoint.exists():
-        options.say(f"Resuming from {checkpoint}.")
+        say(f"Resuming from {checkpoint}.")
     book = design_codebook(
         system,
         objective=objective,
@@ -81,19 +80,21 @@ def design(
         print(f"minimum product distance {book.minimum_product_distance():.4f}")
         print(f"minimum distance {book.minimum_distance():.4f}")
     except ValueError as error:
-        options.say(f"No minimum distance: {error}.")
+        say(f"No minimum distance: {error}.")
 
 
 def _system(source: SystemOptions, users: int | None, chips: int | None, degree: int | None) -> System:
     if not source.given():
         return spread_mask(users or _USERS, chips or _CHIPS, degree or _DEGREE)
     if chips or degree:
-        raise options.UsageError(f"{'--chips' if chips else '--degree'} cannot be combined with {source.given()[0]}")
+        raise UsageError(f"{'--chips' if chips else '--degree'} cannot be combined with {source.given()[0]}")
     return replace(source, users=users).load()
 
 
 def _require_writable(output: Path) -> None:
     """Before the work, not after it."""
+    if output.is_dir():
+        raise IsADirectoryError(f"{output} is a folder, but --output names the new codebook's file")
     if output.exists():
         raise FileExistsError(f"{output} exists already; choose another --output, or delete it")
     with tempfile.TemporaryDirectory() as folder:
@@ -101,4 +102,4 @@ def _require_writable(output: Path) -> None:
         try:
             Codebook.from_dense([[[1.0], [-1.0]]]).save(trial)
         except ValueError as error:
-            raise options.UsageError(str(error).replace(str(trial), str(output))) from None
+            raise UsageError(str(error).replace(str(trial), str(output))) from None

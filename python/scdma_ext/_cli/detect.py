@@ -11,21 +11,24 @@ from .._coding import CodedLink
 from .._formats import write_results
 from .._simulation.built_ins import BUILT_INS, Trained
 from .._simulation.detectors import Tuning
+from .._simulation.progress import show_progress
 from .._system import Channel
 from . import options
 from .code_options import CodeOptions
-from .detect_inputs import InputOptions, Inputs
+from .detect_inputs import Inputs
 from .detect_passes import Decoding, Detection
 from .detect_receiver import DETECTORS, Receiver, load_system, other_detectors, refuse_idle_options
 from .detect_residual import ResidualCheck
 from .groups import with_groups
+from .input_options import InputOptions
+from .messages import UsageError, say, warn
 from .model import model_modulation, warn_of_other_conditions
-from .system_options import GENERATING, Precision, SystemOptions, in_precision
+from .system_options import GENERATING, Precision, StoredUsers, SystemOptions, in_precision
 
 _EDGES_PER_BLOCK = 2**22  # with gains, a block holds a few numbers for each edge of each frame
 
 
-@with_groups(without=GENERATING)
+@with_groups(without=GENERATING, users=StoredUsers)
 def detect(
     frames: Annotated[Path, typer.Argument(metavar="FRAMES", help="Frames x chips: .npy, .npz, .mat or CSV.")],
     output: Annotated[Path, typer.Option(metavar="FILE", help="Where the result goes: .npy, .mat or .csv.")],
@@ -73,10 +76,10 @@ def detect(
     receiver = Receiver.of(network or detector or "bp", system, channel, tuning, llr or code is not None)
     if network is not None:
         if not network.trained_for:
-            options.say("The model was not trained by scdma_ext, so its LLRs are not calibrated.")
-        warn_of_other_conditions(network, inputs.snrs, same_fading=lambda f: bool(f) == bool(received.gains))
+            say("The model was not trained by scdma_ext, so its LLRs are not calibrated.")
+        warn_of_other_conditions(network, inputs.snrs, has_gains=bool(received.gains))
     elif isinstance(BUILT_INS[detector or "bp"], Trained):
-        options.say(f"{detector} is untrained. `scdma train` and --model give fewer errors and calibrated LLRs.")
+        say(f"{detector} is untrained. `scdma train` and --model give fewer errors and calibrated LLRs.")
 
     check = ResidualCheck(receiver, received.level_flag)
     detection = Detection(inputs, receiver, check, llr)
@@ -84,17 +87,17 @@ def detect(
         link = CodedLink(system, code, channel.modulation, interleave=not coding.no_interleave)
         detection = Decoding(inputs, receiver, check, llr, link, coding.passes)
     with torch.no_grad():
-        with options.show_progress(not quiet) as progress:
+        with show_progress(not quiet) as progress:
             results = detection.results(_EDGES_PER_BLOCK // inputs.numbers_per_frame, progress)
             count = write_results(output, results, "llr" if llr else "bits", detection.leading_shape)
         print(f"Wrote the {detection.summary(count)} to {output}")
         for doubt in check.doubt(other_detectors(system, channel), needs_calibration=llr), detection.doubt():
             if doubt:
-                options.warn(f"{frames}: {doubt}")
+                warn(f"{frames}: {doubt}")
 
 
 def _refuse_overwriting(output: Path, inputs: Iterable[Path | None]) -> None:
     for path in filter(None, inputs):
         for file in path.iterdir() if path.is_dir() else [path]:
             if output.exists() and file.exists() and output.samefile(file):
-                raise options.UsageError(f"--output would overwrite the input {file}")
+                raise UsageError(f"--output would overwrite the input {file}")

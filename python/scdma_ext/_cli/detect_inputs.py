@@ -2,82 +2,20 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
-from itertools import combinations, islice
+from itertools import islice
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-import typer
 from numpy.typing import NDArray
 
-from .._checks import MOST_ANTENNAS, spreads_over
-from .._formats import FrameFile, read_frames, read_levels
-from .._formats.limits import shape_text
-from .._system import Channel, System
-from .._system.link import SNR_LIMIT_DB, antenna_axis, real_dtype, with_precision
-from .options import UsageError, warn
-
-_RANGES = {"snr_db": (-SNR_LIMIT_DB, SNR_LIMIT_DB), "noise_var": (1e-30, 1e30)}
-
-
-def _text(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=help)
-
-
-@dataclass(frozen=True, kw_only=True)
-class InputOptions:
-    """Each field is named as its flag."""
-
-    snr: Annotated[str | None, _text("DB|FILE", "The SNR, or one for each frame; the noise has variance 1.")] = None
-    noise_var: Annotated[
-        str | None, _text("VARIANCE|FILE", "Of w in y = A x + w; a file may give one for each frame, antenna or chip.")
-    ] = None
-    antennas: Annotated[
-        int | None, typer.Option(min=1, max=MOST_ANTENNAS, metavar="N", help="A frame is antennas x chips.")
-    ] = None
-    user_gains: Annotated[Path | None, _text("FILE", "Channel gains, frames x users, or one frame's for all.")] = None
-    edge_gains: Annotated[Path | None, _text("FILE", "The same, frames x edges or frames x chips x users.")] = None
-    frames_variable: Annotated[str | None, _text("NAME", "Which array of FRAMES.")] = None
-    gains_variable: Annotated[str | None, _text("NAME", "Which array of the gains.")] = None
-    noise_variable: Annotated[str | None, _text("NAME", "Which array of the SNRs or noise variances.")] = None
-    transpose_frames: Annotated[
-        bool, typer.Option("--transpose-frames", help="The frames run along the last axis of each file, as columns.")
-    ] = False
-
-    def __post_init__(self) -> None:
-        if (self.snr is None) == (self.noise_var is None):
-            raise UsageError("give exactly one of --snr and --noise-var")
-        if self.user_gains and self.edge_gains:
-            raise UsageError("give --user-gains or --edge-gains, not both")
-        if self.gains_variable is not None and self.gains is None:
-            raise UsageError("--gains-variable needs --user-gains or --edge-gains")
-        if self.noise_variable is not None and not isinstance(self.level, Path):
-            raise UsageError("--noise-variable needs a file as --snr or --noise-var")
-        if isinstance(self.level, Path) and not self.level.exists():
-            raise UsageError(f"{self.level_flag} takes one number or a file, and {str(self.level)!r} is neither")
-
-    @property
-    def gains(self) -> Path | None:
-        return self.user_gains or self.edge_gains
-
-    @property
-    def level_flag(self) -> str:
-        return "--noise-var" if self.snr is None else "--snr"
-
-    @property
-    def level(self) -> float | Path:
-        given = self.snr or self.noise_var or ""
-        try:
-            return float(given)
-        except ValueError:
-            return Path(given)
-
-    @property
-    def files(self) -> list[Path]:
-        return [path for path in (self.gains, self.level) if isinstance(path, Path)]
+from .._formats import FrameFile, read_frames
+from .._system import Channel, Signature, System
+from .._system.link import antenna_axis, real_dtype, with_precision
+from .detect_levels import levels_of
+from .input_options import InputOptions
 
 
 class Batch(NamedTuple):
@@ -104,7 +42,7 @@ class Inputs:
         elif options.edge_gains:
             self._gains = self._open(options.edge_gains, len(system.values), "edges", options.gains_variable)
         self._level_name = "noise_var" if options.snr is None else "snr_db"
-        self._level = self._read_levels(options.level) if isinstance(options.level, Path) else options.level
+        self._level = levels_of(options, self.samples, system.chips)
 
     @property
     def snrs(self) -> list[float]:
@@ -178,58 +116,11 @@ class Inputs:
     def _check_kind(self, y: torch.Tensor, gains: NDArray[Any] | None) -> None:
         """Neither kind of sample is converted to the other: their noise levels mean different things."""
         is_complex = Channel(modulation=self._modulation)._is_complex(self._system)
-        if y.is_complex() != (is_complex or (gains is not None and np.iscomplexobj(gains))):
-            cause = (
-                "complex samples, but the system is real; give --modulation, or save the real parts"
-                if y.is_complex()
-                else "real samples, but the codebook, signature, modulation or gains are complex"
-            )
-            raise ValueError(f"{self.samples.path}: holds {cause}")
-
-    def _read_levels(self, path: Path) -> float | NDArray[Any]:
-        """One number, or an array with a row for each frame that broadcasts as the detectors' keyword must."""
-        levels = read_levels(path, variable=self._options.noise_variable, variable_option="--noise-variable")
-        low, high = _RANGES[self._level_name]
-        if len(outside := levels[(levels < low) | (levels > high)]):
-            raise ValueError(
-                f"{path}: holds {outside[0]:g}, but {self._options.level_flag} must be {low:g} to {high:g}"
-            )
-        if levels.size == 1:
-            return levels.item()
-        axes = {"frames": self.samples.leading_shape or (self.samples.count(),)}
-        if self._level_name == "noise_var":
-            axes |= {"antennas": self._axis} if self._axis else {}
-            axes["chips"] = (self._system.chips,)
-        return _along(path, levels, axes, frames_last=self._options.transpose_frames)
-
-
-def _along(path: Path, levels: NDArray[Any], axes: dict[str, tuple[int, ...]], *, frames_last: bool) -> NDArray[Any]:
-    """Match the sizes of `levels` to some of the axes. The result has all of them, and the frames in full."""
-    found = f"{path}: holds an array of {shape_text(levels.shape)}"
-    levels = np.moveaxis(levels, -1, 0) if frames_last else levels
-    sizes = {name: math.prod(shape) for name, shape in axes.items()}
-    long = [size for size in levels.shape if size > 1]
-
-    def fits(names: tuple[str, ...]) -> bool:
-        apart = [size for name in names for size in axes[name]]
-        in_rows = [sizes[names[0]], math.prod(sizes[name] for name in names[1:])]
-        return any([size for size in form if size > 1] == long for form in (apart, in_rows, [sizes[n] for n in names]))
-
-    varying = [name for name in axes if sizes[name] > 1]
-    readings = [names for count in (1, 2, 3) for names in combinations(varying, count) if fits(names)]
-    if frames_last and not readings and levels.ndim == 2:  # the same for all frames, so it has no axis for them
-        return _along(path, levels.T, axes, frames_last=False)
-    whole = " x ".join(f"{size} {name}" for name, size in sizes.items())
-    if not readings:
-        raise ValueError(f"{found}, but its sizes must be among {whole}, in that order")
-    if len(readings) > 1:
-        either = " or ".join(" and ".join(names) for names in readings)
-        doubt = f"{found}, which may run along the {either}; give it the shape {whole}, with 1 where it is constant"
-        if not spreads_over(levels.shape, tuple(sizes.values()), ()):
-            raise ValueError(doubt)
-        padded = (1,) * (len(sizes) - levels.ndim) + levels.shape
-        readings = [tuple(name for name, size in zip(sizes, padded, strict=True) if size > 1)]
-        if levels.ndim < len(sizes):
-            warn(f"{doubt}. It is read along the {' and '.join(readings[0])}")
-    shape = [size if name in readings[0] else 1 for name, size in sizes.items()]
-    return np.broadcast_to(levels.reshape(shape), (sizes["frames"], *shape[1:]))
+        if y.is_complex() == (is_complex or (gains is not None and np.iscomplexobj(gains))):
+            return
+        cause = "real samples, but the codebook, signature, modulation or gains are complex"
+        if y.is_complex():
+            other = "give --modulation, or " * isinstance(self._system, Signature)
+            remedy = f"{other}save the real parts, which have half the noise variance"
+            cause = f"complex samples, but the system is real; {remedy}"
+        raise ValueError(f"{self.samples.path}: holds {cause}")

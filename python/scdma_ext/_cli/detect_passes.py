@@ -9,10 +9,10 @@ import torch
 from numpy.typing import NDArray
 
 from .._coding import CodedLink
+from .._simulation.progress import Progress
 from .detect_inputs import Batch, Inputs
 from .detect_receiver import Receiver
 from .detect_residual import ResidualCheck
-from .options import Progress
 
 _TILE = 32  # the most frames that a kernel takes at once
 

@@ -14,8 +14,9 @@ from .._system import Channel, Signature, System, fingerprint
 from .._system.link import bits_per_symbol
 from .._system.modulation import modulation_named, to_bits
 from .detect_inputs import Batch
+from .messages import UsageError, say
 from .model import load_model
-from .options import TUNING_FLAGS, UsageError, say
+from .options import TUNING_FLAGS
 from .system_options import SystemOptions, in_precision
 
 DETECTORS = [name for name, entry in BUILT_INS.items() if isinstance(entry, Plain) or not entry.learn_signature]
@@ -80,7 +81,7 @@ def load_system(model: Path | None, source: SystemOptions, seed: int) -> tuple[S
     if model is not None and not model.is_file():
         if model.is_dir() and source.given():
             raise UsageError(
-                f"the folder of --model brings its own signature; leave out {source.given()[0]}, "
+                f"the folder of --model brings its own signature; leave out {' and '.join(source.given())}, "
                 "or give the detector's file as --model"
             )
         return load_model(model)

@@ -32,6 +32,7 @@ _CHANCE = 5e-4
 _POWER_TOLERANCE_DB = 1.5
 _QUIET = 0.1  # a residual this far below the noise level shows that the level is too high
 _SYSTEM = "the signature or codebook (--random-signs, --seed, --transpose, --axes), --modulation or the gains"
+_AS_STORED = "For y = A x + w with A as stored, give --noise-var in place of --snr."
 
 Trial = tuple[str, Receiver]  # another detector, with its flags
 
@@ -184,15 +185,15 @@ class ResidualCheck:
         change = ""
         if power > 1.05 and signal > 0:
             change = f" If the noise has variance 1, change --snr by {10 * math.log10((power - 1) / signal):+.1f} dB."
-        return (
-            f"{found}, so --snr or their scale is wrong.{change} For y = A x + w with A as stored, give --noise-var "
-            "in place of --snr."
-        )
+        return f"{found}, so --snr or their scale is wrong.{change} {_AS_STORED}"
 
     def _noise_advice(self, residual: float) -> str:
         if self._flag == "--noise-var":
             return f"Multiply --noise-var by about {residual:.2g}."
-        return f"--snr implies a variance of 1, not {residual:.2g}; scale the samples, or give --noise-var."
+        return (
+            f"--snr implies a variance of 1, not {residual:.2g}, so multiply the samples by {residual**-0.5:.3g} and "
+            f"change --snr by {-10 * math.log10(residual):+.1f} dB. {_AS_STORED}"
+        )
 
 
 def _surely_above(found: float, share: float, trials: float) -> bool:

@@ -9,10 +9,11 @@ from typing import Any
 Command = Callable[..., None]
 
 
-def with_groups(*, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+def with_groups(*, without: tuple[str, ...] = (), **annotations: Any) -> Callable[[Command], Command]:
     """Show typer the fields of each parameter that is a dataclass, each as an option of its own.
 
-    The fields named in `without` are no options of this command, and keep their defaults.
+    The fields named in `without` are no options of this command, and keep their defaults. Those named in
+    `annotations` are shown with these in place of their own.
     """
 
     def expand(command: Command) -> Command:
@@ -22,7 +23,10 @@ def with_groups(*, without: tuple[str, ...] = ()) -> Callable[[Command], Command
             if dataclasses.is_dataclass(group := parameter.annotation):
                 fields = [field for field in dataclasses.fields(group) if field.name not in without]
                 groups[name] = group, [field.name for field in fields]
-                shown += [parameter.replace(name=f.name, default=f.default, annotation=f.type) for f in fields]
+                shown += [
+                    parameter.replace(name=f.name, default=f.default, annotation=annotations.get(f.name, f.type))
+                    for f in fields
+                ]
             else:
                 shown.append(parameter)
 

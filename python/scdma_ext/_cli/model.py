@@ -1,13 +1,13 @@
 """The folder that `scdma train` fills and `--model` reads, and whether its detector suits a run."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from .._detector import STPGDetector
 from .._simulation.detectors import describe_snr
 from .._system import Signature
-from . import options
+from .messages import UsageError, say
 
 DETECTOR = "detector.safetensors"
 SIGNATURE = "signature.safetensors"
@@ -29,7 +29,7 @@ def load_model(folder: Path) -> tuple[STPGDetector, Signature]:
 
 def model_modulation(network: STPGDetector, given: str | None) -> str:
     if given not in (None, network.modulation):
-        raise options.UsageError(f"--modulation is {given}, but the model was trained for {network.modulation}")
+        raise UsageError(f"--modulation is {given}, but the model was trained for {network.modulation}")
     return network.modulation
 
 
@@ -44,7 +44,7 @@ def warn_of_other_snrs(network: STPGDetector, snrs: Sequence[float], name: str =
         low, high = span
         if outside := [snr_db for snr_db in snrs if not low <= snr_db <= high]:
             trained = describe_snr(low if low == high else span)
-            options.say(f"{name} was trained for {trained}, and may do worse at {outside[0]:g} dB.")
+            say(f"{name} was trained for {trained}, and may do worse at {outside[0]:g} dB.")
 
 
 def warn_of_other_channel(network: STPGDetector, channel: Mapping[str, Any], name: str) -> None:
@@ -52,17 +52,15 @@ def warn_of_other_channel(network: STPGDetector, channel: Mapping[str, Any], nam
         return
     trained = network.trained_for.get("channel") or {"fading": network.trained_for["fading"]}
     if trained["fading"] != channel["fading"]:
-        options.say(f"{name} was trained with {trained['fading'] or 'no'} fading, unlike this run.")
+        say(f"{name} was trained with {trained['fading'] or 'no'} fading, unlike this run.")
     elif other := [
         key for key in {**trained, **channel} if key != "modulation" and trained.get(key) != channel.get(key)
     ]:
-        options.say(f"{name} was trained on a channel that differs from this run's in {' and '.join(other)}.")
+        say(f"{name} was trained on a channel that differs from this run's in {' and '.join(other)}.")
 
 
-def warn_of_other_conditions(
-    network: STPGDetector, snrs: Sequence[float], *, same_fading: Callable[[str | None], bool]
-) -> None:
+def warn_of_other_conditions(network: STPGDetector, snrs: Sequence[float], *, has_gains: bool) -> None:
     """For received frames, of whose channel little is known."""
     warn_of_other_snrs(network, snrs)
-    if network.trained_for and not same_fading(fading := network.trained_for["fading"]):
-        options.say(f"The model was trained with {fading or 'no'} fading, unlike this run.")
+    if network.trained_for and bool(fading := network.trained_for["fading"]) != has_gains:
+        say(f"The model was trained with {fading or 'no'} fading, unlike this run.")

@@ -1,18 +1,13 @@
-"""What the subcommands share: options and messages."""
+"""The options that several commands share."""
 
-import re
-import sys
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 import torch
 import typer
 
-from .._simulation.progress import Progress, show_progress
 from .._system.modulation import MODULATIONS
-
-__all__ = ["Progress", "show_progress"]
+from .messages import UsageError
 
 _MOST_THREADS = 1024
 TUNING_FLAGS = {
@@ -24,9 +19,9 @@ TUNING_FLAGS = {
 }
 
 
-def choice(flag: str, names: Iterable[str | None], help: str, **settings: Any) -> Any:
+def choice(flag: str, names: Iterable[str], help: str) -> Any:
     """An option that takes one of `names`, or several if its type is a list."""
-    allowed = [name for name in names if name is not None]
+    allowed = list(names)
 
     def check(given: str | list[str] | None) -> str | list[str] | None:
         for name in [given] if isinstance(given, str) else given or []:
@@ -34,15 +29,17 @@ def choice(flag: str, names: Iterable[str | None], help: str, **settings: Any) -
                 raise typer.BadParameter(f"{name!r} is not one of {', '.join(allowed)}")
         return given
 
-    return typer.Option(flag, metavar="NAME", callback=check, help=f"{help} One of {', '.join(allowed)}.", **settings)
+    return typer.Option(flag, metavar="NAME", callback=check, help=f"{help} One of {', '.join(allowed)}.")
+
+
+def count(help: str) -> Any:
+    """An option that takes a whole number from 1."""
+    return typer.Option(min=1, metavar="N", help=help)
 
 
 Seed = Annotated[int, typer.Option(min=0, max=2**64 - 1, metavar="N", help="Seed of all random numbers.")]
 Modulation = Annotated[str | None, choice("--modulation", MODULATIONS, "BPSK unless given.")]
-Iterations = Annotated[
-    int | None,
-    typer.Option(min=1, metavar="N", help="Iterations. [default: the detector's own]"),
-]
+Iterations = Annotated[int | None, count("Iterations. [default: the detector's own]")]
 Damping = Annotated[
     float | None, typer.Option(metavar="SHARE", help="Share of the old message that is kept. [default: automatic]")
 ]
@@ -53,12 +50,6 @@ Threads = Annotated[
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
-
-
-class UsageError(typer.TyperException):
-    """Options that do not go together."""
-
-    exit_code = 2
 
 
 def select_device(name: str, threads: int | None = None) -> torch.device:
@@ -75,30 +66,3 @@ def select_device(name: str, threads: int | None = None) -> torch.device:
     if threads is not None:
         torch.set_num_threads(threads)
     return torch.device(kind, int(index)) if index else torch.device(kind)
-
-
-@contextmanager
-def named_as_flags(names: Iterable[str]) -> Iterator[None]:
-    """Turn a complaint about one of these arguments into one about its flag."""
-    try:
-        yield
-    except ValueError as error:
-        message = str(error)
-        for name in names:
-            message = re.sub(rf"(?<![\w-]){name}\b", f"--{name.replace('_', '-')}", message)
-        raise UsageError(message) from None
-
-
-def precision_of(configuration: Mapping[str, Any]) -> str:
-    """That of a folder, in which it goes on."""
-    return "double" if configuration["system"]["dtype"] in ("float64", "complex128") else "single"
-
-
-def say(line: str) -> None:
-    """Tell the user something on stderr, with control characters made visible."""
-    with suppress(OSError):
-        print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line), file=sys.stderr, flush=True)
-
-
-def warn(message: object) -> None:
-    say(f"scdma: warning: {message}")

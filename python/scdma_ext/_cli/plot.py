@@ -11,11 +11,12 @@ from .._curves.gains import Gain
 from .._curves.rates import RATES, X_AXES, Curves
 from .._curves.sources import Results, curves_of
 from . import options
+from .messages import UsageError
 from .table import aligned
 
 
 def plot(
-    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Output folders of `scdma simulate`.")],
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR", help="Output folders of `scdma simulate`.")],
     output: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="A .png, .pdf or .svg; may be repeated. [default: plot.png]"),
@@ -49,7 +50,7 @@ def plot(
     for file in files:
         require_image_suffix(file)
     if baseline is not None and not levels:
-        raise options.UsageError("--baseline needs --gain-at")
+        raise UsageError("--baseline needs --gain-at")
     limits = {"xlim": _limits(xlim, "--xlim", -math.inf), "ylim": _limits(ylim, "--ylim", 0)}
     curves = _chosen(curves_of(_labelled(folders, label)), curve)
     for name in rates:
@@ -70,14 +71,14 @@ def _labelled(folders: list[Path], labels: list[str] | None) -> Results:
     if not labels:
         return folders
     if len(labels) != len(folders):
-        raise options.UsageError(f"give one --label for each folder, not {len(labels)} for {len(folders)}")
+        raise UsageError(f"give one --label for each folder, not {len(labels)} for {len(folders)}")
     return {label: [folder for own, folder in zip(labels, folders, strict=True) if own == label] for label in labels}
 
 
 def _chosen(curves: Curves, labels: list[str] | None) -> Curves:
     for label in labels or []:
         if label not in curves:
-            raise options.UsageError(f"--curve {label!r} is not one of {', '.join(map(repr, curves))}")
+            raise UsageError(f"--curve {label!r} is not one of {', '.join(map(repr, curves))}")
     return {label: curves[label] for label in labels or curves}
 
 
@@ -90,7 +91,7 @@ def _limits(text: str | None, flag: str, above: float) -> tuple[float, float] | 
         low = high = math.nan
     if not above < low < high < math.inf:
         least = "0 < " if above == 0 else ""
-        raise options.UsageError(f"{flag} takes LOW:HIGH with {least}LOW < HIGH, not {text!r}")
+        raise UsageError(f"{flag} takes LOW:HIGH with {least}LOW < HIGH, not {text!r}")
     return low, high
 
 

@@ -9,7 +9,9 @@ import typer
 from .._paper.catalogue import FIGURES, PRESETS
 from .._paper.study import Study
 from .._simulation.folder import locked_folder, read_record, require_same, write_record
+from .._simulation.progress import show_progress
 from . import options
+from .messages import UsageError, say
 
 _RECORD, _KIND, _RECORD_VERSION = "reproduction.json", "scdma_ext reproduction", 1
 _CATALOGUE = "; ".join(f"{name} ({what})" for name, what in FIGURES.items())
@@ -17,7 +19,7 @@ _CATALOGUE = "; ".join(f"{name} ({what})" for name, what in FIGURES.items())
 
 def reproduce(
     figures: Annotated[
-        list[str] | None, typer.Argument(metavar="[FIGURE]...", help=f"All unless given: {_CATALOGUE}.")
+        list[str] | None, typer.Argument(metavar="FIGURE", help=f"All unless given: {_CATALOGUE}.")
     ] = None,
     preset: Annotated[str, options.choice("--preset", PRESETS, "Sizes, training and budgets.")] = "quick",
     output: Annotated[
@@ -35,7 +37,7 @@ def reproduce(
     """
     for name in figures or []:
         if name not in (*FIGURES, "all"):
-            raise options.UsageError(f"{name!r} is not one of {', '.join(FIGURES)}")
+            raise UsageError(f"{name!r} is not one of {', '.join(FIGURES)}")
     names = list(FIGURES if not figures or "all" in figures else dict.fromkeys(figures))
     place = options.select_device(device, threads)
     with locked_folder(output or Path("reproduction") / preset) as folder:
@@ -44,8 +46,8 @@ def reproduce(
             require_same(folder, record["configuration"], configuration)
         else:
             write_record(folder / _RECORD, _KIND, _RECORD_VERSION, {"configuration": configuration})
-        options.say(f"The {preset} preset. {PRESETS[preset].description}")
-        with options.show_progress(not quiet) as progress:
+        say(f"The {preset} preset. {PRESETS[preset].description}")
+        with show_progress(not quiet) as progress:
             study = Study(PRESETS[preset], folder, place, seed, scheduler, progress)
             for name in names:
                 importlib.import_module(f"scdma_ext._paper.{name}").make(study)  # Matplotlib is slow to import

@@ -15,6 +15,7 @@ from .._simulation.detectors import Tuning
 from .._simulation.failure import failures
 from .._simulation.grid import Grid
 from .._simulation.lineup import idle_settings, line_up
+from .._simulation.progress import show_progress
 from .._simulation.scenario import Detector
 from .._simulation.sweep import run_sweep
 from . import options
@@ -22,8 +23,9 @@ from .channel_options import ChannelOptions
 from .code_options import CodeOptions
 from .compared import Compared
 from .groups import with_groups
+from .messages import UsageError, named_as_flags, warn
 from .snr_lists import parse_snr_list, parse_training_snr
-from .system_options import Precision, SystemOptions
+from .system_options import Precision, SystemOptions, precision_of
 from .table import format_points
 
 _DEFAULT_SNR = "6:12:1"
@@ -70,9 +72,7 @@ def simulate(
         str | None,
         typer.Option(metavar="DB", help="Train once, at this SNR or over LOW:HIGH, not for each point."),
     ] = None,
-    train_batches: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Mini-batches a generation of training.")
-    ] = None,
+    train_batches: Annotated[int | None, options.count("Mini-batches a generation of training.")] = None,
     seed: options.Seed = 0,
     precision: Precision = None,
     device: options.Device = "cpu",
@@ -86,22 +86,22 @@ def simulate(
     budgets, or more SNRs, detectors or systems, extend one.
     """
     if snr and ebn0:
-        raise options.UsageError("give the points as --snr or as --ebn0, not both")
+        raise UsageError("give the points as --snr or as --ebn0, not both")
     values = parse_snr_list(ebn0 or snr or _DEFAULT_SNR, "--ebn0" if ebn0 else "--snr")
-    with options.named_as_flags(("min_errors", "max_bits", "max_seconds")):
+    with named_as_flags(("min_errors", "max_bits", "max_seconds")):
         budget = Budget(min_errors, max_bits, max_seconds)
     target = None if train_snr is None else parse_training_snr(train_snr, "--train-snr")
     tuning, channel = Tuning(iterations, damping, half, target, train_batches), medium.channel()
     place = options.select_device(device, threads)
     if precision is None and (saved := record.started(output)):
-        precision = options.precision_of(saved["configuration"])
+        precision = precision_of(saved["configuration"])
     compared = Compared.load(source, model or [], label or [], seed, precision, place)
     if model:
         channel = replace(channel, modulation=compared.modulation(medium.modulation))
         if not (snr or ebn0):
             values = compared.trained_snrs() or values
     grid, code = Grid(values, is_ebn0=bool(ebn0)), coding.load()
-    with options.named_as_flags(("hold_fading", "code", "fading")):
+    with named_as_flags(("hold_fading", "code", "fading")):
         link = {"hold_fading": hold_fading, "interleave": not coding.no_interleave, "allow_half": half}
         scenario = scenario_of(channel, seed, code, passes=coding.passes, **link)
     usual = [] if model else ["bp"] if source.codebook or code else ["pg", "stpg", "bp"]
@@ -109,8 +109,8 @@ def simulate(
     detectors: list[tuple[str | None, str | Detector]] = [*compared.detectors(), *((None, name) for name in names)]
     for setting in idle_settings([one for _, one in detectors], tuning, scenario):
         chosen = ", ".join(["the model"] * bool(model) + names)
-        raise options.UsageError(f"{options.TUNING_FLAGS[setting]} has no effect on {chosen}")
-    with options.show_progress(not quiet) as progress:
+        raise UsageError(f"{options.TUNING_FLAGS[setting]} has no effect on {chosen}")
+    with show_progress(not quiet) as progress:
         contenders = line_up(compared.systems, detectors, scenario, tuning, progress, output)
         compared.warn_of_other_conditions(scenario, grid)
         plot = SweepPlot(contenders, grid)
@@ -127,7 +127,7 @@ def simulate(
     written = "ber.csv and ber.json" if plot.problem else "ber.csv, ber.json and ber.png"
     print(f"{plot.title}\n{format_points(points)}\n\nWrote {written} to {output}", flush=True)
     for message in failures(contenders, points):
-        options.warn(message)
+        warn(message)
     if problems := [*_left_undone(points), *filter(None, [plot.problem])]:
         raise RuntimeError("; ".join(problems))
 

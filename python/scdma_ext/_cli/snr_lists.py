@@ -7,7 +7,7 @@ from decimal import Decimal, InvalidOperation
 
 from .._simulation.detectors import TrainingSnr
 from .._simulation.grid import MOST_POINTS, snr_values
-from .options import UsageError, say
+from .messages import UsageError, say
 
 
 def parse_snr_list(text: str | Iterable[str], flag: str = "--snr") -> list[float]:

@@ -1,5 +1,6 @@
 """The options that say which system to read or generate."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -10,7 +11,8 @@ import typer
 from .._formats import takes_option
 from .._system import Codebook, Signature, System, shipped
 from .._system.constructions import WEIGHTS, gallager_fits
-from .options import UsageError, choice, say
+from .messages import UsageError, flag_of, say
+from .options import choice, count
 
 _USERS, _LOAD, _SPARSITY = 1200, 1.2, 6  # the paper's system
 _MASKS = {"gallager": Signature.gallager, "near-regular": Signature.near_regular, "peg": Signature.peg}
@@ -21,9 +23,12 @@ _COMPANIONS = {
 }
 _PER_FILE = ("variable", "axes", "lifting")
 
-# What a command leaves out if it reads its system and generates none, or if it takes no codebook.
+# What a command leaves out if it reads its system and generates none, or if it takes no codebook, and what
+# --users then means.
 GENERATING = ("chips", "sparsity", "mask", "weights", "system_seed")
 CODEBOOKS = ("codebook", "axes")
+StoredUsers = Annotated[int | None, count("Users of a 2-D codebook.")]
+GeneratedUsers = Annotated[int | None, count(f"Users of a generated signature. [default: {_USERS}]")]
 
 Precision = Annotated[str | None, choice("--precision", _PRECISIONS, "Of the arithmetic; single unless given.")]
 
@@ -32,8 +37,9 @@ def in_precision(system: System, precision: str | None) -> System:
     return system.to(_PRECISIONS[precision or "single"])
 
 
-def _size(help: str) -> Any:
-    return typer.Option(min=1, metavar="N", help=help)
+def precision_of(configuration: Mapping[str, Any]) -> str:
+    """That of a folder, in which it goes on."""
+    return "double" if configuration["system"]["dtype"] in ("float64", "complex128") else "single"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,10 +47,10 @@ class SystemOptions:
     """Each field is named as its flag. None or False: not given."""
 
     users: Annotated[
-        int | None, _size(f"Users of a generated signature ({_USERS} unless given), or of a 2-D codebook.")
+        int | None, count(f"Users of a generated signature ({_USERS} unless given), or of a 2-D codebook.")
     ] = None
-    chips: Annotated[int | None, _size(f"Chips of a generated signature. [default: users / {_LOAD}]")] = None
-    sparsity: Annotated[int | None, _size(f"Users on each chip, the paper's k. [default: {_SPARSITY}]")] = None
+    chips: Annotated[int | None, count(f"Chips of a generated signature. [default: users / {_LOAD}]")] = None
+    sparsity: Annotated[int | None, count(f"Users on each chip, the paper's k. [default: {_SPARSITY}]")] = None
     mask: Annotated[str | None, choice("--mask", _MASKS, "Mask of a generated signature; gallager unless given.")] = (
         None
     )
@@ -60,7 +66,12 @@ class SystemOptions:
     axes: Annotated[
         list[str] | None, typer.Option(metavar="ORDER", help="A codebook's axes. [default: chips,codewords,users]")
     ] = None
-    lifting: Annotated[list[int] | None, _size("The signature file holds quasi-cyclic shifts, of N x N blocks.")] = None
+    lifting: Annotated[
+        list[int] | None,
+        typer.Option(
+            min=0, metavar="N", help="The signature file holds quasi-cyclic shifts of N x N blocks; 0 if not."
+        ),
+    ] = None
     transpose: Annotated[bool, typer.Option("--transpose", help="The signature file is users x chips.")] = False
     random_signs: Annotated[bool, typer.Option("--random-signs", help="Give the file's mask seeded signs.")] = False
     system_seed: Annotated[
@@ -74,7 +85,7 @@ class SystemOptions:
 
     def given(self) -> list[str]:
         """The flags that were given."""
-        return list(map(_flag, self._given()))
+        return list(map(flag_of, self._given()))
 
     def each(self) -> list[Self]:
         """The options of each file, signatures first, for a command that compares systems.
@@ -88,11 +99,11 @@ class SystemOptions:
         self._only(kinds)
         for name in _PER_FILE:
             if len(getattr(self, name) or [None]) not in (1, len(sources)):
-                raise UsageError(f"give {_flag(name)} once, or once for each of the {len(sources)} files")
+                raise UsageError(f"give {flag_of(name)} once, or once for each of the {len(sources)} files")
         each = [self._of_file(place, kind, path) for place, (kind, path) in enumerate(sources)]
         for name in self._given():
             if not any(name in options._given() for options in each):
-                raise UsageError(f"{_flag(name)} applies to none of the files")
+                raise UsageError(f"{flag_of(name)} applies to none of the files")
         return each
 
     def load(self, seed: int = 0) -> System:
@@ -100,7 +111,7 @@ class SystemOptions:
         seed = seed if self.system_seed is None else self.system_seed
         for name, values in self._given().items():
             if isinstance(values, list) and len(values) > 1:
-                say(f"{_flag(name)} is given {len(values)} times; using the last, {values[-1]}.")
+                say(f"{flag_of(name)} is given {len(values)} times; using the last, {values[-1]}.")
         reading = {name: value for name, value in self._last().items() if name not in _COMPANIONS}
         if self.codebook:
             self._only(["codebook"])
@@ -108,10 +119,11 @@ class SystemOptions:
         if self.signature:
             self._only(["signature"])
             reading.pop("system_seed", None)
-            return Signature.load(self.signature[-1], **reading | {"random_signs": seed if self.random_signs else None})
+            reading |= {"random_signs": seed if self.random_signs else None, "lifting": reading.get("lifting") or None}
+            return Signature.load(self.signature[-1], **reading)
         for name in self._given():
             if name not in (*GENERATING, "users"):
-                raise UsageError(f"{_flag(name)} needs a file to apply to, such as --signature FILE")
+                raise UsageError(f"{flag_of(name)} needs a file to apply to, such as --signature FILE")
         return self._generate(seed)
 
     def origin(self, seed: int) -> dict[str, Any]:
@@ -142,7 +154,7 @@ class SystemOptions:
     def _only(self, kinds: list[str]) -> None:
         for name in self._given():
             if not any(name in (kind, *_COMPANIONS[kind]) for kind in kinds):
-                raise UsageError(f"{_flag(name)} cannot be combined with {_flag(kinds[0])}")
+                raise UsageError(f"{flag_of(name)} cannot be combined with {flag_of(kinds[0])}")
 
     def _generate(self, seed: int) -> Signature:
         users, sparsity, mask = self.users or _USERS, self.sparsity or _SPARSITY, self.mask or "gallager"
@@ -159,7 +171,7 @@ class SystemOptions:
 
 
 def _file_or_shipped(path: Path) -> Path:
-    """A file of that name goes first, as it did before any codebook was shipped."""
+    """A file goes before a shipped codebook of its name."""
     if path.is_file() or path.suffix or len(path.parts) != 1:
         return path
     if path.name in shipped.NAMES:
@@ -169,7 +181,3 @@ def _file_or_shipped(path: Path) -> Path:
             f"{path}: No such file, and not one of the shipped codebooks {', '.join(shipped.NAMES)}"
         )
     return path
-
-
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"

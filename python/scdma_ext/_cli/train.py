@@ -11,13 +11,15 @@ from .._native import VERSION
 from .._simulation.built_ins import BUILT_INS, Trained
 from .._simulation.detectors import Tuning, describe_snr, try_out, untrained
 from .._simulation.folder import locked_folder, read_record, require_same, write_record
+from .._simulation.progress import show_progress
 from .._simulation.scenario import Scenario, describe_system
 from .._system import Signature
 from . import model, options
 from .channel_options import ChannelOptions
 from .groups import with_groups
+from .messages import UsageError, reworded, say
 from .snr_lists import parse_training_snr
-from .system_options import CODEBOOKS, Precision, SystemOptions, in_precision
+from .system_options import CODEBOOKS, GeneratedUsers, Precision, SystemOptions, in_precision, precision_of
 
 _KIND = "scdma_ext training"
 _RECORD_VERSION = 1
@@ -25,7 +27,7 @@ _TRAINABLE = {name: entry for name, entry in BUILT_INS.items() if isinstance(ent
 _RESULTS = (model.DETECTOR, model.SIGNATURE, model.CHECKPOINT)
 
 
-@with_groups(without=CODEBOOKS)
+@with_groups(without=CODEBOOKS, users=GeneratedUsers)
 def train(
     *,
     detector: Annotated[str, options.choice("--detector", _TRAINABLE, "What to train.")] = "stpg",
@@ -34,8 +36,8 @@ def train(
     source: SystemOptions,
     medium: ChannelOptions,
     iterations: options.Iterations = None,
-    batches: Annotated[int | None, typer.Option(min=1, metavar="N", help="Mini-batches a generation.")] = None,
-    batch_size: Annotated[int | None, typer.Option(min=1, metavar="N", help="Frames a mini-batch.")] = None,
+    batches: Annotated[int | None, options.count("Mini-batches a generation.")] = None,
+    batch_size: Annotated[int | None, options.count("Frames a mini-batch.")] = None,
     learning_rate: Annotated[float | None, typer.Option(metavar="RATE", help="Adam's learning rate.")] = None,
     seed: options.Seed = 0,
     precision: Precision = None,
@@ -49,18 +51,19 @@ def train(
     """
     target = parse_training_snr(snr, "--snr")
     if learning_rate is not None and not 0 < learning_rate < float("inf"):
-        raise options.UsageError(f"--learning-rate must be above 0 and finite, not {learning_rate}")
+        raise UsageError(f"--learning-rate must be above 0 and finite, not {learning_rate}")
     place = options.select_device(device, threads)
     channel = medium.channel()
     if precision is None and (saved := _begun(output)):
-        precision = options.precision_of(saved)
+        precision = precision_of(saved)
     system = in_precision(source.load(seed), precision).to(place)
     assert isinstance(system, Signature)
     scenario = Scenario(channel, seed)
     scenario.check(system)
     entry = _TRAINABLE[detector]
-    network = untrained(entry, system, channel, Tuning(iterations, train_snr_db=target))
-    try_out(network, system, scenario)
+    with reworded({r"use (?=bp_detect)": "`scdma simulate` runs it without training, with "}):
+        network = untrained(entry, system, channel, Tuning(iterations, train_snr_db=target))
+        try_out(network, system, scenario)
     settings: dict[str, Any] = {
         "snr_db": None if isinstance(target, tuple) else target,
         "seed": seed,
@@ -79,9 +82,9 @@ def train(
             print(f"{folder} already holds {what}, trained with these settings.")
             return
         if (folder / model.CHECKPOINT).exists():
-            options.say(f"Resuming from {folder / model.CHECKPOINT}.")
+            say(f"Resuming from {folder / model.CHECKPOINT}.")
         started = time.monotonic()
-        with options.show_progress(not quiet) as progress:
+        with show_progress(not quiet) as progress:
             report = progress.callback(f"training {what}")
             learned = _training.train(
                 network,

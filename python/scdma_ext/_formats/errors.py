@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from .._storage import StrPath
 
 _MAX_QUOTED = 40
+_MAX_NAME = 400  # what is to be typed must be whole
 
 
 class FileError(Exception):
@@ -46,13 +47,15 @@ def warn(path: StrPath, doubt: str) -> None:
     warnings.warn(f"{path}: {doubt}", stacklevel=level)
 
 
-def option(name: str, value: str | int | None = None) -> str:
-    """An option as Python and as the command line spell it."""
+def option(name: str, value: str | int | None = None, flag: str | None = None) -> str:
+    """An option as Python and as the command line spell it, or under a `flag` that only the command line has."""
     if isinstance(value, str):
-        return f'{name}="{quoted(value)[1:-1]}" (--{name})'
+        if flag:
+            return f"{flag} {quoted(value, _MAX_NAME)}"
+        return f'{name}="{quoted(value, _MAX_NAME)[1:-1]}" (--{name})'
     return f"{name}={value or 'N'} (--{name} {value or 'N'})"
 
 
-def quoted(text: str) -> str:
+def quoted(text: str, most: int = _MAX_QUOTED) -> str:
     """Text from a file, made short and safe for a terminal."""
-    return repr(text if len(text) <= _MAX_QUOTED else text[:_MAX_QUOTED] + "...")
+    return repr(text if len(text) <= most else text[:most] + "...")

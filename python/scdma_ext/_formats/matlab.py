@@ -61,17 +61,17 @@ def write(path: StrPath, matrix: SparseMatrix) -> None:
     if matrix.values.ndim == 1:
         # MATLAB's sparse matrices are double.
         stored = to_scipy(replace(matrix, values=in_double_precision(matrix.values))).tocsc()
-        check_size(stored.data.nbytes + 4 * (stored.nnz + matrix.users))
+        check_size(stored.data.nbytes + 4 * (stored.nnz + matrix.users), ".npz")
         write_variable(path, "A", stored)
     else:
         dense = to_dense(matrix)
-        check_size(dense.nbytes)
+        check_size(dense.nbytes, ".npy or .npz")
         write_variable(path, "CB", dense)
 
 
-def check_size(size: int) -> None:
+def check_size(size: int, others: str) -> None:
     if size > MAX_VARIABLE_BYTES:
-        raise FileError("a .mat variable holds less than 2 GiB; write a .npy or .npz file instead")
+        raise FileError(f"a .mat variable holds less than 2 GiB; write a {others} file instead")
 
 
 def write_variable(path: StrPath, name: str, array: Any) -> None:

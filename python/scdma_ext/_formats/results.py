@@ -59,7 +59,7 @@ def _write_mat(path: Path, blocks: Iterable[Array], name: str, leading_shape: tu
     for block in blocks:
         kept.append(block)
         size += block.nbytes
-        matlab.check_size(size)
+        matlab.check_size(size, ".npy")
     array = np.concatenate(kept)
     kept.clear()
     # MATLAB has no arrays of fewer than two dimensions, so a lone frame keeps its axis.

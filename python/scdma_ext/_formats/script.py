@@ -178,6 +178,7 @@ class _Script:
             if typed and not typed.writes:
                 # What looks like a typed matrix is a rival to the others. Other pages are a last resort.
                 has_rows = any(token.text in (";", NEW_LINE) for token in right)
+                has_rows |= [token.text for token in right[:2]] == ["[", "["]  # as Python prints them
                 has_pages = bool(re.fullmatch(r"\(.*,.*,.*\)", spelled[len(name) :]))
                 guess = (2 if has_rows else 1,) * (3 if has_pages else 2 if has_rows else 0)
                 typed.shape = max(typed.shape, guess, key=lambda shape: (len(shape), shape))

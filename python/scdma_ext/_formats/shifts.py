@@ -19,6 +19,7 @@ from .text import Line
 _HEADER = "columns rows lifting"
 _EMPTY_BLOCK = re.compile(r'(?<![^\s,;|"])(?:-|(?i:nan))(?![^\s,;|"])')  # as standards and scripts print it
 _FEWEST_DISTINCT = 4
+_FEWEST_TELLING = 12  # fewer shifts may all be small by chance
 
 
 def has_header(path: StrPath, *, by_suffix: bool) -> bool:
@@ -84,6 +85,12 @@ def expand(path: StrPath, shifts: Array, lifting: int, lines: list[int] | None =
             path,
             f"its shifts reach {shifts.max()}, so they are taken modulo the lifting of {lifting}, as 5G does; "
             "check the lifting, and scale a WiMAX table yourself",
+        )
+    elif shifts.max() <= 1 and lifting > 2 and shifts.size >= _FEWEST_TELLING:
+        warn(
+            path,
+            "is read as quasi-cyclic shifts, but holds only -1, 0 and 1, as a signature does; if it is one, leave out "
+            f"{option('lifting', lifting)}, or among several files give --lifting 0 for this one",
         )
     row, column = np.nonzero(shifts >= 0)
     limits.check_edges(len(row) * lifting)

@@ -24,6 +24,7 @@ _SIGNATURE = Wanted(
         lambda v: len(v.shape) == 2,
     ],
 )
+_ONLY_READ = (".gz", ".m", ".qc")
 _WRITERS = {
     Format.NPY: lambda path, matrix: npy.write(path, to_dense(matrix)),
     Format.NPZ: npz.write,
@@ -147,7 +148,10 @@ def _signature_of_array(path: StrPath, stored_as: Format, stored: Any, lifting: 
     typed = _is_typed(stored, stored_as)
     if not isinstance(stored, np.ndarray):
         if lifting is not None:
-            raise FileError("holds a sparse matrix, which cannot tell a shift of 0 from no block; save a full one")
+            raise FileError(
+                "holds a sparse matrix, which cannot tell a shift of 0 from no block; if these are shifts, save a full "
+                f"one, and else leave out {option('lifting', lifting)}"
+            )
         return from_entries(stored.shape, stored.row, stored.col, stored.data, typed=typed)
     if lifting is not None:
         return shifts.expand(path, stored, lifting)
@@ -213,6 +217,11 @@ def _write(path: StrPath, matrix: SparseMatrix, kind: str) -> None:
     stored_as = named_format(path) or Format.NATIVE
     if stored_as is Format.NATIVE:
         native.write(path, matrix, kind)
+        if suffix_of(path) in _ONLY_READ:
+            warn(
+                path,
+                f"is saved as safetensors, since {suffix_of(path)} files are only read; for other programs, use .mat",
+            )
         return
     if not matrix.values.any():
         raise FileError(f"all weights are zero; only .safetensors can hold such a {kind}")

@@ -162,4 +162,7 @@ def _refuse_indices(first_cells: list[list[str]], columns: int) -> None:
             "or write weights as 1.0, 2.0"
         )
     if _looks_numbered([cells[0] for cells in first_cells]):
-        raise FileError("the first column may be row numbers or data; head it 'chip', or write its numbers as 1.0, 2.0")
+        raise FileError(
+            "the first column may be row numbers or data; name every column in a line above, this one 'chip', "
+            "or write its numbers as 1.0, 2.0"
+        )

@@ -78,7 +78,7 @@ def split_headings(lines: Iterator[Line]) -> tuple[list[Line], Iterator[Line]]:
     for line in lines:
         pieces = tokens(line.text)
         words = sum(map(is_word, pieces))
-        is_rule = not line.text.strip(' \t,;|"-=_*+')
+        is_rule = not pieces or not line.text.strip(' \t,;|"-=_*+')
         if not is_rule and (not words or words < sum(map(is_number, pieces))):
             return headings, chain([line], lines)
         if words:

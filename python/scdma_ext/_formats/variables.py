@@ -91,9 +91,7 @@ def _only_fit(wanted: Wanted, *pools: Callable[[], list[Variable]]) -> Variable 
         for pool in pools:
             fitting = [v for v in pool() if not v.unusable and 0 not in v.shape and test(v)]
             if len(fitting) > 1:
-                remedy = (
-                    f"{wanted.flag} {quoted(fitting[0].name)}" if wanted.flag else option("variable", fitting[0].name)
-                )
+                remedy = option("variable", fitting[0].name, wanted.flag)
                 raise FileError(
                     f"holds several arrays, so name the variable to read, as in {remedy}: {_listing(fitting)}"
                 )

@@ -21,7 +21,7 @@ class _Entry:
     takes_codebook: bool = True
     takes_prior: bool = True
     gives_llrs: bool = True  # or only soft symbols
-    remedy: str = ""  # the likely cause if it fails, and what to do
+    remedy: str  # the likely cause if it fails, and what to do
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,11 +36,10 @@ class Trained(_Entry):
     """An `STPGDetector` that is trained before it is used."""
 
     schedule: str
-    learn_signature: str | None = None
+    learn_signature: str | None
     iterations: int
     settings: tuple[str, ...] = ("allow_half", "train_snr_db", "train_batches")
     takes_codebook: bool = False
-    remedy: str = "Its parameters do not suit this SNR: train it for each SNR, or use stpg-layered or bp"
 
 
 BuiltIn = Plain | Trained
@@ -48,6 +47,12 @@ BuiltIn = Plain | Trained
 
 def _projected_gradient(y: torch.Tensor, signature: Signature, *, iterations: int, **rest: Any) -> torch.Tensor:
     return stpg_detect(y, signature, signature.values.real.new_full((iterations,), 0.01), 2.0, **rest)
+
+
+def _stpg(schedule: str, iterations: int, learn_signature: str | None = None) -> Trained:
+    others = "bp" if schedule == "layered" else "stpg-layered or bp"
+    remedy = f"Its parameters do not suit this SNR: train it for each SNR, or use {others}"
+    return Trained(schedule=schedule, iterations=iterations, learn_signature=learn_signature, remedy=remedy)
 
 
 def _bp(**fixed: Any) -> Plain:
@@ -67,10 +72,10 @@ BUILT_INS: dict[str, BuiltIn] = {
         gives_llrs=False,
         remedy="Its fixed step is too large for this SNR: use stpg-layered or bp",
     ),
-    "stpg": Trained(schedule="flooding", iterations=30),
-    "stpg-layered": Trained(schedule="layered", iterations=10),
-    "stpg-joint": Trained(schedule="flooding", iterations=30, learn_signature="paper"),
-    "stpg-design": Trained(schedule="layered", iterations=10, learn_signature="design"),
+    "stpg": _stpg("flooding", iterations=30),
+    "stpg-layered": _stpg("layered", iterations=10),
+    "stpg-joint": _stpg("flooding", iterations=30, learn_signature="paper"),
+    "stpg-design": _stpg("layered", iterations=10, learn_signature="design"),
     "bp": _bp(schedule="flooding"),
     "bp-layered": _bp(schedule="layered"),
     "bp-max-log": _bp(schedule="flooding", max_log=True),

@@ -70,13 +70,17 @@ class CodedScenario(Scenario):
     def single_user_ber(self, system: System, snr_db: float) -> None:
         return None
 
-    def adopt(self, label: str, detector: Detector, system: System, snr_db: float) -> Detector:
+    def adopt(self, detector: Detector) -> Detector:
         """A decoder needs an STPGDetector's LLRs, not its soft symbols."""
         if isinstance(detector, partial) and isinstance(detector.func, STPGDetector):
             detector = partial(detector.func.llr, *detector.args, **detector.keywords)
-        detector = getattr(detector, "llr", detector)
-        check_detector(self.link(system), detector, label, passes=self.passes, channel=self.channel, snr_db=snr_db)
-        return detector
+        return getattr(detector, "llr", detector)
+
+    def check_supplied(self, label: str, detector: Detector, system: System, snr_db: float) -> None:
+        # Our own LLRs include the prior, though where they saturate a probe cannot see it.
+        method = detector.func if isinstance(detector, partial) else detector
+        if getattr(method, "__func__", None) is not STPGDetector.llr:
+            check_detector(self.link(system), detector, label, passes=self.passes, channel=self.channel, snr_db=snr_db)
 
     def run(
         self, label: str, detector: Detector, system: System, snr_db: float, frames: range

@@ -50,7 +50,9 @@ class Contender:
         system, detector = prepared or self.prepare(snr_db)
         if (system.chips, system.values.shape) != (self.system.chips, self.system.values.shape):
             raise ValueError(f"the system of detector {self.label!r} differs in size from that of the sweep")
-        detector = self.scenario.adopt(self.label, detector, system, snr_db)
+        detector = self.scenario.adopt(detector)
+        if self.known_by == "answers":
+            self.scenario.check_supplied(self.label, detector, system, snr_db)
         return Job(self.label, system, detector, snr_db, self.scenario)
 
 

@@ -97,13 +97,13 @@ def built_in(
     name: str,
     system: System,
     scenario: Scenario,
-    tuning: Tuning | None = None,
-    progress: Progress | None = None,
+    tuning: Tuning,
+    progress: Progress,
     *,
     label: str | None = None,
 ) -> Contender:
     """The contender called `name`. Settings that cannot work are refused now, before any training."""
-    entry, tuning = entry_of(name, system), tuning or Tuning()
+    entry = entry_of(name, system)
     scenario.check_built_in(name, entry)
     label = name if label is None else label
     contender = partial(
@@ -122,7 +122,7 @@ def built_in(
             untrained(entry, system, scenario.channel, tuning),
             system,
             None if isinstance(target, tuple) else target,
-            progress=(progress or Progress()).callback(f"training {label} for {describe_snr(target)}"),
+            progress=progress.callback(f"training {label} for {describe_snr(target)}"),
             seed=scenario.seed,
             learn_signature=entry.learn_signature,
             channel=scenario.channel,
@@ -133,9 +133,8 @@ def built_in(
     return contender(partial(prepare, trained), released=partial(prepare, trained_by_release_1))
 
 
-def supplied(detector: Detector, system: System, scenario: Scenario, label: str | None = None) -> Contender:
-    """The contender for a user's callable, by default labelled with its name."""
-    label = name_of(detector) if label is None else label
+def supplied(detector: Detector, system: System, scenario: Scenario, label: str) -> Contender:
+    """The contender for a user's callable."""
     own = own_modulation(detector)
     if own is not None and own != (given := scenario.channel.modulation or "bpsk"):
         raise ValueError(f"detector {label!r} is for {own}, but the frames are {given}; give modulation={own!r}")
@@ -171,8 +170,8 @@ def _unwrapped(detector: object) -> object:
 
 
 def _remedy(detector: Detector) -> str:
-    if network_in(detector):
-        return BUILT_INS["stpg"].remedy
+    if network := network_in(detector):
+        return BUILT_INS["stpg-layered" if network.schedule == "layered" else "stpg"].remedy
     for entry in BUILT_INS.values():
         if isinstance(entry, Plain) and _unwrapped(entry.function) is _unwrapped(detector):
             return entry.remedy

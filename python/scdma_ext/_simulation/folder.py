@@ -13,6 +13,13 @@ from .._storage import StrPath, atomic_write
 _LOCK = ".scdma.lock"
 
 
+class UnreadableRecord(ValueError):
+    """Its arguments are the file and what is wrong with it."""
+
+    def __str__(self) -> str:
+        return "{}: {}".format(*self.args)
+
+
 @contextmanager
 def locked_folder(path: StrPath) -> Iterator[Path]:
     """Make the folder and hold its lock."""
@@ -33,27 +40,33 @@ def write_record(path: Path, kind: str, version: int, content: Mapping[str, Any]
     return checksum
 
 
-def read_record(path: Path, kind: str, version: int, companions: tuple[str, ...]) -> dict[str, Any] | None:
-    """Read a file of `write_record`, of this or an earlier version.
+def load_record(path: Path, kind: str, version: int) -> dict[str, Any]:
+    """Read a file of `write_record`, of this or an earlier version."""
+    try:
+        record = json.loads(path.read_bytes())
+    except (RecursionError, ValueError):
+        raise UnreadableRecord(path, "is damaged (it is not JSON)") from None
+    if not isinstance(record, dict) or record.get("format") != kind:
+        raise UnreadableRecord(path, f"was not written by scdma_ext as the record of a {kind.split()[-1]}")
+    found = record.get("version")
+    if isinstance(found, int) and found > version:
+        raise ValueError(f"{path}: has version {found}, and this release reads up to {version}; upgrade scdma_ext")
+    if record.get("crc32") != _checksum(record):
+        raise UnreadableRecord(path, "was edited or damaged (the checksum does not match)")
+    return record
 
-    Give None if neither it nor a file that it describes is there.
-    """
+
+def read_record(path: Path, kind: str, version: int, companions: tuple[str, ...]) -> dict[str, Any] | None:
+    """The record of a folder that a run is to use. None if neither it nor a file that it describes is there."""
     if not path.exists():
         for name in companions:
             if (path.parent / name).exists():
                 raise refusal(path.parent, f"it holds a {name} but no {path.name} that describes it")
         return None
     try:
-        record = json.loads(path.read_bytes())
-    except (RecursionError, ValueError):
-        raise refusal(path.parent, f"its {path.name} is damaged (it is not JSON)") from None
-    if not isinstance(record, dict) or record.get("format") != kind:
-        raise refusal(path.parent, f"its {path.name} was not written by scdma_ext")
-    if (found := record.get("version")) not in range(1, version + 1):
-        raise refusal(path.parent, f"its {path.name} has version {found}, and this release reads up to {version}")
-    if record.get("crc32") != _checksum(record):
-        raise refusal(path.parent, f"its {path.name} was edited or damaged (the checksum does not match)")
-    return record
+        return load_record(path, kind, version)
+    except UnreadableRecord as error:
+        raise refusal(path.parent, f"its {path.name} {error.args[1]}") from None
 
 
 def refusal(folder: Path, cause: str) -> ValueError:

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._storage import StrPath
 from .configuration import frames_of
-from .folder import read_record
+from .folder import UnreadableRecord, load_record, read_record
 from .point import RATES, Point
 
 Record = dict[str, Any]
@@ -41,13 +41,9 @@ def curve_configurations(folder: StrPath) -> dict[str, dict[str, Any]]:
 
 
 def read(file: Path, companions: tuple[str, ...] = ()) -> Record | None:
-    """The record, with what the journal beside it adds in its "state". None if there is none yet."""
+    """The record of a folder that a run is to use. None if there is none yet."""
     record = read_record(file, KIND, VERSION, companions)
-    if record is None:
-        return None
-    rows = {(row["detector"], row["snr_db"]): row for row in [*record["state"], *_journal(file.parent, record)]}
-    record["state"] = list(rows.values())
-    return _from_version_1(record) if record["version"] == 1 else record
+    return record and _up_to_date(file.parent, record)
 
 
 def started(folder: StrPath | None) -> Record | None:
@@ -66,10 +62,23 @@ def _existing(folder: StrPath) -> Record:
     path = Path(folder)
     if not path.exists():
         raise FileNotFoundError(f"{folder} does not exist")
-    record = read(path / NAME if path.is_dir() else path)
-    if record is None:
+    file = path / NAME if path.is_dir() else path
+    if not file.exists():
         raise FileNotFoundError(f"{folder} holds no {NAME}, so it is not the output folder of a simulation")
-    return record
+    try:
+        return _up_to_date(file.parent, load_record(file, KIND, VERSION))
+    except UnreadableRecord as error:
+        if file.suffix != ".json":
+            raise ValueError(f"{file}: is no {NAME}; give the output folder of a simulation") from None
+        table = file.with_suffix(".csv")
+        raise ValueError(f"{error}{f'; its error rates are also in {table}' * table.is_file()}") from None
+
+
+def _up_to_date(folder: Path, record: Record) -> Record:
+    """In the present layout, with what the journal adds in its "state"."""
+    rows = {(row["detector"], row["snr_db"]): row for row in [*record["state"], *_journal(folder, record)]}
+    record["state"] = list(rows.values())
+    return _from_version_1(record) if record["version"] == 1 else record
 
 
 def _journal(folder: Path, record: Record) -> Iterator[Record]:

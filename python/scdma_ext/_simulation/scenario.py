@@ -105,9 +105,12 @@ class Scenario:
         modulation = {} if self.channel.modulation is None else {"modulation": self.channel.modulation}
         return {"snr_db": snr_db, **modulation, **drawn.gains}
 
-    def adopt(self, label: str, detector: Detector, system: System, snr_db: float) -> Detector:
+    def adopt(self, detector: Detector) -> Detector:
         """The form in which `run` takes this detector."""
         return detector
+
+    def check_supplied(self, label: str, detector: Detector, system: System, snr_db: float) -> None:
+        """Raise if a user's adopted detector would give a curve, but a wrong one."""
 
     def run(
         self, label: str, detector: Detector, system: System, snr_db: float, frames: range

@@ -62,6 +62,7 @@ def run_sweep(
 class _Sweep:
     def __init__(self, contenders: Sequence[Contender], grid: Grid, budget: Budget, progress: Progress) -> None:
         self.contenders = _by_label(contenders)
+        self.is_ebn0 = grid.is_ebn0
         self.budget = budget
         self.progress = progress
         self.snrs = {contender.label: grid.snrs(contender.ebn0_offset) for contender in contenders}
@@ -95,7 +96,7 @@ class _Sweep:
         for number, key in enumerate(keys, 1):
             if self._finished(key):
                 continue
-            task = f"[{number}/{len(keys)}] {key[0]} at {key[1]:g} dB"
+            task = f"[{number}/{len(keys)}] {key[0]} at {self._place(key)}"
             try:
                 job = self._job(key)
             except FloatingPointError as error:
@@ -124,6 +125,12 @@ class _Sweep:
         return make_point(
             *key, ebn0_db, contender.frame_bits, counts, status, contender.system.users, contender.scenario.is_coded
         )
+
+    def _place(self, key: Key) -> str:
+        """In the measure that the user gave."""
+        if self.is_ebn0:
+            return f"Eb/N0 {ebn0_of(key[1], self.contenders[key[0]].ebn0_offset):g} dB"
+        return f"{key[1]:g} dB"
 
     def _finished(self, key: Key) -> bool:
         return self.budget.status(self.states[key].counts, self.contenders[key[0]].frame_bits) != "unfinished"
