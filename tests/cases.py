@@ -61,6 +61,12 @@ def gains_for(system, kind, frames, is_complex=True, seed=5):
     return {kind: randn(frames, count, seed=seed, dtype=real, is_complex=is_complex).to(system.device)}
 
 
+def sent_with_signs(signature, frames, **link):
+    """The symbols, the samples, and the bits as +1 and -1."""
+    x, y = sx.transmit(signature, frames, seed=0, **link)
+    return x, y, 1 - 2 * sx.to_bits(x, link.get("modulation")).to(y.real.dtype)
+
+
 def error_rate(detector, system, snr_db, frames, seed=0, **options):
     x, y = sx.transmit(system, frames, snr_db=snr_db, seed=seed, **options)
     with torch.no_grad():

@@ -1,4 +1,3 @@
-import csv
 import math
 from dataclasses import replace
 from functools import partial
@@ -9,6 +8,7 @@ import pytest
 import scipy.stats
 import torch
 
+from runs import csv_rows
 from scdma_ext import _timing
 from scdma_ext._paper import catalogue, coded, qam, study
 from scdma_ext._paper.gains import gain_at_ber, gain_at_point
@@ -44,7 +44,7 @@ def test_each_figure_is_made(scdma, name):
     folder = Path("reproduction/quick")
     assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
-    rows = list(csv.DictReader((folder / f"{name}.csv").read_text().splitlines()))
+    rows = csv_rows(folder / f"{name}.csv")
     assert len(rows) >= 6
     assert all(float(row["ber_low"]) <= float(row["ber"]) <= float(row["ber_high"]) for row in rows if "ber" in row)
 

@@ -1,6 +1,5 @@
 """`scdma simulate` from the flags to the files."""
 
-import csv
 import json
 import math
 import signal
@@ -16,6 +15,7 @@ import torch
 from scipy.stats import norm
 
 import scdma_ext as sx
+from runs import csv_rows
 from scdma_ext import _plots
 from scdma_ext._simulation import detectors
 
@@ -26,8 +26,7 @@ POSITIVE = sx.Signature.near_regular(48, 40, 6, weights="ones")
 
 
 def rows(folder="results"):
-    with open(Path(folder, "ber.csv"), newline="") as file:
-        return list(csv.DictReader(file))
+    return csv_rows(Path(folder, "ber.csv"))
 
 
 def saved_counts():

@@ -11,7 +11,7 @@ from hypothesis.extra import numpy as arrays
 from scdma_ext._formats import SparseMatrix, read_codebook, read_signature, write_codebook, write_signature
 
 TYPES = [np.float32, np.float64, np.complex64, np.complex128]
-quick = settings(max_examples=20, deadline=None, derandomize=True, database=None)
+quick = settings(max_examples=20)
 
 
 def edge_list(array):

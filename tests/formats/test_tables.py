@@ -97,7 +97,7 @@ def test_faults_name_the_file_the_line_and_the_cause(file_with, content, message
         read_signature(file_with("a.csv", content))
 
 
-@settings(max_examples=100, deadline=None, derandomize=True, database=None)
+@settings(max_examples=100)
 @given(
     rows=st.integers(2, 4).flatmap(
         lambda width: st.lists(

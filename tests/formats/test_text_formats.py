@@ -162,7 +162,7 @@ def test_every_truncation_before_the_last_number_is_refused(file_with, name, nee
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-@settings(max_examples=100, deadline=None, derandomize=True, database=None)
+@settings(max_examples=100)
 @given(edits=st.lists(st.tuples(st.integers(0, 80), st.text('0129 \t\n,;.-+ei#%"²', max_size=3)), max_size=3))
 def test_any_edit_gives_a_valid_matrix_or_a_message(tmp_path_factory, dense, name, edits):
     content = SAMPLES[name]

@@ -6,15 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scdma_ext as sx
-from cases import TOLERANCE, gains_for, irregular, randn, seeds
+from cases import TOLERANCE, gains_for, irregular, randn, seeds, sent_with_signs
 
 MODULATIONS = ["bpsk", "qpsk", "4pam", "8pam", "16qam", "64qam"]
 GAMMA, ALPHA = [0.05, 0.1, 0.07], [0.7, 1.1, 0.9]
-
-
-def sent(signature, frames, **link):
-    x, y = sx.transmit(signature, frames, seed=0, **link)
-    return x, y, 1 - 2 * sx.to_bits(x, link.get("modulation")).to(y.real.dtype)
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
@@ -30,7 +25,7 @@ def sent(signature, frames, **link):
 def test_priors_equal_the_reference(target, dtype, seed, frames, gains, complex_gains, modulation, options):
     signature = irregular(13, 9, 4, seed=seed, dtype=dtype).to(target)
     link = {"snr_db": 6, "modulation": modulation, **gains_for(signature, gains, frames, complex_gains)}
-    _, y, signs = sent(signature, frames, **link)
+    _, y, signs = sent_with_signs(signature, frames, **link)
     prior = 2 * randn(*signs.shape, seed=seed).to(signs)
     prior = torch.where(prior.abs() > 3, prior * math.inf, prior)
     ours, theirs = (
@@ -42,7 +37,7 @@ def test_priors_equal_the_reference(target, dtype, seed, frames, gains, complex_
 @pytest.mark.parametrize("modulation", MODULATIONS)
 def test_a_zero_prior_is_no_prior_and_known_bits_come_out_whatever_the_samples(target, modulation):
     signature, link = irregular(dtype=torch.float32).to(target), {"snr_db": 8, "modulation": modulation}
-    x, y, signs = sent(signature, 5, **link)
+    x, y, signs = sent_with_signs(signature, 5, **link)
 
     def detect(samples, prior):
         return sx.stpg_detect(samples, signature, GAMMA, ALPHA, prior=prior, **link)
@@ -67,7 +62,7 @@ def test_one_user_gets_its_exact_posterior_mean():
 
 def test_priors_of_other_users_help():
     signature = sx.Signature.gallager(120, 60, 6)
-    x, y, signs = sent(signature, 200, snr_db=12)
+    x, y, signs = sent_with_signs(signature, 200, snr_db=12)
     prior = torch.cat([0 * signs[:, :60], math.inf * signs[:, 60:]], dim=1)
     alone, helped = (
         (sx.stpg_detect(y, signature, [0.12] * 8, 2, snr_db=12, schedule="layered", prior=given) * x < 0)[:, :60].sum()

@@ -1,6 +1,5 @@
 """Work that release 0.1.0 began goes on, and what it finished stays."""
 
-import csv
 import json
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import scdma_ext as sx
 from release import stored
 from release.program import counts, saved_points
 from release.results import agree, as_recorded, recorded
+from runs import csv_rows
 
 pytestmark = pytest.mark.usefixtures("brief_validation", "blank_plots")
 
@@ -99,7 +99,7 @@ def test_a_reproduction_keeps_its_runs(released):
         return {folder: saved_points(folder) for folder in Path("reproduction/runs").iterdir()}
 
     def errors():
-        return [row["bit_errors"] for row in csv.DictReader(Path("reproduction/load.csv").read_text().splitlines())]
+        return [row["bit_errors"] for row in csv_rows("reproduction/load.csv")]
 
     before, table = runs(), errors()
     stored.reproduce()

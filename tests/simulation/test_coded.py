@@ -1,8 +1,6 @@
 """Coded links in the engine."""
 
-import csv
 import math
-from dataclasses import asdict
 from functools import partial
 from types import SimpleNamespace
 
@@ -11,13 +9,13 @@ import torch
 from scipy.stats import norm
 
 import scdma_ext as sx
+from runs import csv_rows, simulate, without_times
 from scdma_ext._coding import draw_blocks
 from scdma_ext._simulation.coded import CodedScenario
 from scdma_ext._simulation.scenario import stream_of
 
 pytestmark = [pytest.mark.usefixtures("no_plot"), pytest.mark.filterwarnings("error::RuntimeWarning")]
 
-simulate = partial(sx.simulate, progress=False)
 ALONE = sx.Signature.from_dense(torch.eye(4))
 CROWDED = sx.Signature.peg(12, 8, 3)
 REPETITION = SimpleNamespace(
@@ -31,10 +29,6 @@ REPETITION = SimpleNamespace(
 @pytest.fixture(scope="module")
 def code():
     return sx.LDPC.generate(96)
-
-
-def everything(points):
-    return [{name: value for name, value in asdict(point).items() if "seconds" not in name} for point in points]
 
 
 def test_a_repetition_code_gains_nothing_per_information_bit():
@@ -89,8 +83,12 @@ def test_threads_and_resuming_change_no_count(code, tmp_path):
     fresh = run(max_bits=3e4)
     torch.set_num_threads(3)
     run(max_bits=7000, output=tmp_path)
-    assert everything(run(max_bits=3e4, output=tmp_path)) == everything(fresh) == everything(sx.load_results(tmp_path))
-    (row,) = csv.DictReader((tmp_path / "ber.csv").read_text().splitlines())
+    assert (
+        without_times(run(max_bits=3e4, output=tmp_path))
+        == without_times(fresh)
+        == without_times(sx.load_results(tmp_path))
+    )
+    (row,) = csv_rows(tmp_path / "ber.csv")
     assert float(row["bler"]) == fresh[0].bler > 0
     for change, cause in [
         ({"passes": 3}, "passes: 2, now 3"),

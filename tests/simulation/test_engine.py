@@ -10,20 +10,15 @@ import torch
 from scipy.stats import norm
 
 import scdma_ext as sx
+from runs import simulate, slicer
 from scdma_ext._simulation import chunks, detectors
 from scdma_ext._simulation.chunks import Job
 from scdma_ext._simulation.scenario import Scenario
 
 pytestmark = pytest.mark.usefixtures("no_plot", "brief_validation")
 
-simulate = partial(sx.simulate, progress=False)
 ALONE = sx.Signature.from_dense(torch.eye(64))
-SLOW = pytest.mark.slow
 NEVER = 10**12
-
-
-def slicer(y, system, **_):
-    return y
 
 
 def near(point, truth):
@@ -143,7 +138,9 @@ def test_a_batch_gives_the_counts_of_its_chunks(small, device):
     assert sum(chunk.tally.errors for chunk in together) == wrong.sum()
 
 
-@pytest.mark.parametrize("name", ["stpg", "stpg-layered", "stpg-joint", pytest.param("stpg-design", marks=SLOW)])
+@pytest.mark.parametrize(
+    "name", ["stpg", "stpg-layered", "stpg-joint", pytest.param("stpg-design", marks=pytest.mark.slow)]
+)
 def test_a_trained_name_is_the_detector_that_train_gives(small, name):
     (point,) = simulate(small, name, 8, seed=3, iterations=3, train_batches=3)
     detector = sx.STPGDetector(3, "layered" if name in ("stpg-layered", "stpg-design") else "flooding")

@@ -11,15 +11,12 @@ import torch
 from scipy.stats import norm
 
 import scdma_ext as sx
+from runs import without_times
 from scdma_ext._simulation.scenario import Scenario
 
 simulate = partial(sx.simulate, progress=False, min_errors=200)
 ALONE = sx.Signature.from_dense(torch.eye(16))
 RELEASED = Path(__file__).parents[1] / "release" / "0.1.0" / "runs"
-
-
-def everything(points):
-    return [{name: value for name, value in asdict(point).items() if "seconds" not in name} for point in points]
 
 
 def combining(y, system, *, snr_db, antennas, edge_gains):
@@ -73,7 +70,7 @@ def test_antennas_follow_the_closed_form_on_any_number_of_threads():
     for threads in (1, 3):
         torch.set_num_threads(threads)
         runs.append(simulate(ALONE, combining, -3, channel=channel, min_errors=3000))
-    assert everything(runs[0]) == everything(runs[1])
+    assert without_times(runs[0]) == without_times(runs[1])
     assert runs[0][0].ber == pytest.approx(channel.single_user_ber(ALONE, -3), rel=0.06)
 
 
@@ -95,7 +92,7 @@ def test_a_fading_function_is_known_by_its_gains(tmp_path):
 
     simulate(ALONE, combining, 3, channel=law(1), min_errors=20, output=tmp_path)
     extended = simulate(ALONE, combining, 3, channel=law(1), output=tmp_path)
-    assert everything(extended) == everything(simulate(ALONE, combining, 3, channel=law(1)))
+    assert without_times(extended) == without_times(simulate(ALONE, combining, 3, channel=law(1)))
     with pytest.raises(ValueError, match=r"different configuration \(gains"):
         simulate(ALONE, combining, 3, channel=law(1.1), output=tmp_path)
 

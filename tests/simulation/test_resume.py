@@ -1,6 +1,5 @@
 """Output folders: resuming and extending give what a fresh run gives, and all else is refused."""
 
-import csv
 import json
 import shutil
 import tempfile
@@ -12,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scdma_ext as sx
+from runs import csv_rows, simulate, slicer
 from scdma_ext._simulation import identity
 from scdma_ext._simulation.budget import Budget
 from scdma_ext._simulation.contender import Contender
@@ -20,12 +20,7 @@ from scdma_ext._simulation.sweep import run_sweep
 
 pytestmark = pytest.mark.usefixtures("no_plot")
 
-simulate = partial(sx.simulate, progress=False)
 ALONE = sx.Signature.from_dense(torch.eye(16))
-
-
-def slicer(y, system, snr_db):
-    return y
 
 
 def files(folder):
@@ -44,8 +39,7 @@ def sweep(folder, on_chunk=lambda frames: None, budget=None):
 
 def test_the_files_hold_the_points_and_the_configuration(tmp_path):
     points = simulate(ALONE, {"=1+1": slicer, "bp": "bp"}, [-1, 40], seed=7, max_bits=1e4, output=tmp_path)
-    with open(tmp_path / "ber.csv", newline="") as file:
-        rows = list(csv.DictReader(file))
+    rows = csv_rows(tmp_path / "ber.csv")
     assert list(rows[0])[:7] == ["detector", "snr_db", "bits", "bit_errors", "ber", "ber_low", "ber_high"]
     assert [row["detector"] for row in rows] == ["'=1+1", "'=1+1", "bp", "bp"]
     assert [(float(row["snr_db"]), float(row["ber_high"])) for row in rows] == [

@@ -4,15 +4,9 @@ import pytest
 import torch
 
 import scdma_ext as sx
-from cases import randn
+from cases import randn, sent_with_signs
 
 SIGNATURE = sx.Signature.gallager(120, 100, 6)
-
-
-def sent(signature, frames, modulation=None, **level):
-    """The bits as +1 and -1, and the samples."""
-    x, y = sx.transmit(signature, frames, seed=0, modulation=modulation, **level)
-    return 1 - 2 * sx.to_bits(x, modulation).to(y.real.dtype), y
 
 
 def information(llr, signs):
@@ -23,7 +17,7 @@ def information(llr, signs):
 def test_a_flat_prior_changes_nothing(device, kind):
     detector, signature = sx.STPGDetector(4, **kind).to(device), SIGNATURE.to(torch.float64).to(device)
     detector._log_slopes -= 0.3
-    signs, y = sent(signature, 3, detector.modulation, snr_db=8)
+    _, y, signs = sent_with_signs(signature, 3, modulation=detector.modulation, snr_db=8)
     for call in (detector, detector.llr):
         torch.testing.assert_close(call(y, signature, snr_db=8, prior=0 * signs[0]), call(y, signature, snr_db=8))
 
@@ -31,7 +25,7 @@ def test_a_flat_prior_changes_nothing(device, kind):
 @pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "8pam", "16qam"])
 def test_users_alone_get_bps_posteriors(device, modulation):
     signature = sx.Signature.from_dense(torch.diag(torch.tensor([1, 0.5j, 0, -2], dtype=torch.complex128))).to(device)
-    signs, y = sent(signature, 9, modulation, noise_var=0.4)
+    _, y, signs = sent_with_signs(signature, 9, modulation=modulation, noise_var=0.4)
     options = {"noise_var": 0.4, "modulation": modulation, "prior": 2 * randn(*signs.shape).to(device)}
     detector = sx.STPGDetector(3, "layered", modulation=modulation).to(device)
     torch.testing.assert_close(detector.llr(y, signature, **options), sx.bp_detect(y, signature, **options))
@@ -41,7 +35,7 @@ def test_users_alone_get_bps_posteriors(device, modulation):
 def test_a_user_among_known_ones_gets_its_exact_llrs_despite_calibration(modulation):
     signature, detector = sx.Signature.gallager(240, 240, 3), sx.STPGDetector(4, "layered", modulation=modulation)
     detector._log_slopes -= 0.5
-    signs, y = sent(signature, 5, modulation, snr_db=8)
+    _, y, signs = sent_with_signs(signature, 5, modulation=modulation, snr_db=8)
     prior = signs * math.inf
     prior[:, 7] = 0
     llr = detector.llr(y, signature, snr_db=8, prior=prior)
@@ -52,7 +46,7 @@ def test_a_user_among_known_ones_gets_its_exact_llrs_despite_calibration(modulat
 
 @pytest.mark.parametrize("spread", [1.5, 3])
 def test_extrinsic_llrs_carry_what_bps_do_and_no_echo_of_the_prior(spread):
-    signs, y = sent(SIGNATURE, 300, snr_db=5)
+    _, y, signs = sent_with_signs(SIGNATURE, 300, snr_db=5)
     prior = spread**2 / 2 * signs + spread * randn(*signs.shape, dtype=torch.float32)
     ours = sx.STPGDetector(10, "layered").llr(y, SIGNATURE, snr_db=5, prior=prior)
     bp = sx.bp_detect(y, SIGNATURE, snr_db=5, prior=prior, iterations=6, schedule="layered")
@@ -64,7 +58,7 @@ def test_extrinsic_llrs_carry_what_bps_do_and_no_echo_of_the_prior(spread):
 def test_a_frame_does_not_depend_on_its_neighbours(target, kind):
     detector, signature = sx.STPGDetector(5, **kind).to(target), SIGNATURE.to(target)
     detector._log_slopes -= 0.3
-    signs, y = sent(signature, 21, detector.modulation, snr_db=8)
+    _, y, signs = sent_with_signs(signature, 21, modulation=detector.modulation, snr_db=8)
     prior, gains = signs + randn(*signs.shape).to(signs), 1 + 0.3 * randn(21, 120).to(signs)
 
     def llr(part):

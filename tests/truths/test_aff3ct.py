@@ -1,4 +1,4 @@
-"""Against AFF3CT's reference curves (github.com/aff3ct/error_rate_references)."""
+"""Against AFF3CT's reference curves."""
 
 import math
 from functools import partial
@@ -7,24 +7,17 @@ import pytest
 import torch
 
 import scdma_ext as sx
-
-
-def published(path):
-    """(Eb/N0, BER, bit errors) of each finished row."""
-    rows = [
-        line.replace("||", "|").split("|") for line in path.read_text().splitlines() if line[:1] == " " and "|" in line
-    ]
-    return [(float(row[1]), float(row[5]), int(row[3])) for row in rows if not row[-1].strip().endswith("x")]
+from truths.aff3ct import published
 
 
 def assert_agrees(rows, simulate, errors_in_a_burst):
-    rows = [row for row in rows if row[1] >= 1e-4]
+    rows = [row for row in rows if row.finished and row.ber >= 1e-4]
     assert len(rows) >= 8
-    for ebn0_db, ber, errors in rows:
-        (point,) = simulate(ebn0_db)
+    for row in rows:
+        (point,) = simulate(row.ebn0_db)
         # Four standard errors of the two runs together, and the three digits that AFF3CT prints.
-        tolerance = 4 * math.sqrt(errors_in_a_burst * (1 / errors + 1 / point.bit_errors)) + 0.005
-        assert point.ber == pytest.approx(ber, rel=tolerance), f"at Eb/N0 = {ebn0_db} dB"
+        tolerance = 4 * math.sqrt(errors_in_a_burst * (1 / row.bit_errors + 1 / point.bit_errors)) + 0.005
+        assert point.ber == pytest.approx(row.ber, rel=tolerance), f"at Eb/N0 = {row.ebn0_db} dB"
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The LDPC decoder against AFF3CT's reference curves (github.com/aff3ct/error_rate_references), and coded SCMA."""
+"""The LDPC decoder against AFF3CT's reference curves, and coded SCMA."""
 
 import math
 
@@ -6,6 +6,7 @@ import pytest
 
 import scdma_ext as sx
 from codes import block_errors, random_bits
+from truths.aff3ct import published
 
 WIMAX, ETHERNET = "aff3ct_WIMAX_288_576.alist", "aff3ct_10GBPS-ETHERNET_1723_2048.alist"
 CURVES = {
@@ -14,13 +15,6 @@ CURVES = {
     "N576_K288_hlayered_NMS_i100_WiMAX": (WIMAX, {"rule": "min-sum", "scale": 0.825, "early_stop": False}),
     "N2048_K1723_flooding_SPA_i100_eth_10Gbps": (ETHERNET, {"schedule": "flooding"}),
 }
-
-
-def published(path):
-    """(Eb/N0, words, BER, wrong words) of each row."""
-    lines = [line.replace("||", "|") for line in path.read_text().splitlines() if line[:1] == " " and "|" in line]
-    rows = [line.split("|") for line in lines]
-    return [(float(row[1]), float(row[2]), float(row[5]), int(row[4])) for row in rows]
 
 
 @pytest.mark.parametrize(
@@ -37,11 +31,10 @@ def published(path):
 def test_ldpc(shared_data, curve, half, least_bler):
     matrix, settings = CURVES[curve]
     code = sx.LDPC.load(shared_data / "alist" / matrix).with_decoder(100, allow_half=half, **settings)
-    rows = [
-        row for row in published(shared_data / "curves" / f"LDPC_{curve}.txt") if least_bler < row[3] / row[1] < 0.7
-    ]
+    rows = published(shared_data / "curves" / f"LDPC_{curve}.txt")
+    rows = [row for row in rows if least_bler < row.word_errors / row.words < 0.7]
     assert len(rows) >= 2
-    for seed, (ebn0_db, words, ber, wrong) in enumerate(rows):
+    for seed, (ebn0_db, words, _, wrong, ber, _) in enumerate(rows):
         errors = block_errors(code, round(50 * words / wrong), ebn0_db, 2 * seed).numpy()
         # Three and a half standard errors of the two runs together.
         samples, bler = 1 / (1 / words + 1 / len(errors)), wrong / words
