@@ -1,3 +1,5 @@
+import gc
+import logging
 import os
 import shlex
 from pathlib import Path
@@ -20,6 +22,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+# pytest's own logging plug-in is off, since it visits each of torch's loggers for every test. Keep stderr clean still.
+logging.getLogger().addHandler(logging.NullHandler())
+gc.set_threshold(50_000)  # torch and the collected tests are a million objects, which each full collection visits
 
 LEFT_OUT = pytest.StashKey[list]()
 
@@ -53,6 +59,15 @@ def _private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SCDMA_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def unpatched_fsync():
+    """The tests write thousands of files, and do not wait for the disk."""
+    fsync = os.fsync
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda _: None)
+        yield fsync
 
 
 @pytest.fixture(autouse=True)

@@ -53,6 +53,20 @@ def test_every_truncation_and_changed_byte_is_refused(tmp_path):
                 _storage.load_tensors(path, "thing", 1)
 
 
+def test_the_new_content_is_on_the_disk_before_it_replaces_the_old(tmp_path, monkeypatch, unpatched_fsync):
+    path, seen = tmp_path / "f.txt", []
+    path.write_text("old")
+
+    def fsync(descriptor):
+        unpatched_fsync(descriptor)
+        seen.append((os.pread(descriptor, 9, 0), path.read_bytes()))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with _storage.atomic_write(path) as temporary:
+        temporary.write_text("new")
+    assert seen == [(b"new", b"old")]
+
+
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
     path = tmp_path / "f.txt"
     path.write_text("old")
