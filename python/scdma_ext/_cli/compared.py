@@ -1,6 +1,6 @@
 """The systems and models that `scdma simulate` compares, and their labels."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -33,6 +33,7 @@ class Compared:
         labels: list[str],
         seed: int,
         precision: str | None,
+        begun: Mapping[str, Any] | None,
         device: torch.device,
     ) -> Self:
         sources = source.each()
@@ -49,7 +50,7 @@ class Compared:
             labels = _labels(labels, source.files, stems, [(one.variable or [""])[-1] for one in sources])
             systems, origins = [one.load(seed) for one in sources], [one.origin(seed) for one in sources]
         origin = dict(zip(labels, origins, strict=True)) if len(origins) > 1 else origins[0]
-        return cls(labels, [in_precision(system, precision).to(device) for system in systems], networks, origin)
+        return cls(labels, [in_precision(system, precision, begun).to(device) for system in systems], networks, origin)
 
     @property
     def systems(self) -> System | dict[str, System]:

@@ -25,7 +25,7 @@ from .compared import Compared
 from .groups import with_groups
 from .messages import UsageError, named_as_flags, warn
 from .snr_lists import parse_snr_list, parse_training_snr
-from .system_options import Precision, SystemOptions, precision_of
+from .system_options import Precision, SystemOptions
 from .table import format_points
 
 _DEFAULT_SNR = "6:12:1"
@@ -93,9 +93,8 @@ def simulate(
     target = None if train_snr is None else parse_training_snr(train_snr, "--train-snr")
     tuning, channel = Tuning(iterations, damping, half, target, train_batches), medium.channel()
     place = options.select_device(device, threads)
-    if precision is None and (saved := record.started(output)):
-        precision = precision_of(saved["configuration"])
-    compared = Compared.load(source, model or [], label or [], seed, precision, place)
+    begun = (record.started(output) or {}).get("configuration")
+    compared = Compared.load(source, model or [], label or [], seed, precision, begun, place)
     if model:
         channel = replace(channel, modulation=compared.modulation(medium.modulation))
         if not (snr or ebn0):

@@ -9,6 +9,7 @@ import torch
 import typer
 
 from .._formats import takes_option
+from .._simulation.scenario import describe_system
 from .._system import Codebook, Signature, System, shipped
 from .._system.constructions import WEIGHTS, gallager_fits
 from .messages import UsageError, flag_of, say
@@ -33,13 +34,17 @@ GeneratedUsers = Annotated[int | None, count(f"Users of a generated signature. [
 Precision = Annotated[str | None, choice("--precision", _PRECISIONS, "Of the arithmetic; single unless given.")]
 
 
-def in_precision(system: System, precision: str | None) -> System:
-    return system.to(_PRECISIONS[precision or "single"])
+def in_precision(system: System, precision: str | None, begun: Mapping[str, Any] | None = None) -> System:
+    """Unless a precision is given, the one that it has in the configuration of a run that was `begun`.
 
-
-def precision_of(configuration: Mapping[str, Any]) -> str:
-    """That of a folder, in which it goes on."""
-    return "double" if configuration["system"]["dtype"] in ("float64", "complex128") else "single"
+    A system that is new to that run gets the precision of its first one.
+    """
+    if precision is not None or begun is None:
+        return system.to(_PRECISIONS[precision or "single"])
+    held = [own["system"] for own in (begun, *begun.get("others", {}).values()) if "system" in own]
+    forms = [system.to(dtype) for dtype in _PRECISIONS.values()]
+    first = torch.float64 if held[0]["dtype"] in ("float64", "complex128") else torch.float32
+    return next((form for form in forms if describe_system(form) in held), system.to(first))
 
 
 @dataclass(frozen=True, kw_only=True)

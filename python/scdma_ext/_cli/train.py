@@ -19,7 +19,7 @@ from .channel_options import ChannelOptions
 from .groups import with_groups
 from .messages import UsageError, reworded, say
 from .snr_lists import parse_training_snr
-from .system_options import CODEBOOKS, GeneratedUsers, Precision, SystemOptions, in_precision, precision_of
+from .system_options import CODEBOOKS, GeneratedUsers, Precision, SystemOptions, in_precision
 
 _KIND = "scdma_ext training"
 _RECORD_VERSION = 1
@@ -54,9 +54,7 @@ def train(
         raise UsageError(f"--learning-rate must be above 0 and finite, not {learning_rate}")
     place = options.select_device(device, threads)
     channel = medium.channel()
-    if precision is None and (saved := _begun(output)):
-        precision = precision_of(saved)
-    system = in_precision(source.load(seed), precision).to(place)
+    system = in_precision(source.load(seed), precision, _begun(output)).to(place)
     assert isinstance(system, Signature)
     scenario = Scenario(channel, seed)
     scenario.check(system)
