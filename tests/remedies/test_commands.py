@@ -161,6 +161,7 @@ def test_samples_are_scaled_to_the_noise_that_an_snr_implies(run, variance):
     np.testing.assert_array_equal(np.load("out.npy") < 0, x < 0)
 
 
+@pytest.mark.slow
 def test_more_passes_mend_the_words_of_whole_blocks(run):
     crowded = sx.Signature.gallager(48, 32, 6)
     crowded.save("crowded.npy")
@@ -292,6 +293,7 @@ def test_each_file_gets_its_own_lifting(run):
     assert [point.bits // point.frames for point in curves().values()] == [96, 6]
 
 
+@pytest.mark.slow
 def test_models_of_two_modulations_are_joined_by_plot(run):
     run("simulate --model model --model qpsk", "give each its own --output, and join the curves with `scdma plot`")
     for name in "model", "qpsk":
@@ -299,6 +301,7 @@ def test_models_of_two_modulations_are_joined_by_plot(run):
     assert run("plot model-run qpsk-run").endswith("with model-run: model, qpsk-run: model\n")
 
 
+@pytest.mark.slow
 def test_plot_mended_as_advised(run):
     for name in "bp", "ep":
         run(f"simulate --signature s.npy --detector {name} --snr -5,5 --output {name}")
