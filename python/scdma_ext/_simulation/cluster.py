@@ -18,6 +18,7 @@ from .progress import Progress
 Runner = Callable[[Job, int, Callable[[], float]], Batches]
 
 _POLL_SECONDS = 1.0
+_TRANSFER_SECONDS = 60.0  # a result never comes if the one worker that may make it has died
 _CALM_POLLS = 4
 _DEATHS_TO_BLAME = 3
 _BATCHES_PER_THREAD = 3
@@ -144,9 +145,12 @@ def _await_calm(
 
 def _poll(future: Any) -> tuple[list[Chunk], float] | None:
     try:
-        return future.result(timeout=_POLL_SECONDS)
+        # A short wait for result() can end in the middle of its transfer, and that breaks the client for good.
+        if future.exception(timeout=_POLL_SECONDS) is None:
+            return future.result(timeout=_TRANSFER_SECONDS)
     except TimeoutError:
-        return future.result() if future.status == "error" else None  # the detector may raise a TimeoutError too
+        return None
+    return future.result()  # raises the task's error, which may be a TimeoutError too
 
 
 def _threads_by_worker(client: Any, progress: Progress) -> dict[str, int]:
