@@ -16,7 +16,7 @@ def whole_number(name: str, value: Any, minimum: int = 1, limit: int = 2**63) ->
     if value < minimum:
         raise ValueError(f"{name} must be at least {minimum}, not {value}")
     if not value < limit:
-        raise ValueError(f"{name} must be below {limit}, not {value}")
+        raise ValueError(f"{name} must be at most {limit - 1}, not {value}")
     return int(value)
 
 
@@ -29,10 +29,23 @@ def one_of(name: str, value: Any, choices: Collection[str | None]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
-def real_number(name: str, value: Any, low: float, high: float) -> float:
-    if isinstance(value, (bool, str, complex)) or not (isinstance(value, (int, float)) or hasattr(value, "__float__")):
+def as_number(name: str, value: Any) -> Any:
+    """One real number, in whatever type it came."""
+    if isinstance(value, (int, float)):
+        is_number = not isinstance(value, bool)
+    elif isinstance(value, torch.Tensor):
+        is_number = value.numel() == 1 and not value.is_complex()
+    elif isinstance(value, (np.ndarray, np.generic)):
+        is_number = value.size == 1 and value.dtype.kind in "iuf"
+    else:
+        is_number = hasattr(value, "__float__")
+    if not is_number:
         raise TypeError(f"{name} must be a number, not {value!r}")
-    if not low <= value <= high:
+    return value
+
+
+def real_number(name: str, value: Any, low: float, high: float) -> float:
+    if not low <= as_number(name, value) <= high:
         raise ValueError(f"{name} must be from {low:g} to {high:g}, not {value}")
     return float(value)
 
@@ -55,13 +68,17 @@ def as_tensor(name: str, value: Any) -> torch.Tensor:
     return torch.from_numpy(np.require(value, dtype, ["C", "ALIGNED", "WRITEABLE", "ENSUREARRAY"]))
 
 
-def tensor_on(name: str, value: Any, device: torch.device) -> torch.Tensor:
-    """A tensor must be on the device already. A NumPy array is on none, and is put there."""
+def tensor_on(name: str, value: Any, device: torch.device, holder: str = "signature") -> torch.Tensor:
+    """A tensor must be on the holder's device already. A NumPy array is on none, and is put there."""
     if not isinstance(value, torch.Tensor):
         return as_tensor(name, value).to(device)
     if value.device != device:
-        raise ValueError(f"{name} is on device {value.device}, but the signature is on {device}; move one with .to()")
+        raise ValueError(f"{name} is on device {value.device}, but the {holder} is on {device}; move one with .to()")
     return value
+
+
+def are_bits(tensor: torch.Tensor) -> bool:
+    return tensor.dtype == torch.bool or (not tensor.is_complex() and bool(((tensor == 0) | (tensor == 1)).all()))
 
 
 def spreads_over(shape: tuple[int, ...], batch: tuple[int, ...], frame: tuple[int, ...]) -> bool:

@@ -10,14 +10,14 @@ import numpy as np
 import scipy.sparse
 import torch
 
-from .._checks import as_tensor, one_of, real_number, valid_seed, whole_number
+from .._checks import are_bits, one_of, real_number, tensor_on, valid_seed, whole_number
 from .._formats import read_signature
 from .._ops import ldpc as ops
 from .._ops.ldpc import Decoder, DecoderKeywords
-from .._ops.registration import transforms_active
 from .._system import Signature
 from .._system.graph import Graph
 from .._system.link import Array
+from .._tracing import can_be_read
 from . import encoder
 from .construction import repeat_accumulate
 from .encoder import Indices
@@ -127,7 +127,7 @@ class LDPC:
     def encode(self, bits: Array) -> torch.Tensor:
         """Information bits [..., k], as 0s and 1s, to the sent bits [..., n] in the same dtype."""
         bits = self._words("bits", bits, self.k)
-        if bits.is_complex() or (bits.dtype != torch.bool and not _may_be_bits(bits)):
+        if bits.is_complex() or (can_be_read(bits) and not are_bits(bits)):
             raise ValueError("bits must be 0 or 1")
         return self._encode(bits.to(torch.uint8)).to(bits.dtype)
 
@@ -189,11 +189,7 @@ class LDPC:
         return decoder
 
     def _words(self, name: str, given: Array, length: int) -> torch.Tensor:
-        words = given if isinstance(given, torch.Tensor) else as_tensor(name, given).to(self.device)
-        if words.device != self.device:
-            raise ValueError(
-                f"{name} is on device {words.device}, but the code is on {self.device}; move one with .to()"
-            )
+        words = tensor_on(name, given, self.device, "code")
         if words.shape[-1:] != (length,):
             raise ValueError(f"{name} must have shape [..., {length}], not {list(words.shape)}")
         return words
@@ -203,6 +199,8 @@ def named_code(text: str, **options: Any) -> LDPC:
     """The code that a command's argument names: a file, or "N,K" for a generated one."""
     if not (sizes := re.fullmatch(r"\s*(\d{1,12})\s*,\s*(\d{1,12})\s*", text)) or os.path.exists(text):
         return LDPC.load(text, **options)
+    if options:
+        raise ValueError(f"{next(iter(options))} says how to read a file, but {text} is a generated code; leave it out")
     n, k = map(int, sizes.groups())
     if not 0 < k < n:
         raise ValueError(f"a generated code is N,K: its length and then its fewer information bits, not {text}")
@@ -225,13 +223,6 @@ class _Selection:
         moved = copy.copy(self)
         moved._places = None if self._places is None else self._places.to(device)
         return moved
-
-
-def _may_be_bits(bits: torch.Tensor) -> bool:
-    # Reading them would synchronise a GPU or break a trace.
-    if not bits.is_cpu or torch.compiler.is_compiling() or transforms_active():
-        return True
-    return bool(((bits == 0) | (bits == 1)).all())
 
 
 def _binary_matrix(given: Any) -> scipy.sparse.csr_array:

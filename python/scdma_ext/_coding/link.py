@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import torch
 
-from .._checks import as_tensor, spreads_over, tensor_on, whole_number
+from .._checks import are_bits, as_tensor, spreads_over, tensor_on, whole_number
 from .._ops.bp import bp_detect
 from .._system import System
-from .._system.link import Array, antenna_axis, bits_per_symbol, real_dtype
+from .._system.arithmetic import real_dtype
+from .._system.link import Array, antenna_axis, bits_per_symbol
 from .coder import Code, Coder, LdpcCoder
 from .layout import Layout
 from .ldpc import LDPC
@@ -96,7 +97,7 @@ class CodedLink:
         bits = tensor_on("bits", bits, self._system.device)
         if bits.shape[-2:] != (self._system.users, self.k):
             raise ValueError(f"bits must have shape [..., {self._system.users}, {self.k}], not {list(bits.shape)}")
-        if bits.is_complex() or ((bits != 0) & (bits != 1)).any():
+        if not are_bits(bits):
             raise ValueError("bits must be 0 or 1")
         frames = self._encode(bits.to(torch.uint8))
         return frames.reshape(*bits.shape[:-2], *frames.shape[1:])

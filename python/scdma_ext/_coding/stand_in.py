@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from .._checks import as_tensor, whole_number
+from .._checks import are_bits, as_tensor, whole_number
 from .._ops.ldpc import binary_product
 from . import algebra
 from .coder import Code, Decoded, digest
@@ -41,7 +41,7 @@ class StandIn:
         sizes = self._tensor(_probe_sizes(uniform[1], uniform[2])).float()
         signs = 1 - 2.0 * words
         answers = self._answers(signs * sizes)
-        self._hard = [answer is not None and bool(((answer == 0) | (answer == 1)).all()) for answer in answers]
+        self._hard = [answer is not None and are_bits(answer) for answer in answers]
         posterior, information = self._as_llrs(answers)
         for llr, sent in ((posterior, words), (information, bits)):
             if llr is not None and (llr[_CLEAN].isnan().any() or not torch.equal(llr[_CLEAN] < 0, sent[_CLEAN] != 0)):
@@ -60,7 +60,7 @@ class StandIn:
             raise ValueError(
                 f"code.encode must turn bits {list(bits.shape)} into {[len(bits), self._n]}, not {list(words.shape)}"
             )
-        if ((words != 0) & (words != 1)).any():
+        if not are_bits(words):
             raise ValueError("code.encode must return bits, 0 or 1")
         return words.to(torch.uint8)
 

@@ -1,11 +1,11 @@
 import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
+from .._checkpoints import checkpoint_path
 from .._checks import one_of, real_number, valid_seed, whole_number
 from .._simulation.progress import show_progress
 from .._system import Channel, Codebook, Signature, fingerprint
@@ -54,10 +54,9 @@ def design_codebook(
     for name, given in (("ebn0_db", ebn0_db), ("channel", channel), ("iterations", iterations)):
         if objective == "distance" and given is not None:
             raise ValueError(f"{name} has no effect on the objective 'distance'; choose 'ber'")
-    if checkpoint is not None and not Path(checkpoint).parent.is_dir():
-        raise FileNotFoundError(f"{checkpoint}: cannot be written, because its folder does not exist")
+    file, seed = checkpoint_path(checkpoint), valid_seed(seed)
     with torch.inference_mode(False), torch.enable_grad(), show_progress(progress is True) as display:
-        book = _starting_book(book, codewords, valid_seed(seed))
+        book = _starting_book(book, codewords, seed)
         channel = channel_of(channel)
         channel._check(book)
         trials = Trials(channel, 10 if iterations is None else whole_number("iterations", iterations), seed)
@@ -66,7 +65,7 @@ def design_codebook(
         identity: dict[str, Any] = {
             "release": _REVISION,
             "objective": objective,
-            "seed": int(seed),
+            "seed": seed,
             "codebook": fingerprint(book),
             "equal_powers": bool(equal_powers),
             "effort": effort,
@@ -80,8 +79,7 @@ def design_codebook(
             if callable(progress):
                 progress(done, total)
 
-        file = None if checkpoint is None else Path(checkpoint)
-        run = Run(book, int(seed), bool(equal_powers), effort, identity, file, report)
+        run = Run(book, seed, bool(equal_powers), effort, identity, file, report)
         return design_for_distance(run) if objective == "distance" else design_for_ber(run, trials, ebn0_db)
 
 

@@ -1,6 +1,5 @@
 """What both objectives share: the settings, rounds that are saved and reported, and the users' powers."""
 
-import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,11 +8,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from .._checkpoints import require_same_run
 from .._ops.spread import sum_by_user
 from .._storage import load_tensors, save_tensors
 from .._system import Codebook
+from .._system.arithmetic import normalised, squared_magnitude
 from .._system.gather import gather_users
-from .._system.link import normalised, squared_magnitude
 
 _KIND, _VERSION = "design checkpoint", 1
 State = dict[str, torch.Tensor]
@@ -44,12 +44,7 @@ class Run:
         if self.checkpoint is None or not self.checkpoint.exists():
             return 0, {}
         state, metadata = load_tensors(self.checkpoint, _KIND, _VERSION)
-        identity = json.loads(json.dumps(self.identity))
-        if differing := [key for key in identity if metadata["identity"].get(key) != identity[key]]:
-            raise ValueError(
-                f"{self.checkpoint}: belongs to a design with another {', '.join(differing)}; "
-                "choose another file, or delete it"
-            )
+        require_same_run(self.checkpoint, "design", metadata["identity"], self.identity)
         return metadata["rounds done"], state
 
     def remaining(self, done: int, total: int, state: Callable[[], State], detail: Callable[[], str]) -> Iterator[int]:

@@ -14,7 +14,7 @@ import torch
 from .._ops.bp import bp_detect
 from .._ops.frames import Frames, draw_frames, transmit
 from .._system import Channel, Codebook
-from .._system.link import squared_magnitude
+from .._system.arithmetic import squared_magnitude
 from .._system.modulation import index_of_bits
 from .._system.randomness import TRAINING_STREAM, VALIDATION_STREAM
 

@@ -6,20 +6,21 @@ import torch
 from torch import nn
 
 from .._checks import one_of, whole_number
+from .._memo import Memo
 from .._ops.soft_output import BENDS, settings_of, soft_output
 from .._ops.stpg import SCHEDULES, StpgPlan, plan_stpg
 from .._storage import load_tensors, save_tensors
 from .._system import Signature
 from .._system.link import SNR_LIMIT_DB, Array, Link, LinkKeywords, antenna_axis, receive, require_signature
 from .._system.modulation import modulation_named
+from .._system.spreading import DTYPES
+from .._tracing import are_plain_numbers
 from .kind import KIND_KEY, kind_tensor, stored_schedule_version
-from .memo import Memo, are_plain_numbers
 from .overshoot import may_overshoot, warn_of_overshoot
 from .schedule import SCHEDULE_VERSION, tempered_noise, unknown_share
 from .steps import SNR_KNOTS, PaperSteps, ScaledSteps, between_knots, knot_weights
 
 _KIND, _VERSION = "detector", 2
-_SAMPLE_DTYPES = (torch.float32, torch.float64, torch.complex64, torch.complex128)
 
 
 class _Prepared(NamedTuple):
@@ -169,7 +170,10 @@ class STPGDetector(nn.Module):
     def _checked(self, signature: Signature, keywords: LinkKeywords) -> LinkKeywords:
         require_signature(signature)
         if keywords.get("modulation") not in (None, self.modulation):
-            raise ValueError(f"this detector is for {self.modulation}, not {keywords['modulation']}")
+            raise ValueError(
+                f"this detector is for {self.modulation}, not {keywords['modulation']}; "
+                f"make one with modulation={keywords['modulation']!r}"
+            )
         if self._log_slopes.device != signature.device:
             raise ValueError(
                 f"the detector is on device {self._log_slopes.device}, but the signature is on {signature.device}; "
@@ -219,11 +223,11 @@ class STPGDetector(nn.Module):
         """The preparation of an earlier call with the same numbers, if this call is simple enough to share one."""
         if torch.compiler.is_compiling() or not (isinstance(y, torch.Tensor) and isinstance(signature, Signature)):
             return None
+        if not _is_one_level(keywords):
+            return None
         values = signature.values
         sources = (values, self._log_slopes, *self._steps.trained())
-        if not (are_plain_numbers((y, *sources)) and _is_one_level(keywords)):
-            return None
-        if y.dtype not in _SAMPLE_DTYPES or y.shape[-1:] != (signature.chips,):
+        if not are_plain_numbers(y, *sources) or y.dtype not in DTYPES or y.shape[-1:] != (signature.chips,):
             return None
 
         def prepare() -> _Prepared:

@@ -6,8 +6,9 @@ from typing import Any
 import torch
 
 from .._ops.spread import to_chips
-from .._system.link import Link, squared_magnitude
-from .memo import are_plain_numbers
+from .._system.arithmetic import squared_magnitude
+from .._system.link import Link
+from .._tracing import are_plain_numbers
 from .steps import snr_db_of
 
 _NEAR_DB, _FAR_DB = 0.25, 5.0  # above the SNR of training
@@ -32,7 +33,7 @@ def warn_of_overshoot(
         _warn(f"the paper's detector was trained for {trained_db:g} dB, and its steps are too large at {snr_db:g} dB")
         return
     with torch.no_grad():
-        if not (are_plain_numbers([y, gamma, estimates]) and y.numel() and may_overshoot(link, gamma, trained_db)):
+        if not (are_plain_numbers(y, gamma, estimates) and y.numel() and may_overshoot(link, gamma, trained_db)):
             return
         residual = squared_magnitude(y - to_chips(link.stacked, link.faded_values(), estimates)).mean()
         if residual > 2 * link.noise_var + 0.1 * squared_magnitude(y).mean():

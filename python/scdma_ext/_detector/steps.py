@@ -3,7 +3,8 @@
 import torch
 from torch import nn
 
-from .._system.link import Link, energy_of
+from .._system.arithmetic import energy_of
+from .._system.link import Link
 from .schedule import SCHEDULE_VERSION, starting_schedule
 
 SNR_KNOTS = 3  # a detector for a range of SNRs has its parameters at both ends and in the middle

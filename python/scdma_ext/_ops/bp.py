@@ -5,10 +5,11 @@ from typing import Any, NamedTuple, Unpack
 
 import torch
 
-from .._checks import one_of, whole_number
+from .._checks import as_number, one_of, whole_number
 from .._system import Codebook, System
-from .._system.graph import REAL, RealForm, as_real
-from .._system.link import Array, Link, LinkKeywords, Number, receive
+from .._system.arithmetic import Number
+from .._system.graph import REAL, RealForm, as_pairs, as_real
+from .._system.link import Array, Link, LinkKeywords, receive
 from .batching import Frames
 from .registration import Arguments, Op
 from .stpg import SCHEDULES
@@ -151,15 +152,15 @@ def bp_detect(
     if isinstance(scale, torch.Tensor) or torch.compiler.is_compiling():
         y, values, scale = y * scale, values * scale, 1.0
     llr = _bp(
-        _as_pairs(y),
+        as_pairs(y),
         link.mask.packed(kernel.form),
         users=link.mask.users * kernel.axes,
         max_degree=link.mask.max_degree,
-        values=_as_pairs(values),
+        values=as_pairs(values),
         iterations=iterations,
         damping=damping or 0.0,
         prior=prior,
-        gains=None if kernel.gains is None else _as_pairs(kernel.gains),
+        gains=None if kernel.gains is None else as_pairs(kernel.gains),
         layered=schedule == "layered",
         antennas=link.antennas,
         scale=scale,
@@ -180,10 +181,6 @@ def checked_options(
     """Returns the prior, spread over the frames."""
     whole_number("iterations", iterations)
     one_of("schedule", schedule, SCHEDULES)
-    if damping is not None and not 0 <= damping < 1:
+    if damping is not None and damping is not False and not 0 <= as_number("damping", damping) < 1:
         raise ValueError(f"damping must be at least 0 and below 1, not {damping}")
     return link.checked_prior(prior)
-
-
-def _as_pairs(tensor: torch.Tensor) -> torch.Tensor:
-    return torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import torch
 
+from .._system.arithmetic import complex_dtype, energy_of, row_means, squared_magnitude
 from .._system.graph import Graph, as_real
-from .._system.link import Link, energy_of, row_means, squared_magnitude
+from .._system.link import Link
+from .._tracing import needs_gradient, transforms_active
 from .batching import Frames
-from .registration import Op, transforms_active
+from .registration import Op
 from .spread import to_chips, to_users
 
 _crowding = Op(
@@ -35,10 +37,9 @@ def faded_crowding(link: Link) -> Crowding:
     """Of each frame. The link must have gains."""
     mask, gains, complex_symbols = link.stacked, link.gains, link.modulation.is_complex
     assert gains is not None
-    if transforms_active() or (torch.is_grad_enabled() and (gains.requires_grad or link.values.requires_grad)):
+    if transforms_active() or needs_gradient((gains, link.values)):
         return crowding_in_torch(mask, link.faded_values(), complex_symbols)
-    dtype = torch.complex128 if link.dtype == torch.float64 else torch.complex64
-    gains, values = (as_real(tensor.to(dtype)) for tensor in (gains, link.values.repeat(link.antennas)))
+    gains, values = (as_real(tensor.to(complex_dtype(link.dtype))) for tensor in (gains, link.stacked_values()))
     return Crowding(*_crowding(gains, mask.packed(), mask.chips, mask.users, values, complex_symbols).split(1, dim=-1))
 
 

@@ -6,7 +6,9 @@ import torch
 
 from .._checks import one_of
 from .._system import Codebook, System
-from .._system.link import Array, Link, LinkKeywords, receive, squared_magnitude
+from .._system.arithmetic import squared_magnitude
+from .._system.graph import as_pairs
+from .._system.link import Array, Link, LinkKeywords, receive
 from .batching import Frames
 from .bp import checked_options
 from .registration import Op
@@ -116,5 +118,5 @@ def reception_of(y: torch.Tensor, link: Link, values: torch.Tensor, points: torc
 
 def _in_parts(tensor: torch.Tensor, as_complex: bool) -> torch.Tensor:
     if tensor.is_complex():
-        return torch.view_as_real(tensor.resolve_conj())
+        return as_pairs(tensor)
     return torch.stack([tensor, torch.zeros_like(tensor)], dim=-1) if as_complex else tensor[..., None]

@@ -8,13 +8,16 @@ from typing import Any, NamedTuple, Unpack
 import torch
 from torch.autograd.forward_ad import unpack_dual
 
-from .._checks import tensor_on, valid_seed, whole_number
+from .._checks import are_bits, tensor_on, valid_seed, whole_number
 from .._system import Channel, Codebook, System
+from .._system.arithmetic import complex_dtype, real_dtype
 from .._system.gather import gather_users
-from .._system.link import Array, Link, LinkKeywords, bits_per_symbol, real_dtype
+from .._system.graph import as_pairs
+from .._system.link import Array, Link, LinkKeywords, bits_per_symbol
 from .._system.modulation import index_of_bits, signs_of
 from .._system.randomness import TRANSMIT_STREAM, Source, seed_or_random
-from .registration import Arguments, Op, transforms_active
+from .._tracing import needs_gradient, transforms_active
+from .registration import Arguments, Op
 from .spread import to_chips
 
 _AWGN = Channel()
@@ -77,9 +80,8 @@ def _send(
 def without_noise(link: Link, bits: torch.Tensor, signs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
     bits = bits.reshape(*link.batch, link.mask.users, link.bits)
     inputs = [link.values] if link.gains is None else [link.values, link.gains]
-    is_constant = not transforms_active() and not any(
-        (tensor.requires_grad and torch.is_grad_enabled()) or unpack_dual(tensor).tangent is not None
-        for tensor in inputs
+    is_constant = not (
+        transforms_active() or needs_gradient(inputs) or any(unpack_dual(each).tangent is not None for each in inputs)
     )
     if isinstance(link.system, Codebook):
         return _send_natively(link, bits, None) if is_constant else _send_codewords(link, bits)
@@ -93,9 +95,7 @@ def _send_natively(link: Link, bits: torch.Tensor, points: torch.Tensor | None) 
     """In one pass, where torch would make several tensors with an entry for each edge of each frame."""
 
     def pairs(tensor: torch.Tensor | None) -> torch.Tensor | None:
-        return (
-            None if tensor is None else torch.view_as_real(tensor.detach().to(link.dtype.to_complex()).resolve_conj())
-        )
+        return None if tensor is None else as_pairs(tensor.detach().to(complex_dtype(link.dtype)))
 
     mask, frames = link.mask, math.prod(link.batch)
     x, clean = _send_in_one_pass(
@@ -161,7 +161,7 @@ def transmit(
 def _batch_of_bits(bits: torch.Tensor, frame: tuple[int, ...]) -> tuple[int, ...]:
     if tuple(bits.shape[-len(frame) :]) != frame:
         raise ValueError(f"bits must have shape [..., {', '.join(map(str, frame))}], not {list(bits.shape)}")
-    if bits.is_complex() or ((bits != 0) & (bits != 1)).any():
+    if not are_bits(bits):
         raise ValueError("bits must be 0 or 1; for symbols, see to_bits")
     return tuple(bits.shape[: -len(frame)])
 

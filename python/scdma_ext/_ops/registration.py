@@ -13,22 +13,12 @@ import torch
 from torch.autograd import forward_ad
 
 from .._extension import CUDA_PROBLEM
+from .._tracing import needs_gradient, tangents_possible, transforms_active
 from .batching import Frames, run_batched
 
-ops = torch.ops.scdma_ext
 _library = torch.library.Library("scdma_ext", "IMPL")
 
 Arguments = Any  # a named tuple with a field for each argument in an op's schema
-
-
-def below_autograd(op: Callable[..., Any], *arguments: Any) -> Any:
-    with torch._C._AutoDispatchBelowAutograd():
-        return op(*arguments)
-
-
-def transforms_active() -> bool:
-    """Whether we are inside `torch.func`, which must meet a Function before the dispatcher does."""
-    return torch._C._are_functorch_transforms_active()
 
 
 class Op:
@@ -51,7 +41,8 @@ class Op:
         gradient: Callable[..., Any] | str | None = None,
         frames: Callable[[Arguments], Frames] | None = None,
     ) -> None:
-        self.name, self.native, self._shapes, self._frames = name, getattr(ops, name).default, shapes, frames
+        self.name, self._shapes, self._frames = name, shapes, frames
+        self.native = getattr(torch.ops.scdma_ext, name).default
         schema = self.native._schema.arguments
         self.named: Callable[..., Arguments] = namedtuple(  # type: ignore[misc]
             "Arguments",
@@ -74,13 +65,14 @@ class Op:
             if _batched_innermost(given):
                 return _Vmapped.apply(self, *given)
             return (self._recorded or self.native)(*given)
-        if forward_ad._current_level < 0 and not _needs_gradient(given):
+        if not (tangents_possible() or needs_gradient(given)):
             return self.unrecorded(*given)  # spares a small call the way back through Python
         return self.native(*given)
 
     def unrecorded(self, *arguments: Any) -> Any:
         """The op below autograd, for the `forward` of its Function."""
-        return below_autograd(self.native, *arguments)
+        with torch._C._AutoDispatchBelowAutograd():
+            return self.native(*arguments)
 
     def refusing_gradient(self, reason: str, *arguments: Any) -> Any:
         """Runs the op, and raises `reason` if its gradient is ever needed."""
@@ -98,7 +90,7 @@ class Op:
     def _autograd(self, *arguments: Any) -> Any:
         if any(forward_ad.unpack_dual(tensor).tangent is not None for tensor in _tensors(arguments)):
             raise NotImplementedError(f"{self.name} does not support forward-mode differentiation")
-        if self._recorded and _needs_gradient(arguments):
+        if self._recorded and needs_gradient(arguments):
             if transforms_active():
                 raise NotImplementedError(f"inside torch.func, call scdma_ext.{self.name}, not the bare op")
             return self._recorded(*self.named(*arguments))
@@ -110,10 +102,6 @@ class Op:
 
 def _tensors(arguments: Sequence[Any]) -> list[torch.Tensor]:
     return [argument for argument in arguments if isinstance(argument, torch.Tensor)]
-
-
-def _needs_gradient(arguments: Sequence[Any]) -> bool:
-    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in _tensors(arguments))
 
 
 def _batched_innermost(arguments: Sequence[Any]) -> bool:

@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 import torch
 
+from .._system.arithmetic import squared_magnitude
 from .._system.graph import Graph, as_real
-from .._system.link import Link, squared_magnitude
+from .._system.link import Link
 from .._system.modulation import Modulation, bits_of_index
+from .._tracing import needs_gradient, transforms_active
 from .batching import Frames
-from .registration import Op, transforms_active
+from .registration import Op
 from .spread import sum_by_user, to_chips, to_users
 
 # The calibration is an odd, rising, piecewise linear map with a slope of its own from each of these on.
@@ -46,10 +48,9 @@ def soft_output(
 
     Their estimates have seen this user's noise, so these LLRs are too sure of themselves unless calibrated.
     """
-    values = link.values if link.antennas == 1 else link.values.repeat(link.antennas)
     by_bit = prior if prior is None or link.bits == 1 else prior.flatten(-2)
-    given = Inputs(y, estimates, values, link.gains, by_bit, settings)
-    recorded = torch.is_grad_enabled() and any(tensor is not None and tensor.requires_grad for tensor in given)
+    given = Inputs(y, estimates, link.stacked_values(), link.gains, by_bit, settings)
+    recorded = needs_gradient(given)
     if transforms_active() or (recorded and torch.compiler.is_compiling()):
         llr = in_torch(link.stacked, link.modulation, given)
     elif recorded:

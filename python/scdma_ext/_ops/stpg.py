@@ -1,15 +1,16 @@
 """STPG: from a link and its step parameters to a call of the native op."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
+import numpy as np
 import torch
 
 from .._checks import one_of, spreads_over, tensor_on
 from .._system import Signature
+from .._system.arithmetic import Number, complex_dtype, squared_magnitude
 from .._system.graph import as_real
-from .._system.link import Array, Link, LinkKeywords, Number, receive, require_signature, squared_magnitude
+from .._system.link import Array, Link, LinkKeywords, receive, require_signature
 from .._system.modulation import Modulation, bits_of_index, signs_of
 from .spread import sum_by_user
 from .stpg_native import estimate
@@ -55,25 +56,10 @@ def stpg_detect(
     """
     require_signature(signature)
     y, link = receive(y, signature, **keywords)
-    return run_stpg(y, link, gamma, alpha, schedule, balance, all_iterations, allow_half, link.checked_prior(prior))
+    return plan_stpg(link, gamma, alpha, schedule, balance, all_iterations, allow_half)(y, link.checked_prior(prior))
 
 
-def run_stpg(
-    y: torch.Tensor,
-    link: Link,
-    gamma: Any,
-    alpha: Any,
-    schedule: str,
-    balance: bool,
-    all_iterations: bool,
-    allow_half: bool,
-    prior: torch.Tensor | None = None,
-) -> torch.Tensor:
-    return plan_stpg(link, gamma, alpha, schedule, balance, all_iterations, allow_half)(y, prior)
-
-
-@dataclass(frozen=True)
-class StpgPlan:
+class StpgPlan(NamedTuple):
     """The op's arguments, but for what `receive` and `Link.checked_prior` return."""
 
     modulation: Modulation
@@ -122,15 +108,15 @@ def _real_system(link: Link, balance: bool) -> dict[str, Any]:
 def _faded_system(link: Link, balance: bool) -> dict[str, Any]:
     """The kernel forms each frame's complex weights and energies, which are far larger than the frame."""
     assert link.gains is not None
-    unit, dtype = link.modulation.unit, torch.complex128 if link.dtype == torch.float64 else torch.complex64
-    values = (link.values * unit).to(dtype)
+    unit, dtype = link.modulation.unit, complex_dtype(link.dtype)
+    values = link.stacked_values() if link.bits == 1 else link.stacked_values() * unit
     return {
         "graph": link.stacked.packed(),
         "users": link.mask.users,
-        "values": as_real(values.expand(link.antennas, -1).flatten()),
+        "values": as_real(values.to(dtype)),
         "gains": as_real(link.gains.to(dtype)),
         "complex_symbols": link.modulation.is_complex,
-        "energy": torch.atleast_1d(1 / (link.mean_user_energy() * unit**2)) if balance else None,
+        "energy": torch.atleast_1d((link.mean_user_energy() * unit**2).reciprocal()) if balance else None,
     }
 
 
@@ -187,8 +173,12 @@ def _parameter(name: str, value: Any, link: Link) -> torch.Tensor:
         return torch.full((), value, dtype=link.dtype, device=device)  # a copy from the host would synchronise
     if isinstance(value, (list, tuple)) and any(isinstance(item, torch.Tensor) for item in value):
         value = torch.stack([_parameter(name, item, link) for item in value])  # keeps their gradients
-    if not isinstance(value, torch.Tensor):
-        return torch.tensor(value, dtype=link.dtype, device=device)
-    if tensor_on(name, value, device).is_complex():
+    if not isinstance(value, (torch.Tensor, np.ndarray)):
+        try:
+            return torch.tensor(value, dtype=link.dtype, device=device)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"{name} must hold real numbers, not {value!r}") from None
+    value = tensor_on(name, value, device)
+    if value.is_complex():
         raise TypeError(f"{name} must be real, not of dtype {value.dtype}")
     return value if value.dtype == link.dtype else value.to(link.dtype)

@@ -7,14 +7,15 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from .arithmetic import squared_magnitude
 from .fading import Rician
-from .link import Link, squared_magnitude
+from .link import Link
 from .signature import Signature
 
 Array = NDArray[np.float64]
 
 
-def mean_ber_alone(
+def single_user_ber(
     signature: Signature,
     snr_db: float,
     modulation: str | None = None,
@@ -40,7 +41,7 @@ def mean_ber_alone(
             return float(np.exp(antennas * by_user).mean())
         exponents = np.multiply(exponent, user_snr, dtype=np.float64)
         logs = -exponents if law is None else law.log_mgf(exponents, rician_k)
-        return float(np.average(np.exp(antennas * logs), weights=users_alike))
+        return float(np.exp(antennas * logs) @ users_alike) / signature.users
 
     return sum(edge.weight * _crossing(mgf, edge.distance, edge.angle) for edge in link.modulation.thresholds())
 

@@ -9,11 +9,12 @@ import numpy as np
 import torch
 
 from .._checks import MOST_ANTENNAS, one_of, real_number, whole_number
-from .bound import mean_ber_alone
+from . import bound
+from .arithmetic import real_dtype
 from .codebook import Codebook
 from .fading import LAWS, GainFunction, Rician, Scope, Supplied, gains_in
 from .gather import gather_chips, gather_users
-from .link import SNR_LIMIT_DB, System, bits_per_symbol, real_dtype
+from .link import SNR_LIMIT_DB, System, bits_per_symbol
 from .modulation import modulation_named
 from .randomness import TRANSMIT_STREAM, Source, seed_or_random
 
@@ -86,7 +87,7 @@ class Channel:
         law = self._law()
         if isinstance(system, Codebook) or isinstance(law, Supplied):
             return None
-        return mean_ber_alone(
+        return bound.single_user_ber(
             system,
             snr_db,
             self.modulation,

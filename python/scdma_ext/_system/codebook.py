@@ -7,7 +7,7 @@ import torch
 
 from .._formats import read_codebook, write_codebook
 from . import distances, shipped
-from .graph import Graph, RealForm
+from .graph import Graph
 from .spreading import Spreading, as_finite_tensor
 
 
@@ -23,7 +23,6 @@ class Codebook(Spreading):
             )
         if not values.is_complex():
             self._values = values.to(values.dtype.to_complex())
-        self._mask.packed(RealForm(complex_values=True, complex_symbols=False))
 
     @property
     def bits(self) -> int:

@@ -11,8 +11,9 @@ import torch
 from numpy.typing import NDArray
 
 from .._checks import as_tensor
+from .arithmetic import real_dtype
 from .gather import gather_matrix
-from .link import System, real_dtype
+from .link import System
 from .randomness import Source
 
 Scope = Literal["edge", "user", "chip", "frame"]

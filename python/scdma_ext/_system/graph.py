@@ -46,8 +46,14 @@ class RealForm(NamedTuple):
 REAL = RealForm(complex_values=False, complex_symbols=False)
 
 
+def as_pairs(tensor: torch.Tensor) -> torch.Tensor:
+    """Complex [..., n] to real [..., n, 2]. A real tensor stays as it is."""
+    return torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor
+
+
 def as_real(tensor: torch.Tensor) -> torch.Tensor:
-    return torch.view_as_real(tensor.resolve_conj()).flatten(-2) if tensor.is_complex() else tensor
+    """Complex [..., n] to real [..., 2 n]. A real tensor stays as it is."""
+    return as_pairs(tensor).flatten(-2) if tensor.is_complex() else tensor
 
 
 def as_complex(tensor: torch.Tensor) -> torch.Tensor:
@@ -77,10 +83,13 @@ class Graph:
         if key in self._packed:
             return self._packed[key]
         if torch.compiler.is_dynamo_compiling():
-            self._packed[key] = _pack_edges(self.indices, self.users, self.chips, antennas, *form)
+            words = _pack_edges(self.indices, self.users, self.chips, antennas, *form)
         else:
-            self._packed[key] = _lasting_tensor(self._words(form, antennas), self.indices.device)
-        return self._packed[key]
+            words = _lasting_tensor(self._words(form, antennas), self.indices.device)
+            if type(words) is not torch.Tensor:  # a tracer's stand-in, as in torch.export, has no contents to keep
+                return words
+        self._packed[key] = words
+        return words
 
     def _words(self, form: RealForm, antennas: int = 1) -> NDArray[np.int32]:
         if antennas > 1:
@@ -159,6 +168,6 @@ def _split_layers(layers: NDArray[np.int32], parts: int) -> NDArray[np.int32]:
 
 
 def _lasting_tensor(array: NDArray[np.integer], device: torch.device) -> torch.Tensor:
-    # A tensor made in inference mode could never be saved for a backward pass.
-    with torch.inference_mode(False):
+    # One made in inference mode could never be saved for a backward pass, nor one made in `torch.func` be pickled.
+    with torch.inference_mode(False), torch._C._DisableFuncTorch():
         return torch.from_numpy(array).to(device)

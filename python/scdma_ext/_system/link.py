@@ -1,28 +1,33 @@
 """One use of a system: its modulation, noise level and channel gains, checked and brought into one form."""
 
 import math
-from typing import Any, TypedDict, Unpack
+from typing import Any, Never, TypedDict, Unpack
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
 from .._checks import MOST_ANTENNAS, broadcast_to, real_number, spreads_over, tensor_on, whole_number
+from .._memo import Memo
+from .._tracing import are_plain_numbers, can_be_read
+from .arithmetic import Number, energy_of, normalised, row_means
+from .arithmetic import real_dtype as real_dtype
+from .arithmetic import squared_magnitude as squared_magnitude
+from .arithmetic import with_precision as with_precision
 from .codebook import Codebook
 from .gather import gather_chips, gather_matrix, gather_users
 from .graph import Graph, RealForm
 from .modulation import modulation_named
 from .signature import Signature
+from .spreading import DTYPES
 
 System = Signature | Codebook
-Number = float | torch.Tensor
 Array = torch.Tensor | NDArray[Any]
 
 SNR_LIMIT_DB = 200  # squared distances still fit float32
 
-# torch splits longer sums among threads, which would make their rounding depend on the number of threads.
-_SERIAL_SUM = 32768
-_ROW = 4096
+# Normalising takes longer than detecting one frame of a small system.
+_normalised = Memo[torch.Tensor]()
 
 
 class LinkKeywords(TypedDict, total=False):
@@ -44,7 +49,7 @@ class Link:
     one, and `frame_power` is the factor by which a frame's SNR exceeds that of the values.
 
     Attributes:
-        values: [edges], or [edges, codewords].
+        values: [edges], or [edges, codewords]. Links may share them, so they are never written to.
         gains: [..., antennas * edges], antenna by antenna. None only with one antenna.
         whitening: [..., antennas * chips] or None.
         frame_power: [..., 1] or None.
@@ -62,7 +67,10 @@ class Link:
         user_gains: Array | None = None,
         edge_gains: Array | None = None,
         antennas: int | None = None,
+        **unknown: Never,
     ) -> None:
+        if unknown:
+            raise _unexpected(next(iter(unknown)))
         if (snr_db is None) == (noise_var is None):
             raise ValueError("give exactly one of snr_db and noise_var")
         self.bits = bits_per_symbol(system, modulation)
@@ -90,11 +98,13 @@ class Link:
         """The mask with antennas as extra chips, which y and the gains fit."""
         return self.mask.stacked(self.antennas)
 
+    def stacked_values(self) -> torch.Tensor:
+        """A signature's values on the edges of `stacked`, before fading."""
+        return self.values if self.antennas == 1 else self.values.repeat(self.antennas)
+
     def faded_values(self) -> torch.Tensor:
         """A signature's values as received: [edges], or with gains [..., antennas * edges]."""
-        if self.gains is None:
-            return self.values
-        return self.gains * (self.values if self.antennas == 1 else self.values.repeat(self.antennas))
+        return self.values if self.gains is None else self.gains * self.stacked_values()
 
     def mean_user_energy(self) -> torch.Tensor:
         """|a_i|^2 over all antennas, averaged over the users, before fading. [..., 1] if there is a `frame_power`."""
@@ -141,16 +151,24 @@ class Link:
 
     def _set_snr(self, snr_db: Number) -> None:
         if not isinstance(snr_db, torch.Tensor) or snr_db.dim() == 0:
-            self.values = normalised(self.values, self.mask.chips * 10 ** (snr_db / 10))
+            self._normalise(self.mask.chips * 10 ** (snr_db / 10))
             return
         if not spreads_over(snr_db.shape, self.batch, ()):
             raise ValueError(
                 f"snr_db must be one number or broadcast against the frames {list(self.batch)}, "
                 f"but has shape {list(snr_db.shape)}"
             )
-        self.values = normalised(self.values, self.mask.chips)
+        self._normalise(self.mask.chips)
         self.frame_power = torch.exp(snr_db.to(self.dtype) * (math.log(10) / 10)).expand(self.batch)[..., None]
         self._amplify(self.frame_power.sqrt())
+
+    def _normalise(self, energy: Number) -> None:
+        values = self.values
+        if isinstance(energy, torch.Tensor) or not are_plain_numbers(values):
+            self.values = normalised(values, energy)
+        else:
+            key = (values.shape, values.stride(), values.dtype, energy)
+            self.values = _normalised.get(key, [values], lambda: normalised(values, energy))
 
     def _set_noise(self, noise_var: Number) -> None:
         if not isinstance(noise_var, torch.Tensor) or noise_var.dim() == 0:
@@ -176,6 +194,19 @@ class Link:
         self.gains = gains.expand(*self.batch, self.antennas * self.mask.edges)
 
 
+def _unexpected(keyword: str) -> TypeError:
+    if keyword == "ebn0_db":
+        remedy = "give snr_db=channel.snr_db(system, ebn0_db), from a Channel with the same modulation and fading"
+    elif keyword in ("channel", "fading"):
+        remedy = (
+            "with a Channel, take actual, known = channel.draw(system, frames), "
+            "and give **actual to transmit and **known to a detector"
+        )
+    else:
+        remedy = f"besides its own arguments, this function takes {', '.join(LinkKeywords.__annotations__)}"
+    return TypeError(f"unexpected keyword argument {keyword!r}; {remedy}")
+
+
 def antenna_axis(antennas: int | None) -> tuple[int, ...]:
     """What `antennas` adds to the shapes of y and the gains."""
     return () if antennas is None else (whole_number("antennas", antennas, limit=MOST_ANTENNAS + 1),)
@@ -190,7 +221,7 @@ def receive(y: Array, system: System, **keywords: Unpack[LinkKeywords]) -> tuple
     y = tensor_on("y", y, system.device)
     if y.dtype in (torch.float16, torch.bfloat16) and torch.is_autocast_enabled(y.device.type):
         y = y.float()
-    if y.dtype not in (torch.float32, torch.float64, torch.complex64, torch.complex128):
+    if y.dtype not in DTYPES:
         raise TypeError(f"y must have dtype float32, float64, complex64 or complex128, not {y.dtype}")
     frame = (*antenna_axis(keywords.get("antennas")), system.chips)
     if y.shape[-len(frame) :] != frame:
@@ -230,55 +261,6 @@ def bits_per_symbol(system: System, modulation: str | None) -> int:
     return system.bits
 
 
-def real_dtype(tensor: torch.Tensor) -> torch.dtype:
-    return torch.float64 if tensor.dtype in (torch.float64, torch.complex128) else torch.float32
-
-
-def with_precision(tensor: torch.Tensor, dtype: torch.dtype) -> torch.Tensor:
-    if tensor.is_complex():
-        dtype = torch.complex128 if dtype == torch.float64 else torch.complex64
-    return tensor if tensor.dtype == dtype else tensor.to(dtype)
-
-
-def squared_magnitude(tensor: torch.Tensor) -> torch.Tensor:
-    return tensor.real.square() + tensor.imag.square() if tensor.is_complex() else tensor * tensor
-
-
-def _in_rows(flat: torch.Tensor) -> torch.Tensor:
-    return torch.nn.functional.pad(flat, (0, -flat.shape[0] % _ROW)).view(-1, _ROW)
-
-
-def energy_of(values: torch.Tensor) -> torch.Tensor:
-    """|A|_F^2, or a codebook's mean energy in a frame."""
-    squares = squared_magnitude(values)
-    if squares.dim() == 2:
-        squares = squares.mean(dim=1)
-    return (squares if squares.shape[0] < _SERIAL_SUM else _in_rows(squares).sum(dim=1)).sum()
-
-
-def normalised(values: torch.Tensor, energy: Number) -> torch.Tensor:
-    if values.shape[0] == 0:
-        raise ValueError("a signature with no edges has no power, so it has no SNR; give noise_var")
-    return scaled(values, torch.sqrt(energy / energy_of(values)))
-
-
-def scaled(values: torch.Tensor, factor: torch.Tensor) -> torch.Tensor:
-    """values * factor, such that the factor's gradient too is summed in a fixed order."""
-    if values.dim() != 1 or values.shape[0] < _SERIAL_SUM:
-        return values * factor
-    rows = _in_rows(values)
-    return (rows * factor.expand(rows.shape[0], 1)).flatten()[: values.shape[0]]
-
-
-def row_means(rows: torch.Tensor) -> torch.Tensor:
-    """[..., n] to [..., 1]. Halving by hand rounds alike in every batch, which torch's sums do not."""
-    rows = rows / rows.shape[-1]
-    rows = torch.nn.functional.pad(rows, (0, (1 << (int(rows.shape[-1]) - 1).bit_length()) - rows.shape[-1]))
-    while rows.shape[-1] > 1:
-        rows = torch.add(*rows.chunk(2, dim=-1))
-    return rows
-
-
 def _level(name: str, value: Any, low: float, high: float, device: torch.device) -> Number:
     """A number, a tensor without dimensions, or a tensor of several numbers."""
     if isinstance(value, np.ndarray):
@@ -287,9 +269,7 @@ def _level(name: str, value: Any, low: float, high: float, device: torch.device)
         return real_number(name, value, low, high)
     if value.is_complex() or value.dtype == torch.bool:
         raise ValueError(f"{name} must hold real numbers, not dtype {value.dtype}")
-    if value.device.type == "cpu" and not (
-        torch.compiler.is_compiling() or value.requires_grad or torch._C._are_functorch_transforms_active()
-    ):
+    if can_be_read(value) and not value.requires_grad:
         if value.numel() == 1:
             return real_number(name, value.item(), low, high)
         for extreme in value.aminmax() if value.numel() else ():

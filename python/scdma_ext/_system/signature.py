@@ -10,19 +10,12 @@ import torch
 
 from .._formats import read_signature, write_signature
 from . import constructions
-from .graph import Graph, RealForm
+from .graph import Graph
 from .spreading import Spreading, as_finite_tensor
 
 
 class Signature(Spreading):
     """A sparse matrix of shape [chips, users], real or complex, with any degrees. Column i spreads user i."""
-
-    def __init__(self, mask: Graph, values: torch.Tensor) -> None:
-        super().__init__(mask, values)
-        if values.is_complex():
-            # torch.compile cannot make these in the middle of a trace.
-            self._mask.packed(RealForm(complex_values=True, complex_symbols=False))
-            self._mask.packed(RealForm(complex_values=True, complex_symbols=True))
 
     @classmethod
     def gallager(cls, users: int, chips: int, sparsity: int, seed: int = 0, *, weights: str = "signs") -> Self:

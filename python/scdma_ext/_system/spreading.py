@@ -7,17 +7,18 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from .._checks import as_tensor
 from .._formats import SparseMatrix
 from .graph import Graph
 
-_DTYPES = (torch.float32, torch.float64, torch.complex64, torch.complex128)
+DTYPES = (torch.float32, torch.float64, torch.complex64, torch.complex128)
 
 
 class Spreading:
     def __init__(self, mask: Graph, values: torch.Tensor) -> None:
         if not isinstance(mask, Graph):
             raise TypeError(f"make a {type(self).__name__} with a class method, such as from_dense or load")
-        if values.dtype not in _DTYPES:
+        if values.dtype not in DTYPES:
             raise TypeError(f"values must have dtype float32, float64, complex64 or complex128, not {values.dtype}")
         self._mask, self._values = mask.to(values.device), values
 
@@ -90,7 +91,7 @@ def _fits_float32(values: NDArray[Any]) -> bool:
 
 def as_finite_tensor(name: str, array: Any) -> torch.Tensor:
     """Keeps a floating dtype and the autograd graph; whole numbers become float32."""
-    tensor = array if isinstance(array, torch.Tensor) else torch.from_numpy(np.array(array))
+    tensor = array if isinstance(array, torch.Tensor) else as_tensor(name, np.array(array, subok=True))
     if not (tensor.is_floating_point() or tensor.is_complex()):
         return tensor.to(torch.float32)
     if not torch.isfinite(tensor).all():

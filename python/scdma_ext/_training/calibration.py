@@ -10,6 +10,7 @@ from .recipe import Recipe
 
 _BIN_WIDTH, _BINS_A_SIDE = 0.125, 512
 _BATCHES = 6
+_MOST_STEPS = 60  # of L-BFGS
 
 
 def calibrate(detector: STPGDetector, signature: Signature, recipe: Recipe) -> None:
@@ -36,7 +37,7 @@ def _fit(counts: torch.Tensor) -> torch.Tensor:
     """Minimises the cross-entropy. Where no errors were seen, the penalty carries the last slope on."""
     margins = (torch.arange(-_BINS_A_SIDE, _BINS_A_SIDE, dtype=torch.float64) + 0.5) * _BIN_WIDTH
     log_slopes = torch.zeros(len(BENDS), dtype=torch.float64, requires_grad=True)
-    optimiser = torch.optim.LBFGS([log_slopes], max_iter=60, line_search_fn="strong_wolfe")
+    optimiser = torch.optim.LBFGS([log_slopes], max_iter=_MOST_STEPS, line_search_fn="strong_wolfe")
 
     def loss() -> torch.Tensor:
         optimiser.zero_grad()

@@ -1,7 +1,5 @@
 """An unfinished training run, saved after each generation."""
 
-import json
-import os
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -9,6 +7,7 @@ from typing import Any
 import torch
 from torch import nn
 
+from .._checkpoints import require_same_run
 from .._detector.kind import KIND_KEY
 from .._storage import load_tensors, save_tensors
 
@@ -16,10 +15,8 @@ _KIND, _VERSION = "training checkpoint", 2
 
 
 class Checkpoint:
-    def __init__(self, path: str | os.PathLike[str], identity: dict[str, Any], derived: bool = False) -> None:
-        self._path, self._identity, self._derived = Path(path), json.loads(json.dumps(identity)), derived
-        if not self._path.parent.is_dir():
-            raise FileNotFoundError(f"{path}: cannot be written, because its folder does not exist")
+    def __init__(self, path: Path, identity: dict[str, Any], derived: bool = False) -> None:
+        self._path, self._identity, self._derived = path, identity, derived
 
     def save(self, generations: int, model: nn.Module, optimiser: torch.optim.Optimizer) -> None:
         tensors = {f"model/{name}": tensor for name, tensor in model.state_dict().items()}
@@ -49,12 +46,7 @@ class Checkpoint:
         free = {"revision", "starting schedule"}
         if self._derived and is_version_1:
             free.add("signature")  # it recorded the rounded weights, not their origin
-        names = [name for name in self._identity | stored if name not in free]
-        if differing := [name for name in names if stored.get(name) != self._identity.get(name)]:
-            raise ValueError(
-                f"{self._path}: belongs to a training run with another {', '.join(differing)}, and is left as it is; "
-                "repeat that run's settings to go on with it, or choose another file"
-            )
+        require_same_run(self._path, "training run", stored, self._identity, free)
 
 
 def is_readable(path: Path) -> bool:

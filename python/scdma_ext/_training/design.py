@@ -11,7 +11,7 @@ import torch
 
 from .._detector import STPGDetector
 from .._system import Signature
-from .._system.link import normalised
+from .._system.arithmetic import normalised
 from .held_out import Entrant, knot_snrs, leads
 from .loop import Stage, fit
 from .recipe import Recipe

@@ -12,8 +12,8 @@ from .._detector import STPGDetector
 from .._detector.steps import ScaledSteps
 from .._ops.frames import draw_frames
 from .._system import Signature
+from .._system.arithmetic import energy_of
 from .._system.graph import as_real
-from .._system.link import energy_of
 from .._system.randomness import TRAINING_STREAM
 from .checkpoint import Checkpoint
 from .held_out import Entrant

@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._checks import one_of, valid_seed, whole_number
+from .._checks import as_number, one_of, real_number, valid_seed, whole_number
 from .._detector import STPGDetector
 from .._detector.steps import PaperSteps
 from .._system.channel import Channel, channel_of
+from .._system.link import SNR_LIMIT_DB
 
 SIGNATURE_METHODS = (None, "paper", "design")
 
@@ -73,10 +74,10 @@ def make_recipe(
     if detector.snr_range is not None and snr_db is None:
         snr_range = detector.snr_range
     elif detector.snr_range is None and snr_db is not None:
-        snr_range = (float(snr_db), float(snr_db))
+        snr_range = (real_number("snr_db", snr_db, -SNR_LIMIT_DB, SNR_LIMIT_DB),) * 2
     else:
         raise ValueError("give either snr_db to train or snr_range to the detector, and not both")
-    if learning_rate is not None and not 0 < learning_rate < math.inf:
+    if learning_rate is not None and not 0 < as_number("learning_rate", learning_rate) < math.inf:
         raise ValueError(f"learning_rate must be positive, not {learning_rate}")
 
     common = (snr_range, valid_seed(seed), learn_signature, replace(channel, modulation=detector.modulation))

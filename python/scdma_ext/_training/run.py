@@ -1,16 +1,15 @@
 """A whole training run: the chosen method, then calibration."""
 
 import os
-from pathlib import Path
 
 import torch
 
+from .._checkpoints import checkpoint_path
 from .._detector import STPGDetector
 from .._system import Signature, fingerprint
 from .._system.link import require_signature
 from .calibration import calibrate
 from .design import design
-from .held_out import Entrant
 from .loop import Progress, Stage, fit
 from .recipe import Recipe
 from .verdict import never_worse, require_stable
@@ -27,7 +26,7 @@ def run_training(
     """The detector changes only at the end, so an interrupted or diverged run leaves it as it was."""
     require_signature(signature)
     recipe.channel._check(signature)
-    stage = Stage(None if checkpoint is None else Path(checkpoint), progress)
+    stage = Stage(checkpoint_path(checkpoint), progress)
     with torch.inference_mode(False), torch.enable_grad():
         if recipe.learn_signature == "design":
             result, learned = design(detector, signature, recipe, stage)
@@ -35,7 +34,7 @@ def run_training(
             weights = {None: FixedWeights, "paper": PaperWeights, "assigned": AssignedWeights}[recipe.learn_signature]
             result, learned = fit(detector, weights(signature), recipe, stage)
         result = never_worse(result, detector, learned, recipe)
-        require_stable(Entrant(result, learned), recipe)
+        require_stable(result, detector, learned, recipe)
         calibrate(result, learned, recipe)
     detector.load_state_dict(result.state_dict())
     low, high = recipe.snr_range

@@ -4,10 +4,9 @@ import copy
 import warnings
 from typing import NamedTuple
 
-import torch
-
 from .._detector import STPGDetector
 from .._detector.steps import ScaledSteps
+from .._ops.frames import Frames
 from .._system import Signature
 from .held_out import Entrant, frame_errors, held_out_frames, knot_snrs, leads
 from .recipe import Recipe
@@ -57,19 +56,37 @@ def never_worse(result: STPGDetector, start: STPGDetector, signature: Signature,
     return result if verdict.worthwhile else copy.deepcopy(start)
 
 
-@torch.no_grad()
-def require_stable(entrant: Entrant, recipe: Recipe) -> None:
+def require_stable(result: STPGDetector, start: STPGDetector, signature: Signature, recipe: Recipe) -> None:
     """Steps that are too large flip whole frames to and fro. tanh keeps that finite, so only the errors show it."""
-    for snr_db in knot_snrs(entrant.detector, recipe):
-        (frames,) = held_out_frames(entrant.signature, recipe, snr_db, 1)
-        first, last = (
-            int(frame_errors(entrant, frames, snr_db, count).sum()) / frames.bits.numel() for count in (1, None)
-        )
-        if last == 1:
+    for snr_db in knot_snrs(result, recipe):
+        (frames,) = held_out_frames(signature, recipe, snr_db, 1)
+        course = _course(Entrant(result, signature), frames, snr_db)
+        if course.last == 1:
             raise FloatingPointError("training diverged: the detector's output is NaN; try a smaller learning rate")
-        if last > 1.25 * first + 0.01:
-            raise FloatingPointError(
-                f"training diverged: at {snr_db:g} dB the BER rises from {first:.2g} in the first iteration to "
-                f"{last:.2g} in the last. Try a smaller learning rate, or the layered schedule, whose steps "
-                "scale with the SNR"
-            )
+        if not course.rises:
+            continue
+        remedy = "Try a smaller learning rate"
+        if _course(Entrant(start, signature), frames, snr_db).rises:  # a smaller rate would only stay nearer to that
+            remedy = "The steps were too large from the start: try more batches at the default learning rate"
+        if result.schedule != "layered":
+            remedy += ", or the layered schedule, whose steps scale with the SNR"
+        raise FloatingPointError(
+            f"training diverged: at {snr_db:g} dB the BER rises from {course.first:.2g} in the first iteration to "
+            f"{course.last:.2g} in the last. {remedy}"
+        )
+
+
+class _Course(NamedTuple):
+    """The BER after the first iteration and after the last."""
+
+    first: float
+    last: float
+
+    @property
+    def rises(self) -> bool:
+        return self.last > 1.25 * self.first + 0.01
+
+
+def _course(entrant: Entrant, frames: Frames, snr_db: float) -> _Course:
+    errors = (int(frame_errors(entrant, frames, snr_db, iterations).sum()) for iterations in (1, None))
+    return _Course(*(count / frames.bits.numel() for count in errors))

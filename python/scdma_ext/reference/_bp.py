@@ -4,7 +4,8 @@ import torch
 
 from .._ops.bp import adapts_damping, checked_options
 from .._system import Codebook, System
-from .._system.link import Array, Link, LinkKeywords, Number, receive, squared_magnitude
+from .._system.arithmetic import Number, squared_magnitude
+from .._system.link import Array, Link, LinkKeywords, receive
 from ._bp_damping import default_damping
 from ._frames import nan_unless_finite
 from ._labels import Total, bit_llrs, label_weights

@@ -5,7 +5,8 @@ import math
 import torch
 
 from .._ops.bp import KernelForm
-from .._system.link import Link, squared_magnitude
+from .._system.arithmetic import squared_magnitude
+from .._system.link import Link
 
 
 @torch.no_grad()

@@ -4,7 +4,8 @@ import torch
 
 from .._ops.lmmse import refuse_codebook
 from .._system import Signature
-from .._system.link import Array, LinkKeywords, receive, with_precision
+from .._system.arithmetic import with_precision
+from .._system.link import Array, LinkKeywords, receive
 from ._frames import nan_unless_finite
 from ._labels import bit_llrs
 

@@ -7,8 +7,9 @@ from torch.nn.functional import logsigmoid, pad
 from .._checks import one_of
 from .._ops.stpg import SCHEDULES, level_weights, step_parameters
 from .._system import Signature
+from .._system.arithmetic import Number, squared_magnitude
 from .._system.graph import as_complex, as_real
-from .._system.link import Array, LinkKeywords, Number, receive, require_signature, squared_magnitude
+from .._system.link import Array, LinkKeywords, receive, require_signature
 from ._frames import nan_unless_finite
 
 

@@ -1,0 +1,43 @@
+"""What torch is doing with a call: compiling it, transforming it, or recording it for a gradient."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import torch
+from torch.autograd import forward_ad
+
+
+def transforms_active() -> bool:
+    """Whether we are inside `torch.func`, which must meet a Function before the dispatcher does."""
+    return torch._C._are_functorch_transforms_active()
+
+
+def tangents_possible() -> bool:
+    """Whether we are inside forward-mode differentiation."""
+    return forward_ad._current_level >= 0
+
+
+def needs_gradient(arguments: Iterable[Any]) -> bool:
+    """Whether autograd records what is done with any tensor among these."""
+    if torch.is_grad_enabled():
+        for argument in arguments:
+            if isinstance(argument, torch.Tensor) and argument.requires_grad:
+                return True
+    return False
+
+
+def can_be_read(tensor: torch.Tensor) -> bool:
+    """Whether a check may look at its values: that would synchronise a GPU, or break a trace."""
+    return tensor.is_cpu and not (torch.compiler.is_compiling() or transforms_active())
+
+
+def are_plain_numbers(*tensors: torch.Tensor) -> bool:
+    """Whether they can be read without waiting for a device, and nothing records what is done with them."""
+    if torch.compiler.is_compiling() or transforms_active() or tangents_possible():
+        return False
+    if torch._C._len_torch_dispatch_stack() or torch._C._get_tracing_state():
+        return False
+    for tensor in tensors:
+        if type(tensor) not in (torch.Tensor, torch.nn.Parameter) or not tensor.is_cpu:
+            return False
+    return not needs_gradient(tensors)
