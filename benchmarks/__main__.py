@@ -1,4 +1,5 @@
 import argparse
+import re
 import shutil
 import warnings
 from pathlib import Path
@@ -7,7 +8,7 @@ import torch
 
 import scdma_ext as sx
 
-from . import bp, detector, endurance, ep, ldpc, release, scaling, stpg, training
+from . import bp, choice, detector, endurance, ep, ldpc, release, scaling, stpg, training
 from .harness import Bench
 from .plot import save_plot
 
@@ -28,12 +29,13 @@ USUAL = {
     "coded-link": ldpc.link,
     "ep": ep.speed,
     "ep-accuracy": ep.accuracy,
+    "choice": choice.detectors,
     "threads": scaling.threads,
     "sizes": scaling.sizes,
     "memory": scaling.memory,
     "sweep": scaling.sweep,
 }
-ALL = USUAL | {
+WHEN_NAMED = {
     "ldpc-half": ldpc.half,
     "ldpc-curves": ldpc.curves,
     "release": release.compare,
@@ -41,11 +43,12 @@ ALL = USUAL | {
     "many-calls": endurance.many_calls,
     "huge-batch": endurance.huge_batch,
 }
+ALL = USUAL | WHEN_NAMED
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Run it with nothing else running.")
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(ALL)}; by default all but the last six")
+    parser.add_argument("names", nargs="*", help=f"by default {', '.join(USUAL)}; also {', '.join(WHEN_NAMED)}")
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--rounds", type=int, default=3, help="turns that each contestant gets")
@@ -61,10 +64,18 @@ def main() -> None:
         parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
     if min(options.threads, options.rounds) < 1:
         parser.error("--threads and --rounds must be at least 1")
+    if options.plot and not options.plot.parent.is_dir():
+        parser.error(f"--plot {options.plot} cannot be written, because its folder does not exist")
+    if options.device.startswith("cuda") and not torch.cuda.is_available():
+        parser.error(f"--device is {options.device}, but torch finds no GPU")
+    try:
+        device, _ = torch.device(options.device), re.compile(options.cases)
+    except (RuntimeError, re.error) as error:
+        parser.error(f"{'--cases' if isinstance(error, re.error) else '--device'}: {error}")
 
     warnings.filterwarnings("ignore", "Sparse")
     torch.set_num_threads(options.threads)
-    bench = Bench(torch.device(options.device), options.threads, options.rounds, options.against, options.cases)
+    bench = Bench(device, options.threads, options.rounds, options.against, options.cases)
     info = sx.build_info()
     where = info["instruction_set"] if bench.device.type == "cpu" else torch.cuda.get_device_name(bench.device)
     caption = f"{where}, {options.threads} thread{'s' * (options.threads > 1)}, torch {info['torch']}"

@@ -1,4 +1,4 @@
-"""The systems and channels on which BP is timed. They use nothing that release 0.1.0 lacks, but for antennas."""
+"""The systems and channels on which BP is timed."""
 
 import itertools
 import math

@@ -11,17 +11,25 @@ from .scaling import resident_megabytes
 def many_calls(bench: Bench) -> None:
     signature = sx.Signature.gallager(12, 10, 6).to(bench.device)
     gamma = torch.full((3,), 0.1, device=bench.device, requires_grad=True)
+    detector, code = sx.STPGDetector(3, balance=True).to(bench.device), sx.LDPC.generate(12).to(bench.device)
+    gains = torch.ones(12, device=bench.device)
 
     def calls(count: int) -> float:
         for seed in range(count):
             y = sx.transmit(signature, 3, snr_db=5, seed=seed)[1]
             sx.stpg_detect(y, signature, gamma.detach(), 2, snr_db=5)
             sx.stpg_detect(y, signature, gamma, 2, snr_db=5, balance=True).sum().backward()
-            sx.bp_detect(y, signature, snr_db=5, iterations=2, prior=y.new_zeros(12))
+            llr = sx.bp_detect(y.requires_grad_(), signature, snr_db=5, iterations=2, prior=y.new_zeros(12))
+            llr.sum().backward()
+            with torch.no_grad():
+                sx.ep_detect(y, signature, snr_db=5, iterations=2)
+                sx.lmmse_detect(y, signature, snr_db=5)
+                detector.llr(y, signature, snr_db=5, user_gains=gains)
+                code.encode(code.decode(llr, output="information") < 0)
         return resident_megabytes("VmRSS")
 
     warm = calls(2000)
-    print("\n100,000 calls of every op")
+    print("\n100,000 calls of every detector and of the LDPC code")
     bench.target("growth in MB", calls(100_000) - warm, at_most=1)
 
 

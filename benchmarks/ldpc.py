@@ -2,7 +2,6 @@
 
 import importlib.util
 import math
-import os
 import runpy
 from functools import partial
 from pathlib import Path
@@ -15,9 +14,10 @@ import scdma_ext as sx
 from scdma_ext._coding import draw_blocks
 
 from .harness import Bench, Work, require_equal
+from .release_cases import SHARED_DATA
 
 _SIONNA_WORDS = (32, 128)  # it is no faster a word with more
-_MATRICES = Path(os.environ.get("SCDMA_SHARED_DATA", Path(__file__).parents[2] / "shared" / "data")) / "alist"
+_MATRICES = SHARED_DATA / "alist"
 _EXAMPLE = Path(__file__).parents[1] / "examples" / "sionna_ldpc.py"
 _WIMAX, _ETHERNET = "aff3ct_WIMAX_288_576.alist", "aff3ct_10GBPS-ETHERNET_1723_2048.alist"
 

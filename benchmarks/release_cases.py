@@ -16,7 +16,8 @@ import torch
 
 import scdma_ext as sx
 
-CS1 = Path(os.environ.get("SCDMA_SHARED_DATA", Path(__file__).parents[2] / "shared" / "data")) / "scma" / "CS1.cb"
+SHARED_DATA = Path(os.environ.get("SCDMA_SHARED_DATA", Path(__file__).parents[2] / "shared" / "data"))
+CS1 = SHARED_DATA / "scma" / "CS1.cb"
 _TURN_SECONDS = 0.02  # short, so that both releases meet the same noise
 
 
