@@ -10,20 +10,8 @@ namespace scdma {
 namespace {
 
 // The search around a chip stops after this many users. That sees every cycle that matters to a detector, and
-// keeps the work linear in the edges.
+// keeps the work linear in the edges. A seed's mask depends on it.
 constexpr int64_t kSearchLimit = 1024;
-// In a large mask each step misses the cache, and a given cycle is rare, so the search ends sooner.
-constexpr int64_t kLargeEdges = 1 << 19, kLargeSearchLimit = 256;
-
-int64_t most_chips_of_user(int64_t users, int64_t chips, int64_t sparsity) {
-  return (chips * sparsity + users - 1) / users;
-}
-
-int64_t search_limit(int64_t users, int64_t chips, int64_t sparsity) {
-  if (chips * sparsity <= kLargeEdges) return std::min(users, kSearchLimit);
-  const int64_t within_four_cycles = most_chips_of_user(users, chips, sparsity) * sparsity * sparsity;
-  return std::min(users, std::clamp(within_four_cycles, kLargeSearchLimit, kSearchLimit));
-}
 
 // Short lists in one array, each after its length. The search is bound by cache misses.
 class Lists {
@@ -34,6 +22,7 @@ class Lists {
     const int32_t* length = &words_[list * stride_];
     return {length + 1, static_cast<size_t>(*length)};
   }
+  void prefetch(int64_t list) const { __builtin_prefetch(&words_[list * stride_]); }
   void append(int64_t list, int32_t node) {
     int32_t* length = &words_[list * stride_];
     length[++*length] = node;
@@ -48,11 +37,11 @@ class Grower {
  public:
   Grower(int64_t users, int64_t chips, int64_t sparsity, uint64_t seed)
       : users_of_(chips, sparsity),
-        chips_of_(users, most_chips_of_user(users, chips, sparsity)),
+        chips_of_(users, (chips * sparsity + users - 1) / users),
         distance_(users, kFar),
         is_searched_(chips),
         queue_(users + 1),
-        limit_(search_limit(users, chips, sparsity)),
+        limit_(std::min(users, kSearchLimit)),
         random_(seed) {}
 
   // Joins the chip to the farthest of the users that have the fewest edges.
@@ -100,6 +89,10 @@ class Grower {
     };
     reach(chip, 0);
     for (size_t i = 0; i < reached && reached < limit_; ++i) {
+      if (i + 8 < reached) chips_of_.prefetch(queue_[i + 8]);
+      if (i + 4 < reached) {
+        for (const int32_t via : chips_of_[queue_[i + 4]]) users_of_.prefetch(via);
+      }
       const int32_t user = queue_[i];
       for (const int32_t via : chips_of_[user]) reach(via, distance_[user] + 1);
     }

@@ -1,5 +1,6 @@
 import copy
 import pickle
+import zlib
 
 import numpy as np
 import pytest
@@ -52,7 +53,8 @@ def test_peg_avoids_four_cycles():
 
 @pytest.mark.slow
 def test_a_large_peg_mask_is_regular_and_avoids_four_cycles():
-    chip, user = sx.Signature.peg(108_000, 90_000, 6).indices.numpy()
+    chip, user = indices = sx.Signature.peg(108_000, 90_000, 6).indices.numpy()
+    assert zlib.crc32(indices.tobytes()) == 3360498145  # as release 0.1.0 grows it
     mask = scipy.sparse.csr_array((np.ones(len(chip)), (chip, user)))
     assert (mask.sum(0) == 5).all()
     assert (scipy.sparse.triu(mask @ mask.T, 1).data > 1).sum() <= 2
