@@ -58,7 +58,6 @@ class PairedIterations {
     int64_t from = 0;
     for (int64_t t = 0; t < iterations; ++t) {
       const int64_t to = layered ? from : message_cells - from;
-
       for (const Chip* chip = chips; chip < chips + chip_count; ++chip) {
         const Messages messages{part + from, weighted ? part + priors_start : nullptr, part + to, tape};
         if (tape) tape += kTapeCells;

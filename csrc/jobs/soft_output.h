@@ -5,6 +5,8 @@
 
 namespace scdma {
 
+constexpr int kMostAxisBits = 8;
+
 // The calibration has this many slopes; kernels/soft_output.h says where each begins.
 constexpr int kSlopes = 8;
 

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "kernels/bp.h"
+#include "kernels/gradient_rows.h"
 
 namespace scdma::SX_TARGET {
 

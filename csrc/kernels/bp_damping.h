@@ -9,7 +9,7 @@
 #pragma once
 
 #include "kernels/bp_model.h"
-#include "kernels/weights.h"
+#include "kernels/cells.h"
 
 namespace scdma::SX_TARGET {
 

@@ -10,41 +10,11 @@
 #pragma once
 
 #include "jobs/bp.h"
+#include "kernels/complex.h"
 #include "kernels/graph.h"
 #include "kernels/sum_product.h"
 
 namespace scdma::SX_TARGET {
-
-template <class Value>
-struct Complex {
-  Value re, im;
-
-  SX_DEVICE Complex operator+(const Complex& other) const { return {re + other.re, im + other.im}; }
-  SX_DEVICE Complex operator-(const Complex& other) const { return {re - other.re, im - other.im}; }
-  SX_DEVICE Complex operator*(const Value& factor) const { return {re * factor, im * factor}; }
-  SX_DEVICE Complex operator*(const Complex& other) const {
-    return {subtract_product(re * other.re, im, other.im), add_product(re * other.im, im, other.re)};
-  }
-  SX_DEVICE Complex conjugate() const { return {re, Value(0) - im}; }
-  SX_DEVICE Value dot(const Complex& other) const { return add_product(re * other.re, im, other.im); }
-
-  // Number i of an array of real numbers (parts = 1) or of pairs.
-  template <class Array>
-  SX_DEVICE static Complex at(Array array, int64_t i, int parts = 2) {
-    return {Value(array[i * parts]), parts == 2 ? Value(array[i * 2 + 1]) : Value(0)};
-  }
-
-  template <class Array>
-  SX_DEVICE void put(Array array, int64_t i, int parts = 2) const {
-    array[i * parts] = re;
-    if (parts == 2) array[i * 2 + 1] = im;
-  }
-
-  template <class Array>
-  SX_DEVICE void add_to(Array array, int64_t i, int parts = 2) const {
-    (at(array, i, parts) + *this).put(array, i, parts);
-  }
-};
 
 enum class Form : uint8_t {
   kLinear,     // the shared table, in LinearDomain

@@ -5,8 +5,6 @@
 // These are the conversions on plain numbers; cpu/bp_pseudo_log.h has them on vectors.
 #pragma once
 
-#include <cstring>
-
 #include "kernels/scalar.h"
 
 namespace scdma::SX_TARGET {
@@ -33,13 +31,6 @@ struct PseudoLog<double> {
   static constexpr double kWindow = 128;
   static constexpr int kWindowBits = 7;
 };
-
-template <class To, class From>
-SX_DEVICE To bits_as(From from) {
-  To to;
-  memcpy(&to, &from, sizeof to);
-  return to;
-}
 
 SX_DEVICE float round_down(float x) { return ::floorf(x); }
 SX_DEVICE double round_down(double x) { return ::floor(x); }

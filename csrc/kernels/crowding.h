@@ -2,9 +2,9 @@
 #pragma once
 
 #include "jobs/soft_output.h"
+#include "kernels/cells.h"
 #include "kernels/graph.h"
 #include "kernels/samples.h"
-#include "kernels/weights.h"
 
 namespace scdma::SX_TARGET {
 
@@ -15,7 +15,7 @@ struct CrowdingTile {
   template <class Team>
   SX_DEVICE void operator()(Team& team) const {
     using Value = typename Team::Value;
-    using Number = Sample<Value, 2>;
+    using Number = Complex<Value>;
     const Side chips = chips_of(job.graph), users = users_of(job.graph);
     Value* const result = team.cells;
     Value* const weights = result + 2;
@@ -27,7 +27,7 @@ struct CrowdingTile {
       return team.sum(total);
     };
     const auto energy = [&](const Value* pairs, int64_t count) SX_LAMBDA {
-      const Value total = sum(count, [=](int64_t i) SX_LAMBDA { return Number::at(pairs, 2 * i).power(); });
+      const Value total = sum(count, [=](int64_t i) SX_LAMBDA { return power_of(Number::at(pairs, i)); });
       return maximum(Value(static_cast<T>(1e-30)), total / Value(static_cast<T>(users.nodes)));
     };
 
@@ -37,25 +37,25 @@ struct CrowdingTile {
     team.for_nodes(users, Walk<Order::kAny, false>{}, [=](const auto& user) SX_LAMBDA {
       Number column{Value(0), Value(0)};
       for (int slot = 0; slot < user.degree; ++slot) {
-        const Number a = Number::at(weights, 2 * user.edge(slot));
+        const Number a = Number::at(weights, user.edge(slot));
         column = {column.re + a.re, add_product(column.im, turn, a.im)};
       }
-      column.store(probe, 2 * user.self());
+      column.put(probe, user.self());
     });
     team.for_nodes(chips, Walk<Order::kAny, false>{}, [=](const auto& chip) SX_LAMBDA {
       Number row{Value(0), Value(0)}, probed = row;
       Value load(0), pairs(0);
       for (int slot = 0; slot < chip.degree; ++slot) {
-        const Number a = Number::at(weights, 2 * chip.edge(slot));
-        const Value power = a.power() * shrink;
+        const Number a = Number::at(weights, chip.edge(slot));
+        const Value power = power_of(a) * shrink;
         pairs = add_product(pairs, load, power);
         load = load + power;
-        row = {row.re + a.re, row.im + a.im};
-        probed.subtract(a, Number::at(probe, 2 * chip.neighbour(slot)));
+        row = row + a;
+        probed = minus_product(probed, a, Number::at(probe, chip.neighbour(slot)));
       }
       terms[3 * chip.self()] = pairs + pairs;
-      terms[3 * chip.self() + 1] = row.power() * shrink;
-      terms[3 * chip.self() + 2] = Number{probed.re * shrink, probed.im * shrink}.power();
+      terms[3 * chip.self() + 1] = power_of(row) * shrink;
+      terms[3 * chip.self() + 2] = power_of(probed * shrink);
     });
 
     const auto per_user = [&](int which) SX_LAMBDA {

@@ -7,7 +7,7 @@ namespace scdma::SX_TARGET {
 
 template <class Cell, class T>
 struct EpCells {
-  Received<Cell, T> received;
+  ReceivedEquations<Cell, T> received;
   Cell* messages;                // from the chips, by edge
   Cell *beliefs, *next_beliefs;  // by our numbers of the users
   Cell* llrs;                    // in the caller's order: the priors, and at last the result

@@ -3,7 +3,8 @@
 #pragma once
 
 #include "jobs/ep.h"
-#include "kernels/weights.h"
+#include "kernels/cells.h"
+#include "kernels/graph.h"
 
 namespace scdma::SX_TARGET {
 
@@ -31,10 +32,10 @@ struct Equations {
 };
 
 template <class Cell, class T>
-struct Received {
+struct ReceivedEquations {
   Equations<Cell, T> given, kept;
 
-  SX_INLINE Received(Carver<Cell>& carver, const Reception<T>& reception) {
+  SX_INLINE ReceivedEquations(Carver<Cell>& carver, const Reception<T>& reception) {
     const auto lay_out = [&](int rows) SX_LAMBDA {
       Cell* const samples = carver.take(reception.graph.chips * rows);
       Cell* const columns = reception.gains ? carver.take(reception.graph.edges * rows) : nullptr;

@@ -4,8 +4,6 @@
 // Normal samples use only correctly rounded operations, none fused, so every target draws the same numbers.
 #pragma once
 
-#include <string.h>
-
 #include "jobs/frames.h"
 #include "kernels/scalar.h"
 
@@ -33,17 +31,10 @@ SX_DEVICE RandomWords<Word> philox(uint64_t key, const Word& block, const Word& 
   return x;
 }
 
-template <class To, class From>
-SX_DEVICE To same_bits(From from) {
-  To to;
-  memcpy(&to, &from, sizeof to);
-  return to;
-}
-
 // ln x for a normal x > 0, as 2 atanh((m - 1) / (m + 1)) with the mantissa m in [sqrt(1/2), sqrt(2)).
 SX_DEVICE float portable_log(float x) {
-  const int32_t bits = same_bits<int32_t>(x), exponent = (bits - 0x3F3504F3) >> 23;
-  const float m = same_bits<float>(bits - exponent * (1 << 23));
+  const int32_t bits = bits_as<int32_t>(x), exponent = (bits - 0x3F3504F3) >> 23;
+  const float m = bits_as<float>(bits - exponent * (1 << 23));
   const float z = (m - 1) / (m + 1), u = z * z;
   return float(exponent) * float(kLn2) +
          z * (2 + u * (2.f / 3 + u * (2.f / 5 + u * (2.f / 7 + u * (2.f / 9)))));
@@ -60,11 +51,11 @@ SX_DEVICE void normal_pair(uint32_t first, uint32_t second, float* out) {
               u = angle * angle;
   const float sine = angle * (1 + u * (-1.f / 6 + u * (1.f / 120 + u * (-1.f / 5040 + u * (1.f / 362880)))));
   const float cosine = 1 + u * (-1.f / 2 + u * (1.f / 24 + u * (-1.f / 720 + u * (1.f / 40320))));
-  const uint32_t along = same_bits<uint32_t>(radius * cosine) ^ (second & 256) << 23;
-  const uint32_t across = same_bits<uint32_t>(radius * sine);
+  const uint32_t along = bits_as<uint32_t>(radius * cosine) ^ (second & 256) << 23;
+  const uint32_t across = bits_as<uint32_t>(radius * sine);
   const uint32_t swap = (along ^ across) & (0u - (second >> 9 & 1));
-  out[0] = same_bits<float>(along ^ swap);
-  out[1] = same_bits<float>(across ^ swap);
+  out[0] = bits_as<float>(along ^ swap);
+  out[1] = bits_as<float>(across ^ swap);
 }
 
 struct DrawNormal {

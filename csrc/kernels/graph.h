@@ -74,13 +74,6 @@ SX_DEVICE Node<int> node_at(const Side& side, int64_t index) {
   return node_in(side, run, int{run.degree}, index - run.first_node);
 }
 
-// The size of a local array that serves any node of this type, given that int degrees stay within `limit`.
-template <int N>
-SX_INLINE constexpr int degree_bound(Fixed<N>, int) {
-  return N;
-}
-SX_INLINE constexpr int degree_bound(int, int limit) { return limit; }
-
 // Code that says get and put, not [], also serves a team whose "node" is a vector of nodes.
 template <class Cell>
 SX_DEVICE Cell get(const Cell* array, int64_t index) {

@@ -5,8 +5,8 @@
 #pragma once
 
 #include "jobs/ldpc.h"
+#include "kernels/cells.h"
 #include "kernels/ldpc_rules.h"
-#include "kernels/weights.h"
 
 namespace scdma::SX_TARGET {
 
@@ -142,8 +142,8 @@ void run_ldpc(Executor& executor, const LdpcDecode<T>& job, const Rule& rule, in
 template <class Executor, class T>
 void execute(Executor& executor, const LdpcDecode<T>& job, typename Executor::Real scale, int64_t queue) {
   using Real = typename Executor::Real;
-  if (job.min_sum) return run_ldpc(executor, job, MinSum<Real>{scale}, queue);
-  run_ldpc(executor, job, SumProduct<Real>{}, queue);
+  if (job.min_sum) return run_ldpc(executor, job, MinSumRule<Real>{scale}, queue);
+  run_ldpc(executor, job, SumProductRule<Real>{}, queue);
 }
 
 template <class Executor, class T>

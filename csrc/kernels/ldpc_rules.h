@@ -51,7 +51,7 @@ struct CheckMessages {
 
 // The least size among the other bits, times a factor.
 template <class Real>
-struct MinSum {
+struct MinSumRule {
   static constexpr int kScratchPerSlot = 0;
   Real scale;
 
@@ -70,7 +70,7 @@ struct MinSum {
 // The size is ln(even / odd): the weights with which an even and an odd number of the other bits are wrong, when
 // each is wrong with odds e^-size. All terms are positive, so nothing cancels as it does in a product of tanh.
 template <class Real>
-struct SumProduct {
+struct SumProductRule {
   static constexpr int kScratchPerSlot = 3;
   // If every size is above kSure, two wrong bits count for nothing, and all sizes may be lowered alike.
   static constexpr Real kSure = 20;
@@ -120,7 +120,7 @@ struct SumProduct {
 
 // In integers, sizes are joined two at a time.
 template <>
-struct SumProduct<int16_t> {
+struct SumProductRule<int16_t> {
   static constexpr int kScratchPerSlot = 1;
 
   // min(a, b) + f(a + b) - f(|a - b|) with f(z) = ln(1 + e^-z). The parabola 28/512 (220/64 - z)^2, down to its

@@ -9,7 +9,7 @@ namespace scdma::SX_TARGET {
 
 template <class Cell, class T>
 struct LmmseCells {
-  Received<Cell, T> received;
+  ReceivedEquations<Cell, T> received;
   Cell *estimate, *gradient, *direction;  // [user][axis]
   Cell *residual, *image;                 // [chip][row]: y - H estimate, and H direction
   Cell *scales, *precisions;              // [user]: 1 / the diagonal of H'H + ridge; 1 / the error's variance

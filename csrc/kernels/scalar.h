@@ -3,6 +3,7 @@
 #pragma once
 
 #include <math.h>
+#include <string.h>
 
 #include "kernels/target.h"
 
@@ -27,5 +28,12 @@ constexpr double kLn2 = 0.69314718055994530942;
 SX_SCALAR_ARITHMETIC(float, f)
 SX_SCALAR_ARITHMETIC(double, )
 #undef SX_SCALAR_ARITHMETIC
+
+template <class To, class From>
+SX_DEVICE To bits_as(From from) {
+  To to;
+  memcpy(&to, &from, sizeof to);
+  return to;
+}
 
 }  // namespace scdma::SX_TARGET

@@ -13,12 +13,11 @@
 
 #include "jobs/soft_output.h"
 #include "kernels/axis_weights.h"
+#include "kernels/cells.h"
+#include "kernels/graph.h"
 #include "kernels/samples.h"
-#include "kernels/weights.h"
 
 namespace scdma::SX_TARGET {
-
-constexpr int kMostAxisBits = 8;  // as ops/soft_output.cpp checks
 
 template <class T, int parts>
 struct ArrangeSamplesByArc {
@@ -115,10 +114,10 @@ struct SoftOutputTile {
   }
 
   template <class Value, class Node>
-  SX_DEVICE static Sample<Value, parts> weight(const T* shared, const Value* faded, const Node& node,
-                                               int slot) {
-    if (!plain && !shared) return Sample<Value, parts>::at(faded, node.edge(slot) * parts);
-    return Sample<Value, parts>::at(shared, node.arc(slot) * parts);
+  SX_DEVICE static WithAxes<Value, parts> weight(const T* shared, const Value* faded, const Node& node,
+                                                 int slot) {
+    if (!plain && !shared) return sample_at<Value, parts>(faded, node.edge(slot) * parts);
+    return sample_at<Value, parts>(shared, node.arc(slot) * parts);
   }
 
   template <class Value>
@@ -134,20 +133,20 @@ struct SoftOutputTile {
   template <class Team, class Cells>
   SX_DEVICE void cancel(Team& team, const Cells& cells) const {
     using Value = typename Team::Value;
-    using Number = Sample<Value, parts>;
+    using Number = WithAxes<Value, parts>;
     const Value shrink = Value(1) / cells.settings[kMeanEnergy];
     const T* const shared = by_arc;
     team.for_nodes(chips_of(job.graph), Walk<Order::kAny, false>{}, [=](const auto& chip) SX_LAMBDA {
       Value* const own = cells.chips + chip.self() * Cells::kChip;
-      Number residual = Number::at(own, 0);
+      Number residual = sample_at<Value, parts>(own, 0);
       Value variance(0);
       for (int slot = 0; slot < chip.degree; ++slot) {
         const Value* const user = cells.users + chip.neighbour(slot) * Cells::kUser;
         const Number a = weight(shared, cells.gains, chip, slot);
-        residual.subtract(a, Number::at(user, 0));
-        variance = add_product(variance, a.power(), variance_of(user));
+        residual = minus_product(residual, a, sample_at<Value, parts>(user, 0));
+        variance = add_product(variance, power_of(a), variance_of(user));
       }
-      residual.store(own, 0);
+      put_sample(own, residual);
       own[parts] = variance * shrink;
     });
   }
@@ -155,7 +154,7 @@ struct SoftOutputTile {
   template <class Team, class Cells>
   SX_DEVICE void match(Team& team, const Cells& cells) const {
     using Value = typename Team::Value;
-    using Number = Sample<Value, parts>;
+    using Number = WithAxes<Value, parts>;
     const Value mean_energy = cells.settings[kMeanEnergy], shrink = Value(1) / mean_energy;
     const Value least_energy =
         maximum(Value(static_cast<T>(1e-37)), mean_energy * Value(static_cast<T>(1e-18)));
@@ -163,23 +162,22 @@ struct SoftOutputTile {
     team.for_nodes(users_of(job.graph), Walk<Order::kAny, false>{}, [=](const auto& user) SX_LAMBDA {
       Value* const own = cells.users + user.self() * Cells::kUser;
       const Value own_variance = variance_of(own) * shrink;
-      Number matched{Value(0), Value(0)};
+      Number matched = on_all_axes<Number>(Value(0));
       Value energy(0), others(0);
       for (int slot = 0; slot < user.degree; ++slot) {
         const Value* const chip = cells.chips + user.neighbour(slot) * Cells::kChip;
         const Number a = weight(shared, cells.gains, user, slot);
-        const Value power = a.power();
-        matched.add_conjugate_product(a, Number::at(chip, 0));
+        const Value power = power_of(a);
+        matched = plus_conjugate_product(matched, a, sample_at<Value, parts>(chip, 0));
         energy = energy + power;
         others = add_product(others, power, subtract_product(chip[parts], power, own_variance));
       }
-      matched.re = add_product(matched.re, energy, own[0]);
+      matched = plus_product(matched, energy, sample_at<Value, parts>(own, 0));
       const Value interference = maximum(Value(0), others) / maximum(least_energy, energy) * mean_energy;
       if constexpr (plain) {
-        own[0] = (matched.re + matched.re) / (cells.settings[kNoiseVar] + interference);
+        own[0] = (matched + matched) / (cells.settings[kNoiseVar] + interference);
       } else {
-        if constexpr (parts == 2) matched.im = add_product(matched.im, energy, own[1]);
-        matched.store(own, 0);
+        put_sample(own, matched);
         own[parts] = energy;
         own[parts + 1] = interference;
       }

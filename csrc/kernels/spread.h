@@ -2,6 +2,7 @@
 #pragma once
 
 #include "jobs/spread.h"
+#include "kernels/gradient_rows.h"
 #include "kernels/weights.h"
 
 namespace scdma::SX_TARGET {
@@ -9,7 +10,7 @@ namespace scdma::SX_TARGET {
 template <class T>
 struct SpreadTile {
   Spread<T> job;
-  const T* by_arc;
+  const T* by_arc;  // null if each frame has its own values
 
   template <class Team>
   SX_DEVICE void operator()(Team& team) const {
@@ -20,9 +21,13 @@ struct SpreadTile {
     Cell* const values = out + to.nodes;
     load_cells(team, in, job.in, from.nodes, from.position);
     if (job.values.per_frame) load_cells(team, values, job.values.data, job.graph.edges, nullptr);
-    const Weights<Team, false> weights{by_arc, values};
-    team.for_nodes(to, Walk<Order::kAny, true>{}, [=](const auto& node) SX_LAMBDA {
-      out[node.self()] = weights.add_neighbours(Cell(0), node, in);
+    team.for_nodes(to, Walk<Order::kAny, true>{}, [=, shared = by_arc](const auto& node) SX_LAMBDA {
+      Cell sum(0);
+      for (int slot = 0; slot < node.degree; ++slot) {
+        const Cell weight = shared ? Cell(shared[node.arc(slot)]) : values[node.edge(slot)];
+        sum = add_product(sum, weight, in[node.neighbour(slot)]);
+      }
+      out[node.self()] = sum;
     });
     store_cells(team, job.out, out, to.nodes, to.position);
   }

@@ -2,6 +2,7 @@
 // The tape holds only z. Estimates and residuals are recomputed from it, which is cheaper than storing them.
 #pragma once
 
+#include "kernels/gradient_rows.h"
 #include "kernels/stpg_model.h"
 
 namespace scdma::SX_TARGET {

@@ -67,7 +67,7 @@ struct StpgFloatStep {
       return leaning_symbol<typename Team::Real>(own, model.levels, part, alpha, energy, observed);
     };
     if constexpr (kHasAxes<Symbol>) {
-      return {on_axis(0, z.real), on_axis(1, z.imag)};
+      return {on_axis(0, z.re), on_axis(1, z.im)};
     } else {
       return on_axis(0, z);
     }

@@ -1,8 +1,9 @@
 // A tile's arrays of real or complex items, and the ways in and out of them.
 #pragma once
 
-#include "kernels/stpg_axes.h"
-#include "kernels/weights.h"
+#include "kernels/cells.h"
+#include "kernels/complex.h"
+#include "kernels/graph.h"
 
 // On a CPU, code that runs once a tile is compiled once for all forms of STPG, which halves the build's time.
 #if defined(__CUDACC__)
@@ -55,6 +56,21 @@ SX_OUTLINED void copy_items(Team& team, Item* items, const Item* from, int64_t c
 template <class Team, class Item>
 SX_OUTLINED typename Team::Cell poison_of_items(Team& team, const Item* items, int64_t count) {
   return poison_of(team, reinterpret_cast<const typename Team::Cell*>(items), count * kCellsOf<Item>);
+}
+
+template <class Cell>
+SX_DEVICE void put_tape(Complex<Cell>* array, int64_t index, const Complex<Cell>& value) {
+  put_tape(&array[index].re, 0, value.re);
+  array[index].im = value.im;
+}
+
+template <class Team, class Number>
+SX_DEVICE Number get_tape(const Number* address) {
+  if constexpr (kHasAxes<Number>) {
+    return {Team::read_tape(&address->re), address->im};
+  } else {
+    return Team::read_tape(address);
+  }
 }
 
 }  // namespace scdma::SX_TARGET

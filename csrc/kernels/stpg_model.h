@@ -106,9 +106,9 @@ struct StpgModel : StpgSystem<Team, Form> {
   }
 
   template <class Node>
-  SX_DEVICE Projection<Axes<Value>> project(const Node& user, const Axes<Value>& z,
-                                            const Value& alpha) const {
-    const Projection<Value> real = project(user, z.real, alpha), imag = project(user, z.imag, alpha);
+  SX_DEVICE Projection<Complex<Value>> project(const Node& user, const Complex<Value>& z,
+                                               const Value& alpha) const {
+    const Projection<Value> real = project(user, z.re, alpha), imag = project(user, z.im, alpha);
     return {{real.symbol, imag.symbol}, {real.slope, imag.slope}, {real.slope_moment, imag.slope_moment}};
   }
 
@@ -118,10 +118,10 @@ struct StpgModel : StpgSystem<Team, Form> {
     team.for_nodes(this->users, Walk<Order::kAny, false>{}, [=, *this, &poison](const auto& user) SX_LAMBDA {
       Value energy(0), spoilt(0);
       for (int slot = 0; slot < user.degree; ++slot) {
-        Axes<Cell>& cell = this->cells.weights[this->place_of_user(user, slot)];
+        Complex<Cell>& cell = this->cells.weights[this->place_of_user(user, slot)];
         const Real* const value = values + 2 * user.edge(slot);
-        const Axes<Value> weight = plus_product(Axes<Value>{Value(0), Value(0)},
-                                                Axes<Value>{Value(value[0]), Value(value[1])}, cell);
+        const Complex<Value> weight = plus_product(Complex<Value>{Value(0), Value(0)},
+                                                   Complex<Value>{Value(value[0]), Value(value[1])}, cell);
         cell = weight;
         energy = plus_conjugate_product(energy, weight, weight);
         spoilt = spoilt + sum_axes(weight - weight);

@@ -3,6 +3,7 @@
 
 #include "jobs/stpg.h"
 #include "kernels/stpg_items.h"
+#include "kernels/weights.h"
 
 namespace scdma::SX_TARGET {
 

@@ -45,10 +45,9 @@ Tensor binary_product(Tensor bits, Tensor matrix) {
 
 SX_DEFINE_OPS(m) {
   m.def(
-      "_ldpc_decode(Tensor llr, Tensor graph, SymInt columns, SymInt checks, SymInt edges, SymInt "
-      "max_degree, "
-      "SymInt outputs, int iterations, bool min_sum, float scale, bool layered, bool early_stop, "
-      "bool allow_half) -> (Tensor, Tensor)");
+      "_ldpc_decode(Tensor llr, Tensor graph, SymInt columns, SymInt checks, SymInt edges, "
+      "SymInt max_degree, SymInt outputs, int iterations, bool min_sum, float scale, bool layered, "
+      "bool early_stop, bool allow_half) -> (Tensor, Tensor)");
   m.def("_binary_product(Tensor bits, Tensor matrix) -> Tensor");
 }
 

@@ -12,8 +12,9 @@ Tensor soft_output(Tensor y, Tensor graph, Tensor estimates, Tensor values, std:
     const int64_t parts = complex_samples ? 2 : 1;
     SX_REQUIRE(axes >= 1 && axes <= parts,
                "axes must be 1, or with complex samples 2; not " + std::to_string(axes));
-    SX_REQUIRE(axis_bits >= 1 && axis_bits <= 8,
-               "axis_bits must be from 1 to 8, not " + std::to_string(axis_bits));
+    SX_REQUIRE(axis_bits >= 1 && axis_bits <= kMostAxisBits, "axis_bits must be from 1 to " +
+                                                                 std::to_string(kMostAxisBits) + ", not " +
+                                                                 std::to_string(axis_bits));
     const int64_t chips = batch.width / parts, users = Batch("estimates", estimates).width / axes,
                   edges = Batch("values", values).width / parts;
     const auto rows = [&](int64_t width) { return batch.shape + Shape{width}; };
@@ -51,8 +52,8 @@ Tensor crowding(Tensor gains, Tensor graph, int64_t chips, int64_t users, Tensor
 
 SX_DEFINE_OPS(m) {
   m.def(
-      "_crowding(Tensor gains, Tensor graph, SymInt chips, SymInt users, Tensor values, bool "
-      "complex_symbols) -> Tensor");
+      "_crowding(Tensor gains, Tensor graph, SymInt chips, SymInt users, Tensor values, "
+      "bool complex_symbols) -> Tensor");
   m.def(
       "_soft_output(Tensor y, Tensor graph, Tensor estimates, Tensor values, Tensor? gains, Tensor? prior, "
       "Tensor settings, bool complex_samples, int axes, int axis_bits, float unit) -> Tensor");
