@@ -10,6 +10,7 @@ macro(scdma_add_cpu_target name kernels)
   target_link_libraries(scdma_${name} PRIVATE scdma_settings)
   target_compile_definitions(scdma_${name} PRIVATE SX_TARGET=${name})
   target_compile_options(scdma_${name} PRIVATE ${ARGN})
+  target_precompile_headers(scdma_${name} PRIVATE "${SCDMA_SOURCE}/cpu/executor.h")
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # GCC 12 warns about the undefined registers in its own intrinsics, and unrolls too little of BP's sums.
     target_compile_options(scdma_${name} PRIVATE -Wno-maybe-uninitialized -Wno-uninitialized
@@ -21,7 +22,7 @@ endmacro()
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   # GCC would copy BP's short arrays of registers in halves, which stalls their next load. Nothing there is left
   # to vectorise.
-  set_source_files_properties("${SCDMA_SOURCE}/cpu/target/bp.cpp" PROPERTIES
+  set_source_files_properties("${SCDMA_SOURCE}/cpu/target/bp.cpp" PROPERTIES SKIP_PRECOMPILE_HEADERS ON
     COMPILE_OPTIONS "-fno-tree-loop-distribute-patterns;-fno-tree-vectorize")
 endif()
 
@@ -32,9 +33,9 @@ scdma_add_cpu_target(baseline "${all_kernels}")
 include(CheckCXXSymbolExists)
 check_cxx_symbol_exists(__x86_64__ "" SCDMA_BUILDS_FOR_X86)
 if(SCDMA_BUILDS_FOR_X86)
-  set(avx512_flags -mfma -mavx512f -mavx512dq -mavx512bw -mavx512vl -mprefer-vector-width=512)
   scdma_add_cpu_target(avx2 "${all_kernels}" -mavx2 -mfma)
-  scdma_add_cpu_target(avx512 "${all_kernels}" ${avx512_flags})
+  scdma_add_cpu_target(avx512 "${all_kernels}" -mfma -mavx512f -mavx512dq -mavx512bw -mavx512vl
+    -mprefer-vector-width=512)
   list(APPEND SCDMA_CPU_DEFINITIONS SX_HAVE_AVX)
 endif()
 

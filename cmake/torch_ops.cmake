@@ -9,6 +9,9 @@ message(STATUS "Building against the torch in ${SCDMA_TORCH_DIR}")
 function(scdma_add_op_library target)
   file(GLOB sources CONFIGURE_DEPENDS "${SCDMA_SOURCE}/ops/*.cpp")
   add_library(${target} MODULE ${sources} ${ARGN})
+  # Most of an op's compile time is torch's headers and the checks that all ops share.
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-O2>)
   target_include_directories(${target} SYSTEM PRIVATE "${SCDMA_TORCH_DIR}/include")
   target_compile_definitions(${target} PRIVATE TORCH_TARGET_VERSION=0x020a000000000000)
   # torch is loaded first, so its library is known by name. macOS names it through @rpath, and wants a path to try.

@@ -4,6 +4,7 @@
 #include "graph/pack.h"
 #include "graph/peg.h"
 #include "jobs/bp.h"
+#include "jobs/frames.h"
 
 using scdma::Array;
 using scdma::as_array;
@@ -15,6 +16,7 @@ PYBIND11_MODULE(_native, module) {
   module.attr("CUDA_VERSION") = SX_CUDA_VERSION;
   module.attr("CUDA_ARCHITECTURES") = SX_CUDA_ARCHITECTURES;
   module.attr("MAX_BITS_PER_CHIP") = scdma::kMaxBitsPerChip;
+  module.attr("FRAMES_PER_COUNT") = scdma::kFramesPerCount;
   module.attr("TILE_BYTES") = scdma::kTileBytes;
 
   module.def("assign_layers", [](const Array<int64_t>& node, int64_t nodes, const Array<int64_t>& other,

@@ -20,7 +20,7 @@ class Executor {
   }
 
   template <class F>
-  void map(int64_t rows, int64_t columns, const F& given_f) {
+  SX_DEVICE_CALL void map(int64_t rows, int64_t columns, const F& given_f) {
     // Several rows are shared out whole. A single row is cut, if it is long enough to pay for waking a
     // thread.
     const int64_t parts =
@@ -67,11 +67,16 @@ class Executor {
   }
 
  private:
+  // One copy of the task serves one thread and many.
+  template <class F>
+  SX_DEVICE_CALL static void run_task(int64_t index, void* task) {
+    (*static_cast<F*>(task))(index);
+  }
+
   template <class F>
   void in_parallel(int64_t tasks, F task) {
-    if (tasks == 1) task(0);
-    if (tasks > 1)
-      host_.parallel(tasks, [](int64_t index, void* closure) { (*static_cast<F*>(closure))(index); }, &task);
+    if (tasks == 1) run_task<F>(0, &task);
+    if (tasks > 1) host_.parallel(tasks, run_task<F>, &task);
   }
 
   const Host& host_;

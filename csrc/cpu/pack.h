@@ -5,8 +5,18 @@
 
 namespace scdma::SX_TARGET {
 
+// Runs a statement for each register i of n. A loop or a function would be inlined and unrolled in every operation of
+// every kernel, which slows the build.
+#define SX_FOR_REGISTERS(n, statement) \
+  SX_FOR_REGISTER(0, n, statement)     \
+  SX_FOR_REGISTER(1, n, statement) SX_FOR_REGISTER(2, n, statement) SX_FOR_REGISTER(3, n, statement)
+#define SX_FOR_REGISTER(index, n, statement) \
+  if constexpr (constexpr int i = index; i < n) statement;
+
 template <class T, int registers>
 struct Pack {
+  static_assert(registers <= 4, "SX_FOR_REGISTERS stops there");
+
   using Number = T;
   using Register = native::Vector<T>;
   static constexpr int kLanes = registers * native::kWidth<T>;
@@ -15,17 +25,13 @@ struct Pack {
 
   Pack() = default;
 
-  SX_INLINE explicit Pack(T number) {
-    SX_UNROLL
-    for (int i = 0; i < registers; ++i) part[i] = number - Register{};
-  }
+  SX_INLINE explicit Pack(T number){SX_FOR_REGISTERS(registers, part[i] = number - Register{})}
 
   // Register by register: compilers copy a struct of several through the stack, 16 bytes at a time.
-  SX_INLINE Pack(const Pack& other) { *this = other; }
+  SX_INLINE Pack(const Pack& other){SX_FOR_REGISTERS(registers, part[i] = other.part[i])}
 
-  SX_INLINE Pack& operator=(const Pack& other) {
-    SX_UNROLL
-    for (int i = 0; i < registers; ++i) part[i] = other.part[i];
+  SX_INLINE Pack& operator=(const Pack & other) {
+    SX_FOR_REGISTERS(registers, part[i] = other.part[i])
     return *this;
   }
 
@@ -33,34 +39,35 @@ struct Pack {
   SX_INLINE void set_lane(int i, T number) { part[i / native::kWidth<T>][i % native::kWidth<T>] = number; }
 };
 
-template <class F, class T, int registers, class... Rest>
-SX_INLINE Pack<T, registers> each_register(const F& f, const Pack<T, registers>& first, const Rest&... rest) {
-  Pack<T, registers> result;
-  SX_UNROLL
-  for (int i = 0; i < registers; ++i) result.part[i] = f(first.part[i], rest.part[i]...);
+template <class F, class T, int n, class... Rest>
+SX_INLINE Pack<T, n> each_register(const F& f, const Pack<T, n>& first, const Rest&... rest) {
+  Pack<T, n> result;
+  SX_FOR_REGISTERS(n, result.part[i] = f(first.part[i], rest.part[i]...))
   return result;
 }
 
-#define SX_PACK_BINARY(name, expression)                                             \
-  template <class T, int n>                                                          \
-  SX_INLINE Pack<T, n> name(const Pack<T, n>& x, const Pack<T, n>& y) {              \
-    return each_register([](auto a, auto b) SX_LAMBDA { return expression; }, x, y); \
+#define SX_PACK_OPERATION(name, expression, ...)     \
+  template <class T, int n>                          \
+  SX_INLINE Pack<T, n> name(__VA_ARGS__) {           \
+    Pack<T, n> result;                               \
+    SX_FOR_REGISTERS(n, result.part[i] = expression) \
+    return result;                                   \
   }
-#define SX_PACK_TERNARY(name, expression)                                                       \
-  template <class T, int n>                                                                     \
-  SX_INLINE Pack<T, n> name(const Pack<T, n>& x, const Pack<T, n>& y, const Pack<T, n>& z) {    \
-    return each_register([](auto a, auto b, auto c) SX_LAMBDA { return expression; }, x, y, z); \
-  }
+#define SX_PACK_BINARY(name, expression) \
+  SX_PACK_OPERATION(name, expression, const Pack<T, n>& a, const Pack<T, n>& b)
+#define SX_PACK_TERNARY(name, expression) \
+  SX_PACK_OPERATION(name, expression, const Pack<T, n>& a, const Pack<T, n>& b, const Pack<T, n>& c)
 
-SX_PACK_BINARY(operator+, a + b)
-SX_PACK_BINARY(operator-, a - b)
-SX_PACK_BINARY(operator*, (a * b))
-SX_PACK_BINARY(operator/, a / b)
-SX_PACK_BINARY(minimum, native::minimum(a, b))
-SX_PACK_BINARY(maximum, native::maximum(a, b))
-SX_PACK_TERNARY(add_product, native::add_product(a, b, c))
-SX_PACK_TERNARY(subtract_product, native::subtract_product(a, b, c))
-SX_PACK_TERNARY(if_negative, a < 0 ? b : c)
+SX_PACK_BINARY(operator+, a.part[i] + b.part[i])
+SX_PACK_BINARY(operator-, a.part[i] - b.part[i])
+SX_PACK_BINARY(operator*, a.part[i] * b.part[i])
+SX_PACK_BINARY(operator/, a.part[i] / b.part[i])
+SX_PACK_BINARY(minimum, native::minimum(a.part[i], b.part[i]))
+SX_PACK_BINARY(maximum, native::maximum(a.part[i], b.part[i]))
+SX_PACK_TERNARY(add_product, native::add_product(a.part[i], b.part[i], c.part[i]))
+SX_PACK_TERNARY(subtract_product, native::subtract_product(a.part[i], b.part[i], c.part[i]))
+SX_PACK_TERNARY(if_negative, a.part[i] < 0 ? b.part[i] : c.part[i])
+#undef SX_PACK_OPERATION
 #undef SX_PACK_BINARY
 #undef SX_PACK_TERNARY
 

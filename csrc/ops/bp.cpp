@@ -19,7 +19,7 @@ int bits_per_symbol(const Tensor& values) {
 }
 
 // The arguments of bp_detect, in the schema's order.
-struct Arguments {
+struct BpArguments {
   Tensor y, graph;
   int64_t users, max_degree;
   Tensor values;
@@ -92,8 +92,8 @@ struct Arguments {
 Tensor bp_detect(Tensor y, Tensor graph, int64_t users, int64_t max_degree, Tensor values, int64_t iterations,
                  double damping, std::optional<Tensor> prior, std::optional<Tensor> gains, bool layered,
                  int64_t antennas, double scale, bool adapt_damping, bool max_log) {
-  const Arguments given{y,     graph, users,   max_degree, values, iterations,    damping,
-                        prior, gains, layered, antennas,   scale,  adapt_damping, max_log};
+  const BpArguments given{y,     graph, users,   max_degree, values, iterations,    damping,
+                          prior, gains, layered, antennas,   scale,  adapt_damping, max_log};
   return with_real_type("y", y, [&]<class T>(T) {
     Call call("y", y);
     const BpProblem<T> problem = given.checked<T>(call);
@@ -109,8 +109,8 @@ std::tuple<Tensor, Tensor, Tensor, Tensor> bp_backward(
     int64_t users, int64_t max_degree, Tensor values, int64_t iterations, double damping,
     std::optional<Tensor> prior, std::optional<Tensor> gains, bool layered, int64_t antennas, double scale,
     bool adapt_damping, bool max_log) {
-  const Arguments given{y,     graph, users,   max_degree, values, iterations,    damping,
-                        prior, gains, layered, antennas,   scale,  adapt_damping, max_log};
+  const BpArguments given{y,     graph, users,   max_degree, values, iterations,    damping,
+                          prior, gains, layered, antennas,   scale,  adapt_damping, max_log};
   return with_real_type("y", y, [&]<class T>(T) {
     Call call("y", y);
     BpBackward<T> job{given.checked<T>(call), call.input<T>("grad", grad, given.llr_shape()), {}, {}, {}, {}};

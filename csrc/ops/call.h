@@ -1,6 +1,6 @@
 // One call of an op: turns tensors into pointers, keeps what they point to alive, and runs jobs on the back
-// end. The op files are compiled twice, once for the CPU library and once, with USE_CUDA, for the CUDA
-// library.
+// end. The op files are compiled as one unit, so their names must differ. That is done for the CPU library, and
+// again, with USE_CUDA, for the CUDA library.
 #pragma once
 
 #include <torch/csrc/stable/library.h>
@@ -14,7 +14,9 @@
 #include "cuda/backend.h"
 #define SX_REGISTER_OPS(m) STABLE_TORCH_LIBRARY_IMPL(scdma_ext, CUDA, m)
 // The CPU library, which is always loaded, defines the schemas.
-#define SX_DEFINE_OPS(m) [[maybe_unused]] static void unused_schemas(torch::stable::detail::StableLibrary& m)
+#define SX_DEFINE_OPS(m)                                       \
+  [[maybe_unused]] static void C10_CONCATENATE(unused_schemas, \
+                                               C10_UID)(torch::stable::detail::StableLibrary & m)
 #else
 #include "cpu/backend.h"
 #define SX_REGISTER_OPS(m) STABLE_TORCH_LIBRARY_IMPL(scdma_ext, CPU, m)

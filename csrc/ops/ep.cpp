@@ -7,7 +7,7 @@ namespace scdma::ops {
 namespace {
 
 // The arguments that both ops start with.
-struct Arguments {
+struct EpArguments {
   const Tensor &y, &graph;
   int64_t users, max_degree;
   const Tensor& values;
@@ -15,13 +15,13 @@ struct Arguments {
 };
 
 template <class T>
-struct Checked {
+struct CheckedEp {
   Reception<T> reception;
   Shape llr_shape;
 };
 
 template <class T>
-Checked<T> checked(Call& call, const Arguments& given) {
+CheckedEp<T> checked(Call& call, const EpArguments& given) {
   const Batch batch("y", given.y, 3);
   const int64_t antennas = batch.width, chips = given.y.size(given.y.dim() - 2),
                 parts = given.y.size(given.y.dim() - 1);
@@ -83,12 +83,11 @@ Tensor lmmse_detect(Tensor y, Tensor graph, int64_t users, int64_t max_degree, T
 SX_DEFINE_OPS(m) {
   m.def(
       "ep_detect(Tensor y, Tensor graph, SymInt users, int max_degree, Tensor values, Tensor? points=None, "
-      "Tensor? "
-      "gains=None, int iterations=9, float damping=0.0, Tensor? prior=None, bool layered=True) -> Tensor");
+      "Tensor? gains=None, int iterations=9, float damping=0.0, Tensor? prior=None, bool layered=True) "
+      "-> Tensor");
   m.def(
       "_lmmse_detect(Tensor y, Tensor graph, SymInt users, int max_degree, Tensor values, Tensor points, "
-      "Tensor? "
-      "gains, float tolerance, bool exact_variances) -> Tensor");
+      "Tensor? gains, float tolerance, bool exact_variances) -> Tensor");
 }
 
 SX_REGISTER_OPS(m) {

@@ -11,13 +11,14 @@ RandomRows checked_rows(int64_t key, int64_t first_frame, int64_t frames, int64_
   return {static_cast<uint64_t>(key), static_cast<uint64_t>(first_frame), frames, count};
 }
 
-// The bits, and the same as BPSK symbols. `like` only names the device.
+// The bits, and the same as BPSK symbols, which are empty unless wanted. `like` only names the device.
 std::tuple<Tensor, Tensor> random_bits(Tensor like, int64_t key, int64_t first_frame, int64_t frames,
-                                       int64_t count) {
+                                       int64_t count, bool want_signs) {
   const RandomRows rows = checked_rows(key, first_frame, frames, count);
   Call call("like", like);
-  const Tensor bits = call.output<uint8_t>({frames, count}), signs = call.output<float>({frames, count});
-  call.run(RandomBits{rows, data_of<uint8_t>(bits), data_of<float>(signs)});
+  const Tensor bits = call.output<uint8_t>({frames, count});
+  const Tensor signs = call.output<float>({frames, want_signs ? count : 0});
+  call.run(RandomBits{rows, data_of<uint8_t>(bits), want_signs ? data_of<float>(signs) : nullptr});
   return {bits, signs};
 }
 
@@ -75,12 +76,14 @@ std::tuple<Tensor, Tensor, Tensor> count_errors(Tensor soft, Tensor bits) {
 }  // namespace
 
 SX_DEFINE_OPS(m) {
-  m.def("_random_bits(Tensor like, int key, int first_frame, int frames, int count) -> (Tensor, Tensor)");
+  m.def(
+      "_random_bits(Tensor like, int key, int first_frame, int frames, int count, bool want_signs=True) -> "
+      "(Tensor, Tensor)");
   m.def("_random_normal(Tensor like, int key, int first_frame, int frames, int count) -> Tensor");
   m.def("_count_errors(Tensor soft, Tensor bits) -> (Tensor, Tensor, Tensor)");
   m.def(
-      "_send_codewords(Tensor bits, Tensor indices, SymInt chips, Tensor codewords, Tensor? points, Tensor? "
-      "gains, int antennas) -> (Tensor, Tensor)");
+      "_send_codewords(Tensor bits, Tensor indices, SymInt chips, Tensor codewords, Tensor? points, "
+      "Tensor? gains, int antennas) -> (Tensor, Tensor)");
 }
 
 SX_REGISTER_OPS(m) {

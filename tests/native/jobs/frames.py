@@ -8,9 +8,9 @@ from native.runner import Output
 from scdma_ext._ops.frames import _count_shapes
 
 
-def random_bits(runner, like, *rows):
-    bits, signs = torch.empty(rows[-2:], dtype=torch.uint8), torch.empty(rows[-2:])
-    runner.run("RandomBits", *rows, Output(bits), Output(signs))
+def random_bits(runner, like, key, first_frame, frames, count, want_signs):
+    bits, signs = torch.empty(frames, count, dtype=torch.uint8), torch.empty(frames, count * want_signs)
+    runner.run("RandomBits", key, first_frame, frames, count, Output(bits), Output(signs))
     return bits, signs
 
 
