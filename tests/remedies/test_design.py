@@ -21,6 +21,7 @@ def design(book, **settings):
     return sx.design_codebook(book, effort=1e-3, progress=False, **settings)
 
 
+@pytest.mark.slow
 def test_the_objective_ber_takes_a_channel_and_any_size():
     mask, settings = spread_mask(25, 25, 1), {"codewords": 2, "ebn0_db": 0, "iterations": 1, "channel": sx.Channel()}
     refused("choose 'ber'", design, mask, **settings)
@@ -40,6 +41,7 @@ def test_a_checkpoint_of_another_design(tmp_path):
     assert values(1, path) == second
 
 
+@pytest.mark.slow
 def test_a_mask_that_is_too_large_to_search_comes_from_a_file(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     command = "design --codewords 2 --effort 1e-3 --quiet"

@@ -87,6 +87,7 @@ def test_a_checkpoint_of_another_run(tmp_path):
     assert train(1, path) == second
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_plot")
 def test_a_new_folder_trains_anew_what_the_first_release_trained_badly(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

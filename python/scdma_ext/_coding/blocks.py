@@ -82,10 +82,12 @@ def check_detector(
         raise ValueError(f"detector {label!r} is mostly wrong; its LLRs must be ln P(0)/P(1), so negate Sionna's")
     if passes == 1:
         return
-    # Signs that have nothing to do with the bits leave the extrinsic LLRs as they were, on average.
+    # Signs that have nothing to do with the bits leave the extrinsic LLRs as they were, on average. Any prior may
+    # change their scale, as it does STPG's, so it is set against its opposite.
     signs = Source(link._system, frames, 1, TRANSMIT_STREAM).bits(llr[0].numel())[1].view(llr.shape)
     prior = (_PROBE_PRIOR * signs).to(drawn.y.real.dtype)
-    shares = ((detect(prior=prior) - llr) / prior)[sizes < min(float(sizes.max()), 1e3)]  # leaving out clipped ones
+    unclipped = sizes < min(float(sizes.max()), 1e3)
+    shares = ((detect(prior=prior) - detect(prior=-prior)) / (2 * prior))[unclipped]
     if len(shares) >= 100 and shares.median() < 0.3:
         raise ValueError(
             f"the LLRs of detector {label!r} do not include the prior that it is given; "
