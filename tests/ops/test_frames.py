@@ -43,6 +43,9 @@ def test_generators_equal_their_reference(target):
     bits = [[word >> bit & 1 for block in row for word in block for bit in range(32)][:333] for row in words]
     drawn, signs = ops._random_bits(like, key, first, 3, 333)
     assert drawn.tolist() == bits
+    alone, no_signs = ops._random_bits(like, key, first, 3, 333, False)
+    assert (alone.tolist(), no_signs.shape) == (bits, (3, 0))
+    assert [part.shape for part in ops._random_bits(like.to("meta"), key, first, 3, 333, False)] == [(3, 333), (3, 0)]
     assert torch.equal(signs, 1 - 2.0 * drawn)
     normal = [[value for a, b, c, d in row for value in box_muller(a, b) + box_muller(c, d)] for row in words]
     np.testing.assert_allclose(ops._random_normal(like, key, first, 3, 148).cpu(), normal, atol=2e-5)

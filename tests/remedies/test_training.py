@@ -50,6 +50,7 @@ def test_a_smaller_learning_rate_mends_divergence(cause, make, batches, rate):
     assert gain(detector, 8, batches=batches, learning_rate=0.03) < 1
 
 
+@pytest.mark.slow
 def test_steps_that_start_too_large_need_more_batches_or_layers():
     detector = sx.STPGDetector(3)
     message = refused("try more batches at the default learning rate, or the layered", gain, detector, 22)
@@ -59,7 +60,9 @@ def test_steps_that_start_too_large_need_more_batches_or_layers():
     assert error_rate(layered, SMALL, 22, 200) < 0.05
 
 
-@pytest.mark.parametrize("change", [{"learning_rate": 0.03}, {"batches": 12}], ids=str)
+@pytest.mark.parametrize(
+    "change", [{"learning_rate": 0.03}, pytest.param({"batches": 12}, marks=pytest.mark.slow)], ids=str
+)
 def test_training_that_lost_is_repeated_more_gently_or_for_longer(change):
     detector, settings = sx.STPGDetector(3, "layered"), {"batches": 1, "batch_size": 4, "learning_rate": 0.6}
     with pytest.warns(RuntimeWarning, match="try a smaller learning rate or more batches"):

@@ -36,7 +36,7 @@ def draw_blocks(
 ) -> Blocks:
     """Blocks first_block, first_block + 1, ... of a stream. With `hold`, fading is new for each block, not frame."""
     system, count = link._system, blocks * link.frames
-    bits = Source(system, blocks, seed, stream, first_block).bits(system.users * link.k)[0].view(blocks, -1, link.k)
+    bits = Source(system, blocks, seed, stream, first_block).bits(system.users * link.k).view(blocks, -1, link.k)
     sent = link._encode(bits).flatten(0, 1)
     step = link._frames_at_once(channel.antennas * system._mask.edges)
     draw = partial(
@@ -84,7 +84,7 @@ def check_detector(
         return
     # Signs that have nothing to do with the bits leave the extrinsic LLRs as they were, on average. Any prior may
     # change their scale, as it does STPG's, so it is set against its opposite.
-    signs = Source(link._system, frames, 1, TRANSMIT_STREAM).bits(llr[0].numel())[1].view(llr.shape)
+    signs = Source(link._system, frames, 1, TRANSMIT_STREAM).bits_and_signs(llr[0].numel())[1].view(llr.shape)
     prior = (_PROBE_PRIOR * signs).to(drawn.y.real.dtype)
     unclipped = sizes < min(float(sizes.max()), 1e3)
     shares = ((detect(prior=prior) - detect(prior=-prior)) / (2 * prior))[unclipped]

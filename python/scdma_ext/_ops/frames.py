@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Unpack
 import torch
 from torch.autograd.forward_ad import unpack_dual
 
+from .. import _native
 from .._checks import are_bits, tensor_on, valid_seed, whole_number
 from .._system import Channel, Codebook, System
 from .._system.arithmetic import complex_dtype, real_dtype
@@ -21,17 +22,21 @@ from .registration import Arguments, Op
 from .spread import to_chips
 
 _AWGN = Channel()
-_FRAMES_PER_COUNT = 16  # as in csrc/jobs/frames.h
 
 
 def _normal_shape(given: Arguments) -> torch.Tensor:
     return given.like.new_empty((given.frames, given.count), dtype=torch.float32)
 
 
+def _bit_shapes(given: Arguments) -> tuple[torch.Tensor, torch.Tensor]:
+    signs = given.like.new_empty((given.frames, given.count if given.want_signs else 0), dtype=torch.float32)
+    return signs.new_empty((given.frames, given.count), dtype=torch.uint8), signs
+
+
 def _count_shapes(given: Arguments) -> tuple[torch.Tensor, ...]:
     frames, users, _ = given.soft.shape
     by_frame = given.soft.new_empty(frames, dtype=torch.int64)
-    by_user = by_frame.new_empty((-(-frames // _FRAMES_PER_COUNT), users), dtype=torch.int32)
+    by_user = by_frame.new_empty((-(-frames // _native.FRAMES_PER_COUNT), users), dtype=torch.int32)
     return by_frame, torch.empty_like(by_frame), by_user
 
 
@@ -42,7 +47,7 @@ def _sent_shapes(given: Arguments) -> tuple[torch.Tensor, ...]:
 
 
 Op("_random_normal", _normal_shape)
-Op("_random_bits", lambda given: (_normal_shape(given).to(torch.uint8), _normal_shape(given)))
+Op("_random_bits", _bit_shapes)
 _count_errors = Op("_count_errors", _count_shapes)
 _send_in_one_pass = Op("_send_codewords", _sent_shapes)
 
@@ -61,11 +66,11 @@ def _send(
     link: Link, source: Source, bits: torch.Tensor | None
 ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor, torch.Tensor]:
     """The bits, which are random unless given, the symbols, the samples and their noise."""
+    signs = None
     if bits is None:
-        shape = (*link.batch, *link.bit_shape())
-        bits, signs = (drawn.view(shape) for drawn in source.bits(link.mask.users * link.bits))
-    else:
-        signs = signs_of(bits, link.dtype)
+        count = link.mask.users * link.bits
+        bits, signs = (source.bits(count), None) if isinstance(link.system, Codebook) else source.bits_and_signs(count)
+        bits = bits.view((*link.batch, *link.bit_shape()))
     x, clean = without_noise(link, bits, signs)
     noise = source.normal("noise", clean.shape[-1], link.is_complex).reshape(clean.shape)
     if isinstance(link.noise_var, torch.Tensor) or link.noise_var != 1:
@@ -77,7 +82,10 @@ def _send(
     return bits, x, y if y.shape == link.sample_shape() else y.view(link.sample_shape()), noise
 
 
-def without_noise(link: Link, bits: torch.Tensor, signs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+def without_noise(
+    link: Link, bits: torch.Tensor, signs: torch.Tensor | None = None
+) -> tuple[torch.Tensor, torch.Tensor]:
+    """The symbols and the samples. `signs` are the bits as +1 and -1, if those are at hand."""
     bits = bits.reshape(*link.batch, link.mask.users, link.bits)
     inputs = [link.values] if link.gains is None else [link.values, link.gains]
     is_constant = not (
@@ -85,7 +93,7 @@ def without_noise(link: Link, bits: torch.Tensor, signs: torch.Tensor) -> tuple[
     )
     if isinstance(link.system, Codebook):
         return _send_natively(link, bits, None) if is_constant else _send_codewords(link, bits)
-    x = link.modulation.map(signs.reshape(bits.shape).to(link.dtype))
+    x = link.modulation.map(signs_of(bits, link.dtype) if signs is None else signs.reshape(bits.shape).to(link.dtype))
     if is_constant and link.gains is not None and link.is_complex:
         return x, _send_natively(link, bits, link.modulation.points(link.dtype, x.device))[1]
     return x, to_chips(link.stacked, link.faded_values(), x)

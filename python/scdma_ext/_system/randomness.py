@@ -33,7 +33,11 @@ class Source:
         digest = hashlib.blake2b(f"{self.seed} {self.stream} {purpose}".encode(), digest_size=8).digest()
         return int.from_bytes(digest, "little", signed=True)
 
-    def bits(self, count: int) -> tuple[torch.Tensor, torch.Tensor]:
+    def bits(self, count: int) -> torch.Tensor:
+        """[frames, count]"""
+        return self._draw(torch.ops.scdma_ext._random_bits, "bits", count, False)[0]
+
+    def bits_and_signs(self, count: int) -> tuple[torch.Tensor, torch.Tensor]:
         """[frames, count]: the bits, and the same as +1 and -1."""
         return self._draw(torch.ops.scdma_ext._random_bits, "bits", count)
 
@@ -48,5 +52,5 @@ class Source:
         torch.mul(samples, math.sqrt(0.5), out=torch.view_as_real(result).flatten(1))
         return result
 
-    def _draw(self, op: Any, purpose: str, count: int) -> Any:
-        return op(self.system.indices, self.key(purpose), self.first_frame, self.frames, count)
+    def _draw(self, op: Any, purpose: str, count: int, *options: bool) -> Any:
+        return op(self.system.indices, self.key(purpose), self.first_frame, self.frames, count, *options)
