@@ -6,19 +6,17 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from ._storage import StrPath, writable_target
 
-def checkpoint_path(given: str | os.PathLike[str] | None) -> Path | None:
+
+def checkpoint_path(given: StrPath | None) -> Path | None:
     """Raises now what the first save would raise after a round of work."""
     if given is None:
         return None
     if not isinstance(given, str | os.PathLike):
         raise TypeError(f"checkpoint must be the path of a file, not {given!r}")
-    path = Path(given)
-    if path.is_dir():
-        raise IsADirectoryError(f"{given}: cannot be written, because it is a folder")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"{given}: cannot be written, because its folder does not exist")
-    return path
+    writable_target(given)
+    return Path(given)
 
 
 def require_same_run(

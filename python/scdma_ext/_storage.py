@@ -24,9 +24,8 @@ _MAX_HEADER_BYTES = 100_000_000  # safetensors' own limit
 _RECORD_FIELDS = {"kind": str, "version": int, "complex": list, "metadata": dict, "crc32": int}
 
 
-@contextmanager
-def atomic_write(path: StrPath) -> Iterator[Path]:
-    """Give a temporary file with the suffix of `path` that replaces `path` if the block succeeds."""
+def writable_target(path: StrPath) -> Path:
+    """The file that a write to `path` replaces. Raises if there can be none."""
     target = Path(os.path.realpath(path))  # a symbolic link stays a link
     if target.is_dir():
         raise IsADirectoryError(f"{path}: cannot be written, because it is a folder")
@@ -34,6 +33,13 @@ def atomic_write(path: StrPath) -> Iterator[Path]:
         raise OSError(f"{path}: cannot be written, because it is not a regular file")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"{path}: cannot be written, because its folder does not exist")
+    return target
+
+
+@contextmanager
+def atomic_write(path: StrPath) -> Iterator[Path]:
+    """Give a temporary file with the suffix of `path` that replaces `path` if the block succeeds."""
+    target = writable_target(path)
     temporary = target.with_name(f".scdma-{secrets.token_hex(8)}{Path(path).suffix[:16]}")
     with writing(path, temporary):
         temporary.touch(exist_ok=False)

@@ -28,6 +28,7 @@ SNR_LIMIT_DB = 200  # squared distances still fit float32
 
 # Normalising takes longer than detecting one frame of a small system.
 _normalised = Memo[torch.Tensor]()
+_MOST_REMEMBERED = 2**14  # values; with many more, comparing them costs as much
 
 
 class LinkKeywords(TypedDict, total=False):
@@ -164,7 +165,7 @@ class Link:
 
     def _normalise(self, energy: Number) -> None:
         values = self.values
-        if isinstance(energy, torch.Tensor) or not are_plain_numbers(values):
+        if isinstance(energy, torch.Tensor) or not are_plain_numbers(values) or values.numel() > _MOST_REMEMBERED:
             self.values = normalised(values, energy)
         else:
             key = (values.shape, values.stride(), values.dtype, energy)
