@@ -12,6 +12,7 @@ import torch
 from matplotlib.figure import Figure
 
 import scdma_ext as sx
+from runs import slicer
 from scdma_ext._simulation import record
 from scdma_ext._simulation.detectors import Tuning, built_in
 from scdma_ext._simulation.failure import failures
@@ -29,10 +30,6 @@ simulate = partial(sx.simulate, progress=False, max_bits=2000)
 ALONE = sx.Signature.from_dense(torch.eye(16))
 CROWDED = sx.Signature.gallager(48, 40, 6)
 CODE = sx.LDPC.generate(48)
-
-
-def slicer(y, system, **_):
-    return y
 
 
 def counts(points):

@@ -1,5 +1,6 @@
 """Dask, on real clusters on the loopback interface."""
 
+import asyncio
 import os
 import signal
 import socket
@@ -12,6 +13,7 @@ import pytest
 import torch
 
 import scdma_ext as sx
+from runs import simulate
 from scdma_ext._cli import main
 from scdma_ext._simulation import cluster
 from scdma_ext._simulation.progress import _Lines
@@ -20,8 +22,6 @@ dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
 pytestmark = pytest.mark.usefixtures("blank_plots", "brief_validation")
-
-simulate = partial(sx.simulate, progress=False)
 
 
 def local_cluster(workers):
@@ -105,6 +105,18 @@ def test_a_fading_function_and_a_code_go_to_the_workers(client, small, coded):
     (local,), (remote,) = run(), run(scheduler=client)
     assert (remote, remote.user_ber) == (local, local.user_ber)
     assert local.bit_errors
+
+
+def test_a_result_may_be_on_its_way_for_longer_than_a_poll(client, small, monkeypatch):
+    fetch = client._gather_remote
+
+    async def fetch_slowly(*arguments):
+        await asyncio.sleep(2 * cluster._POLL_SECONDS)
+        return await fetch(*arguments)
+
+    monkeypatch.setattr(client, "_gather_remote", fetch_slowly)
+    run = partial(simulate, small, "bp", 6, max_bits=48 * 32)
+    assert run(scheduler=client) == run()
 
 
 def test_a_detectors_failure_reaches_the_caller(client, small):
