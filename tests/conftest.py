@@ -45,6 +45,10 @@ def pytest_collection_modifyitems(config, items):
     items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
 
+def pytest_collection_finish():
+    gc.freeze()
+
+
 def pytest_terminal_summary(terminalreporter, config):
     if slow := config.stash.get(LEFT_OUT, []):
         terminalreporter.write_line(f"{len(slow)} slow tests were left out; `pytest --slow` runs them too.")
@@ -79,8 +83,9 @@ def _restore_threads():
 
 @pytest.fixture
 def brief_validation(monkeypatch):
-    """Training judges and calibrates on few frames. For tests in which the quality of neither matters."""
+    """Training judges and calibrates briefly. For tests in which the quality of neither matters."""
     monkeypatch.setattr("scdma_ext._training.held_out._SYMBOLS_AT_ONCE", 2**12)
+    monkeypatch.setattr("scdma_ext._training.calibration._MOST_STEPS", 4)
 
 
 @pytest.fixture

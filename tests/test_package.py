@@ -18,6 +18,7 @@ def python(code, **environment):
     return subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_import_is_light_and_takes_the_instruction_set_it_is_told():
     code = "import sys, scdma_ext; print(scdma_ext.build_info()['instruction_set'], *sys.modules)"
     chosen, *modules = python(code, SCDMA_ISA="baseline").stdout.split()

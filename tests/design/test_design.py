@@ -7,7 +7,7 @@ from scdma_ext._design.trials import Trials, relabelled
 
 SCMA = spread_mask(6, 4, 2)
 SMALL = spread_mask(3, 3, 2)
-QUICK = {"distance": {"effort": 2e-3}, "ber": {"objective": "ber", "effort": 2e-3, "ebn0_db": 4, "iterations": 2}}
+QUICK = {"distance": {"effort": 2e-3}, "ber": {"objective": "ber", "effort": 1e-3, "ebn0_db": 4, "iterations": 2}}
 
 
 @pytest.fixture(autouse=True)

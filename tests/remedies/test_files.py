@@ -18,6 +18,7 @@ import scipy.sparse
 import torch
 
 import scdma_ext as sx
+from advice import refusing
 from scdma_ext._formats import limits, matlab, read_frames, write_results
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -83,11 +84,7 @@ def load(kind, name, content, **options):
     return kind.load(name, **options).to_dense().numpy()
 
 
-def complaint(advice, call, *arguments, **options):
-    """The message of an error or a warning, which must hold the advice."""
-    with pytest.raises((ValueError, UserWarning), match=re.escape(advice)) as caught:
-        call(*arguments, **options)
-    return str(caught.value)
+complaint = refusing(ValueError, UserWarning)
 
 
 def same(found, expected):

@@ -12,6 +12,7 @@ import torch
 from matplotlib.figure import Figure
 
 import scdma_ext as sx
+from advice import refusing
 from runs import slicer
 from scdma_ext._simulation import record
 from scdma_ext._simulation.detectors import Tuning, built_in
@@ -36,11 +37,7 @@ def counts(points):
     return [(point.bits, point.bit_errors) for point in points]
 
 
-def complaint(advice, call, *arguments, **options):
-    """The message of an error or a warning, which must hold the advice."""
-    with pytest.raises((RuntimeError, RuntimeWarning, TypeError, ValueError), match=re.escape(advice)) as caught:
-        call(*arguments, **options)
-    return str(caught.value)
+complaint = refusing(RuntimeError, RuntimeWarning, TypeError, ValueError)
 
 
 @pytest.mark.parametrize(
