@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from .._formats import FrameFile, read_frames
 from .._system import Channel, Signature, System
-from .._system.link import antenna_axis, real_dtype, with_precision
+from .._system.arithmetic import real_dtype, with_precision
+from .._system.link import antenna_axis
 from .detect_levels import levels_of
 from .input_options import InputOptions
 

@@ -15,8 +15,8 @@ from scipy.special import betainc
 from .._ops.frames import without_noise
 from .._ops.spread import to_chips
 from .._system import Signature, System
-from .._system.link import Link, receive, squared_magnitude
-from .._system.modulation import signs_of
+from .._system.arithmetic import squared_magnitude
+from .._system.link import Link, receive
 from .detect_inputs import Batch
 from .detect_receiver import Receiver
 
@@ -202,7 +202,7 @@ def _surely_above(found: float, share: float, trials: float) -> bool:
 
 
 def _sent(link: Link, bits: torch.Tensor) -> torch.Tensor:
-    return without_noise(link, bits, signs_of(bits, link.dtype))[1]
+    return without_noise(link, bits)[1]
 
 
 def _power(samples: torch.Tensor) -> torch.Tensor:

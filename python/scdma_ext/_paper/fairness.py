@@ -5,7 +5,7 @@ import torch
 from .._ops.frames import draw_frames
 from .._ops.spread import sum_by_user
 from .._simulation.contender import Contender
-from .._system.link import squared_magnitude
+from .._system.arithmetic import squared_magnitude
 from .output import Row
 from .study import Study
 

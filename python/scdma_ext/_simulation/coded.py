@@ -77,10 +77,7 @@ class CodedScenario(Scenario):
         return getattr(detector, "llr", detector)
 
     def check_supplied(self, label: str, detector: Detector, system: System, snr_db: float) -> None:
-        # Our own LLRs include the prior, though where they saturate a probe cannot see it.
-        method = detector.func if isinstance(detector, partial) else detector
-        if getattr(method, "__func__", None) is not STPGDetector.llr:
-            check_detector(self.link(system), detector, label, passes=self.passes, channel=self.channel, snr_db=snr_db)
+        check_detector(self.link(system), detector, label, passes=self.passes, channel=self.channel, snr_db=snr_db)
 
     def run(
         self, label: str, detector: Detector, system: System, snr_db: float, frames: range

@@ -9,7 +9,8 @@ import torch
 from .._ops.frames import tally_errors
 from .._ops.spread import sum_by_user
 from .._system import Codebook, System
-from .._system.link import receive, squared_magnitude
+from .._system.arithmetic import squared_magnitude
+from .._system.link import receive
 from .._system.modulation import bits_of_index, signs_of
 from .contender import Contender
 from .point import Point

@@ -10,10 +10,7 @@ from numpy.typing import NDArray
 from .._checks import MOST_ANTENNAS, broadcast_to, real_number, spreads_over, tensor_on, whole_number
 from .._memo import Memo
 from .._tracing import are_plain_numbers, can_be_read
-from .arithmetic import Number, energy_of, normalised, row_means
-from .arithmetic import real_dtype as real_dtype
-from .arithmetic import squared_magnitude as squared_magnitude
-from .arithmetic import with_precision as with_precision
+from .arithmetic import Number, energy_of, normalised, real_dtype, row_means, with_precision
 from .codebook import Codebook
 from .gather import gather_chips, gather_matrix, gather_users
 from .graph import Graph, RealForm
