@@ -41,6 +41,8 @@ endif()
 
 function(scdma_link_cpu_kernels target)
   target_sources(${target} PRIVATE "${SCDMA_SOURCE}/cpu/dispatch.cpp" "${SCDMA_SOURCE}/cpu/instruction_sets.cpp")
+  # Kept apart, so that tests/native can check that nothing else calls into wide code.
+  set_source_files_properties("${SCDMA_SOURCE}/cpu/dispatch.cpp" PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
   target_compile_definitions(${target} PRIVATE ${SCDMA_CPU_DEFINITIONS})
   target_link_libraries(${target} PRIVATE scdma_settings ${SCDMA_CPU_TARGETS})
 endfunction()
