@@ -2,6 +2,7 @@ import gc
 import logging
 import os
 import shlex
+from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,6 +51,9 @@ def pytest_collection_finish():
 
 
 def pytest_terminal_summary(terminalreporter, config):
+    reasons = Counter(report.longrepr[-1] for report in terminalreporter.stats.get("skipped", []))
+    for reason, count in reasons.most_common():
+        terminalreporter.write_line(f"{count} skipped: {reason.removeprefix('Skipped: ')}")
     if slow := config.stash.get(LEFT_OUT, []):
         terminalreporter.write_line(f"{len(slow)} slow tests were left out; `pytest --slow` runs them too.")
 
