@@ -17,9 +17,12 @@ include(cmake/cuda.cmake)
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
 file(GLOB host_sources CONFIGURE_DEPENDS csrc/design/*.cpp csrc/graph/*.cpp)
-# The bindings do no work of their own, and take half as long to compile this way.
-set_source_files_properties(csrc/bindings/module.cpp PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-Os>)
-pybind11_add_module(_native NO_EXTRAS csrc/bindings/module.cpp ${host_sources})
+# The bindings do no work of their own, and take under half as long to compile this way. They are linked last, so
+# that a template which both use is taken from the optimised code.
+set_source_files_properties(csrc/bindings/module.cpp PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-Og>
+  SKIP_UNITY_BUILD_INCLUSION ON)
+pybind11_add_module(_native NO_EXTRAS ${host_sources} csrc/bindings/module.cpp)
+set_target_properties(_native PROPERTIES UNITY_BUILD ON)
 target_link_libraries(_native PRIVATE scdma_settings)
 target_compile_definitions(_native PRIVATE
   SX_VERSION="${SKBUILD_PROJECT_VERSION_FULL}"

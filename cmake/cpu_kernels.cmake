@@ -21,9 +21,9 @@ endmacro()
 
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   # GCC would copy BP's short arrays of registers in halves, which stalls their next load. Nothing there is left
-  # to vectorise.
+  # to vectorise. With a larger heap it spends less of this long compilation on collecting garbage.
   set_source_files_properties("${SCDMA_SOURCE}/cpu/target/bp.cpp" PROPERTIES SKIP_PRECOMPILE_HEADERS ON
-    COMPILE_OPTIONS "-fno-tree-loop-distribute-patterns;-fno-tree-vectorize")
+    COMPILE_OPTIONS "-fno-tree-loop-distribute-patterns;-fno-tree-vectorize;--param=ggc-min-heapsize=393216")
 endif()
 
 file(GLOB all_kernels CONFIGURE_DEPENDS RELATIVE "${SCDMA_SOURCE}/cpu/target" "${SCDMA_SOURCE}/cpu/target/*.cpp")

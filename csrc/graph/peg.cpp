@@ -11,7 +11,7 @@ namespace {
 
 // The search around a chip stops after this many users. That sees every cycle that matters to a detector, and
 // keeps the work linear in the edges. A seed's mask depends on it.
-constexpr int64_t kSearchLimit = 1024;
+constexpr int64_t kPegSearchLimit = 1024;
 
 // Short lists in one array, each after its length. The search is bound by cache misses.
 class Lists {
@@ -41,7 +41,7 @@ class Grower {
         distance_(users, kFar),
         is_searched_(chips),
         queue_(users + 1),
-        limit_(std::min(users, kSearchLimit)),
+        limit_(std::min(users, kPegSearchLimit)),
         random_(seed) {}
 
   // Joins the chip to the farthest of the users that have the fewest edges.
@@ -69,7 +69,7 @@ class Grower {
   std::span<const int32_t> users_of(int32_t chip) const { return users_of_[chip]; }
 
  private:
-  static constexpr uint16_t kFar = 2 * kSearchLimit;
+  static constexpr uint16_t kFar = 2 * kPegSearchLimit;
 
   void search_from(int32_t chip) {
     for (size_t i = 0; i < reached_; ++i) distance_[queue_[i]] = kFar;
