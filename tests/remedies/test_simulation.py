@@ -64,6 +64,13 @@ def test_a_call_mended_as_advised(advice, faulty, mended):
     assert set(counts(simulate(**usual | mended))) == set(counts(simulate(**usual)))
 
 
+@pytest.mark.parametrize(("added", "curves"), [("b", ["a", "b"]), ("both", ["a", "a: both", "b: both"])])
+def test_a_system_without_a_detector_gets_one(added, curves):
+    systems = dict.fromkeys("ab", ALONE)
+    complaint("add one labelled 'b', or give one a label that no system has", simulate, systems, {"a": "bp"}, 3)
+    assert [point.detector for point in simulate(systems, {"a": "bp", added: "bp"}, 3)] == curves
+
+
 @pytest.mark.parametrize(
     ("advice", "faulty", "added"),
     [

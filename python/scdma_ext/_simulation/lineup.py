@@ -38,10 +38,14 @@ def line_up(
     titles, contenders = [title for title, _ in named_systems if title], []
     for title, system in named_systems:
         scenario.check(system)
-        for given, detector in detectors:
+        its_detectors = [(given, detector) for given, detector in detectors if given == title or given not in titles]
+        if not its_detectors:
+            raise ValueError(
+                f"the system {title!r} has no detector, because each has the label of another system; add one "
+                f"labelled {title!r}, or give one a label that no system has, which runs it on all"
+            )
+        for given, detector in its_detectors:
             name = name_of(detector) if given is None else given
-            if given in titles and given != title:
-                continue
             label = name if title in (None, given) else f"{title}: {name}"
             if isinstance(detector, str):
                 own = {key: value for key, value in defaults.get(detector, {}).items() if getattr(tuning, key) is None}
