@@ -70,6 +70,13 @@ def test_training_that_lost_is_repeated_more_gently_or_for_longer(change):
     assert gain(detector, 9, **settings | change) < 1
 
 
+def test_the_papers_detector_is_trained_anew_after_a_loss():
+    with pytest.warns(RuntimeWarning, match="train a new one with a smaller learning rate"):
+        sx.train(spoilt := sx.STPGDetector(4), SMALL, 8, batches=2, batch_size=32, learning_rate=0.5)
+    assert error_rate(spoilt, SMALL, 8, 200) > 1.2 * error_rate(sx.STPGDetector(4), SMALL, 8, 200)
+    assert gain(sx.STPGDetector(4), 8, batches=2, learning_rate=0.03) < 1
+
+
 def test_the_detector_is_made_for_the_channel_and_for_one_kind_of_snr():
     channel = sx.Channel(modulation="qpsk")
     refused("make it with modulation='qpsk'", gain, timid(), 9, channel=channel)

@@ -64,6 +64,8 @@ def require_stable(result: STPGDetector, start: STPGDetector, signature: Signatu
         if course.last == 1:
             raise FloatingPointError("training diverged: the detector's output is NaN; try a smaller learning rate")
         if not course.rises:
+            if not isinstance(start._steps, ScaledSteps):
+                _warn_of_loss(course.last, Entrant(start, signature), frames, snr_db)
             continue
         remedy = "Try a smaller learning rate"
         if _course(Entrant(start, signature), frames, snr_db).rises:  # a smaller rate would only stay nearer to that
@@ -76,6 +78,17 @@ def require_stable(result: STPGDetector, start: STPGDetector, signature: Signatu
         )
 
 
+def _warn_of_loss(ber: float, start: Entrant, frames: Frames, snr_db: float) -> None:
+    """The paper's detector keeps what the paper's training gives, so `never_worse` passes it by."""
+    if _far_above(ber, before := _ber(start, frames, snr_db)):
+        warnings.warn(
+            f"training made the detector worse: at {snr_db:g} dB its BER rose from {before:.2g} to {ber:.2g}; "
+            "train a new one with a smaller learning rate",
+            RuntimeWarning,
+            stacklevel=5,
+        )
+
+
 class _Course(NamedTuple):
     """The BER after the first iteration and after the last."""
 
@@ -84,9 +97,16 @@ class _Course(NamedTuple):
 
     @property
     def rises(self) -> bool:
-        return self.last > 1.25 * self.first + 0.01
+        return _far_above(self.last, self.first)
 
 
 def _course(entrant: Entrant, frames: Frames, snr_db: float) -> _Course:
-    errors = (int(frame_errors(entrant, frames, snr_db, iterations).sum()) for iterations in (1, None))
-    return _Course(*(count / frames.bits.numel() for count in errors))
+    return _Course(_ber(entrant, frames, snr_db, iterations=1), _ber(entrant, frames, snr_db))
+
+
+def _ber(entrant: Entrant, frames: Frames, snr_db: float, iterations: int | None = None) -> float:
+    return int(frame_errors(entrant, frames, snr_db, iterations).sum()) / frames.bits.numel()
+
+
+def _far_above(ber: float, other: float) -> bool:
+    return ber > 1.25 * other + 0.01
