@@ -1,5 +1,6 @@
 """Timing and reporting."""
 
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -45,16 +46,24 @@ class Bench:
         best = dict.fromkeys(entries, float("inf"))
         for _ in range(self.rounds):
             for name, work in variants:
-                spent = 0.0
-                while spent < _TURN_SECONDS:
-                    seconds = time_call(work, self.device)
-                    best[name], spent = min(best[name], seconds), spent + seconds
+                best[name] = min(best[name], self._turn(name, work))
         speeds = {name: (bits if isinstance(bits, int) else bits[name]) / best[name] / 1e6 for name in best}
         print(f"\n{title}")
         for name, speed in speeds.items():
             print(f"  {name:34} {speed:9.3f} Mbit/s {best[name] * 1e3:11.3f} ms", flush=True)
         self.throughputs[title] = speeds
         return speeds
+
+    def _turn(self, name: str, work: Work) -> float:
+        """The seconds of the fastest call. A library that takes more cores than it was given voids the race."""
+        start, processor_start = time.perf_counter(), time.process_time()
+        fastest = float("inf")
+        while (spent := time.perf_counter() - start) < _TURN_SECONDS or fastest == float("inf"):
+            fastest = min(fastest, time_call(work, self.device))
+        cores = (time.process_time() - processor_start) / spent
+        if self.device.type == "cpu" and cores > 1.3 * self.threads:
+            raise AssertionError(f"{name} kept {cores:.1f} cores busy, but --threads is {self.threads}")
+        return fastest
 
     def target(self, name: str, value: float, at_least: float | None = None, at_most: float | None = None) -> None:
         met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)

@@ -22,8 +22,9 @@ def make(signature: sx.Signature, values: torch.Tensor, lanes: int) -> Stpg:
     )
     by_chip, by_user = values.view_as(lists.users_of_chip).numpy(), values[lists.edges_of_user].numpy()
     (chips, chip_degree), (users, user_degree) = users_of_chip.shape, chips_of_user.shape
+    threads = torch.get_num_threads()
 
-    @numba.njit(fastmath=True, error_model="numpy", parallel=torch.get_num_threads() > 1)
+    @numba.njit(fastmath=True, error_model="numpy", parallel=threads > 1)
     def kernel(y: Any, gamma: Any, alpha: Any, out: Any) -> None:
         for tile in numba.prange((len(y) + lanes - 1) // lanes):
             first = tile * lanes
@@ -58,5 +59,6 @@ def make(signature: sx.Signature, values: torch.Tensor, lanes: int) -> Stpg:
         kernel(y.numpy(), gamma.numpy(), _F(alpha), out.numpy())
         return out
 
-    numba.set_num_threads(min(torch.get_num_threads(), os.cpu_count() or 1))
+    numba.set_num_threads(min(threads, os.cpu_count() or 1))
+    torch.set_num_threads(threads)  # starting Numba's pool gives every core to the OpenMP that it shares with torch
     return detect
