@@ -56,10 +56,10 @@ class Bench:
 
     def _turn(self, name: str, work: Work) -> float:
         """The seconds of the fastest call. A library that takes more cores than it was given voids the race."""
-        start, processor_start = time.perf_counter(), time.process_time()
-        fastest = float("inf")
-        while (spent := time.perf_counter() - start) < _TURN_SECONDS or fastest == float("inf"):
-            fastest = min(fastest, time_call(work, self.device))
+        fastest, spent, processor_start = float("inf"), 0.0, time.process_time()
+        while spent < _TURN_SECONDS:
+            seconds = time_call(work, self.device)
+            fastest, spent = min(fastest, seconds), spent + seconds
         cores = (time.process_time() - processor_start) / spent
         if self.device.type == "cpu" and cores > 1.3 * self.threads:
             raise AssertionError(f"{name} kept {cores:.1f} cores busy, but --threads is {self.threads}")

@@ -17,7 +17,6 @@ ROOT = Path(__file__).parents[1]
 def test_a_contestant_that_takes_more_cores_stops_the_race(monkeypatch, threads, fair):
     monkeypatch.syspath_prepend(ROOT)
     harness = importlib.import_module("benchmarks.harness")
-    monkeypatch.setattr(harness, "_TURN_SECONDS", 0)
     now = [0.0]
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
     monkeypatch.setattr(time, "process_time", lambda: 2 * now[0])
