@@ -2,17 +2,15 @@ import shutil
 
 import pytest
 
-from release.stored import FOLDER
-
 
 @pytest.fixture
-def released(tmp_path, monkeypatch):
-    """Work in a copy of these parts of what release 0.1.0 stored."""
+def released(release, tmp_path, monkeypatch):
+    """Work in a copy of these parts of what the release stored."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SCDMA_CACHE", str(tmp_path / "cache"))
 
     def copy(*parts):
         for part in parts:
-            shutil.copytree(FOLDER / part, part)
+            shutil.copytree(release.folder / part, part)
 
     return copy

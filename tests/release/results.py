@@ -1,14 +1,12 @@
-"""Results as JSON, and comparing them with those of the release."""
+"""Results as JSON, and comparing them with those of a release."""
 
 import inspect
-import json
 import math
 
 import torch
 import typer
 
 import scdma_ext as sx
-from release.stored import FOLDER
 from scdma_ext._cli import app
 
 
@@ -21,10 +19,6 @@ def plain(value):
     if isinstance(value, list | tuple):
         return [plain(member) for member in value]
     return float(f"{value:.6g}") if isinstance(value, float) else value
-
-
-def recorded(name):
-    return json.loads((FOLDER / "results" / f"{name}.json").read_text())
 
 
 def agree(found, expected, rtol, atol):
@@ -40,9 +34,9 @@ def agree(found, expected, rtol, atol):
     )
 
 
-def as_recorded(found, name, first=None):
+def as_recorded(release, found, name, first=None):
     """Whether this is what the release made of a stored file, or the first parts of that."""
-    expected = recorded("stored")[name]
+    expected = release.recorded("stored")[name]
     return agree(plain(found), expected[:first] if first else expected, rtol=2e-3, atol=2e-3)
 
 
@@ -52,12 +46,13 @@ def interface():
     for name, command in typer.main.get_command(app).commands.items():
         for option in command.params:
             found |= {f"scdma {name} {flag}": [] for flag in option.opts if flag.startswith("-")}
-    for owner in (sx, sx.reference, sx.Signature, sx.Codebook, sx.STPGDetector):
+    classes = [member for name in sx.__all__ if inspect.isclass(member := getattr(sx, name))]
+    for owner in (sx, sx.reference, *classes):
         for name in getattr(owner, "__all__", None) or set(dir(owner)) - set(dir(torch.nn.Module)) | {"to"}:
-            if callable(member := getattr(owner, name)) and not name.startswith("_"):
+            if callable(member := getattr(owner, name, None)) and not name.startswith("_"):
                 arguments = inspect.signature(member).parameters.values()
                 found[f"{owner.__name__}.{name}"] = [a.name for a in arguments if a.kind == a.POSITIONAL_OR_KEYWORD]
-    for name in ("stpg_detect", "bp_detect"):
+    for name in {"stpg_detect", "bp_detect", "ep_detect"} & set(sx.__all__):
         found[f"op {name}"] = str(getattr(torch.ops.scdma_ext, name).default._schema)
     # Systems are made by their class methods; the constructors were never offered.
     return {key: found[key] for key in sorted(found) if key not in ("scdma_ext.Signature", "scdma_ext.Codebook")}
