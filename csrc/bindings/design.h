@@ -14,7 +14,7 @@ inline Mask mask_of(const Array<int64_t>& chip, const Array<int64_t>& user, int6
   return {span_of(chip), span_of(user), users, chips};
 }
 
-// Returns NaN if the steps run out.
+// Returns NaN if the search needs more than `steps` steps.
 inline double least_squared_distance(const Array<int64_t>& chip, const Array<int64_t>& user, int64_t users,
                                      int64_t chips, const Array<Complex>& halves,
                                      const Array<int64_t>& counts, double limit, int64_t steps) {

@@ -1,4 +1,4 @@
-// scdma_ext._native: what is not a tensor op. It knows nothing of torch.
+// scdma_ext._native: the functions that are not tensor ops. It does not depend on torch.
 #include "bindings/design.h"
 #include "graph/ldpc_growth.h"
 #include "graph/pack.h"

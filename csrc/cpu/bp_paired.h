@@ -1,8 +1,8 @@
 // A shortcut for codebooks whose users have at most two chips, as in SCMA, without damping.
 //
-// What one chip sends is then what the other receives, so messages need no logarithms between iterations. They
-// stay plain numbers: floats at a low SNR, else doubles. Whether the range sufficed is checked for each frame, and
-// a frame for which it did not takes the general result instead.
+// A user then just forwards one chip's message to its other chip, so messages can stay in the linear domain
+// between iterations: floats at a low SNR, else doubles. Each frame is checked for underflow, and a frame
+// that fails the check takes the result of the general kernel instead.
 #pragma once
 
 #include "cpu/bp_plain.h"
@@ -11,7 +11,7 @@
 
 namespace scdma::SX_TARGET {
 
-// Messages and tables bring their own scale.
+// LinearDomain without its headroom factor, since messages and tables here are already scaled.
 template <class Number>
 struct PairedDomain : LinearDomain<Number, Pack<Number, 1>> {
   template <class W>
@@ -20,8 +20,9 @@ struct PairedDomain : LinearDomain<Number, Pack<Number, 1>> {
   }
 };
 
-// The iterations on one register of frames. Its cells are: two sets of messages, each with a last one that stays
-// uniform; the users' priors; the own tables; and the margin, which is below 1 where the range did not suffice.
+// The iterations on one register of frames. Its cells hold: two sets of messages, each ending in a uniform
+// one that stands for a missing chip; the users' priors; the per-frame likelihood tables; and the underflow
+// margin, which is below 1 in frames that lost precision.
 template <class Number>
 class PairedIterations {
  public:
@@ -38,7 +39,7 @@ class PairedIterations {
     const Arc* arcs;
     const Number* shared_table;  // or null
     int64_t own_table;
-    Number inverse_floor;  // of the sums that underflow cannot have spoilt
+    Number inverse_floor;  // 1 / the smallest sum that is accurate despite underflow
   };
 
   Chip* chips;
@@ -49,10 +50,10 @@ class PairedIterations {
   int shift;      // tables and messages are scaled by 2^shift, to use the range above 1 as well
   int64_t message_cells, priors_start, tables_start, cells;
 
-  // What a tape holds of each update, all of ScmaShape: the incoming weights, then the sums.
+  // The tape stores, for each ScmaShape update, the 12 incoming weights and then the 12 sums.
   static constexpr int kTapeCells = 24;
 
-  // Returns where the last messages are.
+  // Returns the offset of the final messages.
   SX_DEVICE_CALL int64_t run(Value* part, Value* scratch, Value* tape = nullptr) const {
     Value margin(2);
     int64_t from = 0;
@@ -80,8 +81,8 @@ class PairedIterations {
     return from;
   }
 
-  // The smaller of two positive numbers, to 20 bits. The negative numbers and NaNs that may follow a failure count as
-  // large, so they cannot hide it.
+  // The smaller of two positive numbers, accurate to 20 bits. Negative numbers and NaNs, which can follow an
+  // underflow, compare as large, so they cannot hide it.
   SX_INLINE static Value lesser(Value a, Value b) {
     using Words = Format<float>::Bits;
     const auto first = Words(a.part[0]), second = Words(b.part[0]);
@@ -131,7 +132,8 @@ class PairedIterations {
         const Value* out = sums.out + slot * symbols;
         Value total = (out[0] + out[1]) + (out[2] + out[3]);
         for (int x = 4; x < symbols; ++x) total = total + out[x];
-        // Scales the sums to just below 2^shift. One that this would spoil fails its check.
+        // Normalises the sums to just below 2^shift by editing their exponents. A sum too small for that
+        // fails the underflow check.
         const auto change = target - (Bits(total.part[0]) & kExponent);
         Value* const sent = messages.sent + chip.arcs[slot].sent;
         for (int x = 0; x < symbols; ++x) {
@@ -199,24 +201,24 @@ class PairedTile {
     auto cells = passes.lay_out(carver);
     Cell* const llrs = carver.take(passes.llr_count());
     Value* const parts = reinterpret_cast<Value*>(carver.take(0));
-    const Cell poison = prepare(team, cells, parts);
+    const Cell nan_flag = prepare(team, cells, parts);
 
     int64_t last = 0;
     for (int part = 0; part < kParts; ++part)
       last = plan_.run(parts + part * plan_.cells, reinterpret_cast<Value*>(team.scratch()));
     if (passes.problem.prior) {
-      llrs_from_logs(cells.state, parts + last, poison, team.scratch(), llrs);
+      llrs_from_logs(cells.state, parts + last, nan_flag, team.scratch(), llrs);
     } else if (plan_.bits == 2) {
-      llrs_from_products(Fixed<2>{}, parts, last, poison, llrs);
+      llrs_from_products(Fixed<2>{}, parts, last, nan_flag, llrs);
     } else {
-      llrs_from_products(plan_.bits, parts, last, poison, llrs);
+      llrs_from_products(plan_.bits, parts, last, nan_flag, llrs);
     }
 
     const Cell margin = Convert::is_below_one(parts + plan_.cells - 1, plan_.cells);
     if (sum_lanes(if_negative(margin, Cell(1), Cell(0))) != 0) {
       if (!plan_.weighted) passes.start(team, cells.state);
       passes.iterate(team, cells.state);
-      general_.find_llrs(team, cells, poison);
+      general_.find_llrs(team, cells, nan_flag);
       for (int64_t i = 0; i < passes.llr_count(); ++i) llrs[i] = if_negative(margin, cells.llrs[i], llrs[i]);
     }
     store_cells(team, general_.llr, llrs, passes.llr_count(), nullptr);
@@ -230,19 +232,19 @@ class PairedTile {
 
   static constexpr int kParts = Convert::kParts;
 
-  // The exponent of the least sum of 2^term_bits terms that underflow cannot have spoilt, if each term is a number
+  // The exponent of the smallest sum of 2^term_bits terms that is still accurate, if each term is a number
   // that may have underflowed times `factors` others of at most 2^shift.
   int floor_of(int factors, int term_bits) const {
     return factors * plan_.shift + Plan::kLeastExponent + Format<T>::kMantissa - 2 + term_bits;
   }
 
-  // Returns the frames' poison.
+  // Returns NaN for frames with non-finite input, else 0.
   template <class Team, class Cells>
   Cell prepare(Team& team, Cells& cells, Value* parts) const {
-    const Cell poison = general_.passes.load(team, cells);
+    const Cell nan_flag = general_.passes.load(team, cells);
     if (plan_.weighted) general_.passes.start(team, cells.state);
     expand_inputs(cells.state, parts, team.scratch());
-    return poison;
+    return nan_flag;
   }
 
   // Offsets of a user's two messages and of its prior.
@@ -255,7 +257,7 @@ class PairedTile {
     return plan.weighted ? product * part[plan.priors_start + user.prior + x] : product;
   }
 
-  // Returns the offset of each edge's partner.
+  // Returns, for each edge, the offset of the message on its user's other edge.
   template <class Executor>
   const int64_t* list_users(Executor& executor, const BpModel<T>& model, const Graph& graph) {
     int64_t* const partner = executor.template allocate<int64_t>(graph.edges + 1);
@@ -279,7 +281,7 @@ class PairedTile {
     plan_.chips = executor.template allocate<typename Plan::Chip>(graph.chips);
     for (int64_t i = 0; i < graph.chips; ++i) {
       const Node<int> chip = node_at(chips_of(graph), i);
-      // A prior that underflows is multiplied by one message more.
+      // With priors, the number that underflowed may be a prior, which is multiplied by one more message.
       const int others = chip.degree > 1 ? chip.degree - 1 : 1;
       const int floor = floor_of(others + plan_.weighted, others * model.bits);
       plan_.chips[i] = {chip, arcs, nullptr, plan_.cells - 1 - plan_.tables_start,
@@ -351,8 +353,8 @@ class PairedTile {
     });
   }
 
-  // A prior may be beyond the range of any plain number.
-  SX_DEVICE_CALL void llrs_from_logs(const BpState<T, Cell>& state, const Value* messages, Cell poison,
+  // Works with logarithms, because a prior can be too large for the linear domain.
+  SX_DEVICE_CALL void llrs_from_logs(const BpState<T, Cell>& state, const Value* messages, Cell nan_flag,
                                      Cell* belief, Cell* llrs) const {
     const auto log_at = [&](int64_t message, int x) SX_LAMBDA {
       return Convert::log_ratio(messages + message + x, messages + message, plan_.cells);
@@ -362,12 +364,12 @@ class PairedTile {
       belief[0] = state.priors[user.prior];
       for (int x = 1; x < 1 << plan_.bits; ++x)
         belief[x] = state.priors[user.prior + x] + (log_at(user.first, x) + log_at(user.second, x));
-      general_.find_user_llrs(belief, poison, llrs + i * plan_.bits);
+      general_.find_user_llrs(belief, nan_flag, llrs + i * plan_.bits);
     }
   }
 
   template <class Bits>
-  SX_DEVICE_CALL void llrs_from_products(Bits bits, Value* parts, int64_t last, Cell poison,
+  SX_DEVICE_CALL void llrs_from_products(Bits bits, Value* parts, int64_t last, Cell nan_flag,
                                          Cell* llrs) const {
     const Plan plan = plan_;
     const Value inverse_floor(inverse_belief_floor_);
@@ -386,7 +388,7 @@ class PairedTile {
           cells[plan.cells - 1] =
               Plan::lesser(cells[plan.cells - 1], minimum(sums[0][part], sums[1][part]) * inverse_floor);
         }
-        llrs[i * bits + bit] = add_product(poison, Convert::log_ratio(sums[0], sums[1], 1), Cell(T(kLn2)));
+        llrs[i * bits + bit] = add_product(nan_flag, Convert::log_ratio(sums[0], sums[1], 1), Cell(T(kLn2)));
       }
     }
   }
@@ -404,7 +406,7 @@ struct PairedChoice {
   Sharing sharing;
 };
 
-// An attempt is worth making only if it seldom fails, which the values and the SNR foretell.
+// The shortcut pays only if frames seldom underflow, which is predicted from the values and the SNR.
 template <class T>
 PairedChoice choose_paired(const BpProblem<T>& problem) {
   const Graph& graph = problem.graph;
@@ -417,17 +419,17 @@ PairedChoice choose_paired(const BpProblem<T>& problem) {
   double strongest = 0;
   for (int64_t i = 0; i < graph.edges << problem.bits; ++i) {
     const auto value = Complex<double>::at(problem.values, i, problem.parts);
-    strongest = maximum(value.dot(value), strongest) + 0 * value.dot(value);  // NaN stays
+    strongest = maximum(value.dot(value), strongest) + 0 * value.dot(value);  // propagates NaN
   }
   // Fading makes some user of a tile much stronger than the mean.
   const double gain = problem.gains ? double(3 + problem.antennas) : 1;
   const double message_bits =
       4 * strongest * gain * problem.scale * problem.scale * kLog2E * problem.parts / 2;
-  // Gains and priors may be of any size, and floats have no room for that.
+  // Gains and priors are unbounded, so they need the range of doubles.
   if (kWorthFixing<T> && message_bits <= 90 && !problem.prior && !problem.gains)
     return {PairedNumber::kFloat, Sharing::kNever};
   if (!(message_bits <= 1250)) return kGeneral;
-  // The factors that a shared table leaves out take a part of the range, which grows with the degree.
+  // Sharing a table moves factors into the messages, which uses up more range the higher the degree.
   const bool shared = message_bits * double(graph.max_chip_degree * graph.max_chip_degree) <= 2700;
   return {PairedNumber::kDouble, shared ? Sharing::kWherePrecise : Sharing::kNever};
 }

@@ -1,5 +1,6 @@
 // The backward pass of bp_paired.h's shortcut, for systems whose chips all have ScmaShape. As in
-// kernels/bp_backward.h, gradients are those of logarithms; that file takes over once the tables have theirs.
+// kernels/bp_backward.h, gradients are with respect to logarithms. This file finds those of the likelihood
+// tables, and that one propagates them to the inputs.
 #pragma once
 
 #include "cpu/bp_paired.h"
@@ -22,7 +23,7 @@ class PairedBackwardTile : PairedTile<T, Number> {
   PairedBackwardTile(Executor& executor, const BpBackwardTile<T>& general)
       : Base(executor, {general.passes, nullptr}), backward_(general) {}
 
-  // The forward pass's, the same again for their gradients, and one part's tape.
+  // The forward pass's cells, as many again for their gradients, and the tape of one part.
   int64_t cells() const {
     return Base::cells() + kParts * plan_.cells + plan_.iterations * plan_.chip_count * Plan::kTapeCells;
   }
@@ -35,9 +36,9 @@ class PairedBackwardTile : PairedTile<T, Number> {
     Cell* const upstream = carver.take(passes.llr_count());
     Value* const parts = reinterpret_cast<Value*>(carver.take(0));
     Value *const gradients = parts + kParts * plan_.cells, *const tape = gradients + kParts * plan_.cells;
-    const Cell poison = this->prepare(team, cells.forward, parts);
+    const Cell nan_flag = this->prepare(team, cells.forward, parts);
 
-    // Gradients share the range with the messages, so each frame's are brought to a known size.
+    // Normalises each frame's upstream gradient, so that its products with messages stay in range.
     load_cells(team, upstream, backward_.d_llr, passes.llr_count(), nullptr);
     Cell size(T(1e-30));
     for (int64_t i = 0; i < passes.llr_count(); ++i) size = maximum(size, magnitude(upstream[i]));
@@ -55,23 +56,24 @@ class PairedBackwardTile : PairedTile<T, Number> {
     const Cell margin = Convert::is_below_one(parts + plan_.cells - 1, plan_.cells);
     const bool failed = sum_lanes(if_negative(margin, Cell(1), Cell(0))) != 0;
     if (failed && !plan_.weighted) passes.start(team, cells.forward.state);
-    if (failed) backward_.walk_back(team, cells, poison);
+    if (failed) backward_.walk_back(team, cells, nan_flag);
     const Cell factor = size * Cell(T(kLn2) / kUpstream);
     const auto take = [&](int64_t first, int64_t count, Cell* to) {
       for (int64_t i = 0; i < count; ++i) {
-        const Cell gradient = add_product(poison, Convert::join(gradients + first + i, plan_.cells), factor);
+        const Cell gradient =
+            add_product(nan_flag, Convert::join(gradients + first + i, plan_.cells), factor);
         to[i] = failed ? if_negative(margin, to[i], gradient) : gradient;
       }
     };
     take(plan_.tables_start, plan_.chip_count * 64, cells.d.kept_tables);
     if (backward_.d_prior) take(plan_.priors_start, plan_.tables_start - plan_.priors_start, cells.d.priors);
-    if (!failed) backward_.clear_inputs(team, cells, poison);
+    if (!failed) backward_.clear_inputs(team, cells, nan_flag);
     backward_.finish(team, cells);
   }
 
  private:
   static constexpr T kUpstream = T(1) / 1024;
-  // A gradient divided by its sum is held times this, which leaves room on either side.
+  // Scales each ratio of a gradient to its sum, away from both underflow and overflow.
   static constexpr Number kScale = Number(sizeof(Number) == 4 ? 0x1p50 : 0x1p200);
 
   // From the gradient of the LLRs to those of the last messages and the priors.
@@ -103,10 +105,11 @@ class PairedBackwardTile : PairedTile<T, Number> {
     }
   }
 
-  // Leaves the gradients of the tables and priors in `d`, and fails the frames in which they overflowed.
+  // Leaves the gradients of the tables and priors in `d`, and zeroes the margin of frames in which they
+  // overflowed.
   SX_DEVICE_CALL void walk_back(Value* part, int64_t last, const Value* tape, Value* d) const {
     const Plan plan = plan_;
-    Value spoilt(0);
+    Value total_magnitude(0);
     for (int64_t t = plan.iterations - 1, to = last; t >= 0; --t) {
       const int64_t from = plan.layered ? to : plan.message_cells - to;
       for (int64_t i = plan.chip_count - 1; i >= 0; --i) {
@@ -136,12 +139,13 @@ class PairedBackwardTile : PairedTile<T, Number> {
       to = from;
     }
     for (int64_t i = plan.tables_start; i < plan.cells - 1; ++i) d[i] = d[i] * Value(1 / kScale);
-    for (int64_t i = plan.priors_start; i < plan.tables_start; ++i) spoilt = spoilt + magnitude(d[i]);
-    part[plan.cells - 1] = if_negative(spoilt - Value(kScale), part[plan.cells - 1], Value(0));
+    for (int64_t i = plan.priors_start; i < plan.tables_start; ++i)
+      total_magnitude = total_magnitude + magnitude(d[i]);
+    part[plan.cells - 1] = if_negative(total_magnitude - Value(kScale), part[plan.cells - 1], Value(0));
   }
 
-  // The derivative of sum_three_users. A term's share of a sum is the term times that sum's ratio; every product
-  // here is part of one, and so stays in range.
+  // The derivative of sum_three_users. A term's gradient is the term times ratios[], the gradient of its sum
+  // divided by that sum. Every product here is part of such a gradient, and so stays in range.
   SX_INLINE static void share_among_three_users(const Value* in, const Value* ratios, const Value* table,
                                                 Value* d_in, Value* d_table) {
     Value d_first[4] = {Value(0), Value(0), Value(0), Value(0)};

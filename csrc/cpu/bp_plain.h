@@ -1,8 +1,8 @@
-// Between a cell of logarithms of type T and plain numbers, which take kParts registers of type Number, `stride`
-// apart.
+// Converts between a cell of logarithms of type T and linear-domain numbers, which take kParts registers of
+// type Number, `stride` apart.
 //
 //   from_log(log, shift, ...)   2^(log + shift), for log <= 0; or about the least normal number
-//   is_below_one(...)           negative in those lanes
+//   is_below_one(...)           negative in the lanes that are below 1
 //   log_ratio(a, b, stride)     of normal numbers
 //   part_of(cell, i), join(...) convert numbers of any sign
 #pragma once

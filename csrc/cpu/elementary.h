@@ -147,7 +147,8 @@ SX_INLINE Pack<T, n> tanh(const Pack<T, n>& x) {
             negative = expm1 / (expm1 + V(2));
     return if_negative(x, negative, V(0) - negative);
   } else {
-    // Past the fitted range the quotient is held still, so the result grows with x until it is clipped.
+    // Past the fitted range the rational factor is held constant, so the result grows with x until it is
+    // clipped.
     const V u = minimum(V(72.25), x * x);
     const V result = x * polynomial(u, 1, 1.288646359e-01, 2.908676678e-03, 1.096845839e-05) /
                      polynomial(u, 1, 4.621967078e-01, 2.364287774e-02, 2.326646613e-04, 2.312226121e-07);

@@ -21,8 +21,7 @@ class Executor {
 
   template <class F>
   SX_DEVICE_CALL void map(int64_t rows, int64_t columns, const F& given_f) {
-    // Several rows are shared out whole. A single row is cut, if it is long enough to pay for waking a
-    // thread.
+    // Threads take whole rows. A single row is split, if it is long enough to pay for waking a thread.
     const int64_t parts =
         smaller(host_.threads, rows == 1 ? divide_up(columns, 1 << 15) : divide_up(rows, 32));
     in_parallel(parts, [&](int64_t part) {
@@ -67,7 +66,7 @@ class Executor {
   }
 
  private:
-  // One copy of the task serves one thread and many.
+  // Not inlined, so that the serial and the parallel path share one compiled copy of the task.
   template <class F>
   SX_DEVICE_CALL static void run_task(int64_t index, void* task) {
     (*static_cast<F*>(task))(index);
@@ -82,8 +81,8 @@ class Executor {
   const Host& host_;
 };
 
-// Tiles a cache line wide: each gather uses all that it fetches, and narrow registers share an index and a
-// weight.
+// Tiles one cache line wide, so that a gather uses the whole line that it fetches, and several narrow
+// registers share one load of an index and a weight.
 template <class T>
 using LineExecutor = Executor<FrameTeam<T, kTileBytes / native::kBytes>>;
 

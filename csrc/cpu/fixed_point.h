@@ -99,7 +99,7 @@ SX_INLINE Shorts<n> subtract_product(const Shorts<n>& sum, const Shorts<n>& a, c
   return sum - a * b;
 }
 
-// That of -2^15 is 2^15 - 1.
+// Saturates: the magnitude of -2^15 is 2^15 - 1.
 template <int n>
 SX_INLINE Shorts<n> magnitude(const Shorts<n>& x) {
   return maximum(x, saturating_subtract(Shorts<n>(0), x));

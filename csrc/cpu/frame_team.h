@@ -6,7 +6,8 @@
 
 namespace scdma::SX_TARGET {
 
-// The tape is larger than the caches, and the gathers around it leave the hardware's prefetcher no chance.
+// Prefetches the tape, which is larger than the caches. The gathers between its accesses defeat the hardware
+// prefetcher.
 template <class Cell>
 SX_INLINE void fetch_ahead(const Cell* address) {
   __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(address) + 3072), 0, 2);
@@ -18,7 +19,7 @@ SX_INLINE void put_tape(Pack<T, registers>* array, int64_t index, const Pack<T, 
   array[index] = value;
 }
 
-// What the CPU teams share: they have one worker.
+// The base of the CPU teams, all of which have a single worker.
 template <class CellType>
 struct SoloTeam {
   using Cell = CellType;
@@ -147,7 +148,8 @@ struct FrameTeam : SoloTeam<Pack<Number, registers>> {
     for (int64_t i = 0; i < run.nodes; ++i) f(node_in(side, run, degree, i));
   }
 
-  // The gathers run two nodes ahead of the arithmetic that waits for them. A run's nodes are independent.
+  // Gathers two nodes ahead of the arithmetic, to hide the latency of the loads. That is safe because the
+  // nodes of a run are independent.
   template <class Degree, class First, class Second>
   SX_DEVICE_CALL static void visit(const Side& given_side, const Run run, Degree degree,
                                    const First& given_first, const Second& given_second) {

@@ -13,7 +13,7 @@ InstructionSet best_instruction_set();
 
 InstructionSet instruction_set();
 
-// Throws if the set is beyond the best.
+// Throws if the processor or the build lacks that instruction set.
 void set_instruction_set(int64_t index);
 
 }  // namespace scdma::cpu

@@ -124,7 +124,7 @@ SX_INLINE void transpose(Vector<T> (&rows)[kWidth<T>]) {
   }
 }
 
-// Denormal numbers cost a hundred cycles each and mean nothing here.
+// Denormal numbers cost a hundred cycles each and are too small to affect the results.
 class FlushDenormals {
  public:
   SX_INLINE FlushDenormals() : saved_(read_mode()) { write_mode(saved_ | kFlush); }

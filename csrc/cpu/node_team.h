@@ -6,7 +6,7 @@
 
 namespace scdma::SX_TARGET {
 
-// Up to here, frames one by one take less time than a tile that is mostly empty.
+// For up to this many frames, running them one by one is faster than a mostly empty tile.
 constexpr int64_t kFewFrames = 2;
 
 // Indices of up to a register of nodes or arcs: consecutive ones, or those in a list. `whole` means a full
@@ -61,7 +61,7 @@ SX_INLINE void put(T* array, Consecutive<whole> at, const Pack<T, 1>& pack) {
 }
 
 // Loads lane by lane. The gather instructions take several times as long on AMD's processors, and on Intel's
-// under the microcode against Downfall.
+// with the microcode fix for the Downfall vulnerability.
 template <class T, int... lane>
 SX_INLINE native::Vector<T> gather(const T* array, Listed<true> at, std::integer_sequence<int, lane...>) {
   return native::Vector<T>{array[at[lane]]...};
@@ -140,7 +140,8 @@ struct NodeTeam : SoloTeam<Number> {
         [=](const auto& nodes, int) SX_LAMBDA { f(nodes); });
   }
 
-  // The gathers run a register ahead of the arithmetic that waits for them. A run's nodes are independent.
+  // Gathers one register ahead of the arithmetic, to hide the latency of the loads. That is safe because the
+  // nodes of a run are independent.
   template <Order order, bool unrolled, class First, class Second>
   SX_DEVICE_CALL static void for_nodes(const Side side, Walk<order, unrolled>, const First first,
                                        const Second second) {

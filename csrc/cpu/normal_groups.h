@@ -1,5 +1,5 @@
-// Normal samples, many Philox blocks at a time. Left to themselves, compilers multiply all 64 bits of each
-// lane.
+// Normal samples, many Philox blocks at a time. It is vectorised by hand because compilers would use 64-bit
+// multiplications where 32 bits suffice.
 #pragma once
 
 #include "cpu/pack.h"
@@ -33,7 +33,7 @@ SX_INLINE WordPack multiply_low_halves(const WordPack& x, uint32_t y) {
       x, WordPack(y));
 }
 
-// A group runs on from one frame into the next, so small frames fill the lanes too.
+// A group of blocks may span several frames, so that small frames fill the lanes too.
 struct DrawNormalGroup {
   static constexpr int kBlocks = 8 * WordPack::kLanes;
 

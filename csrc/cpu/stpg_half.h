@@ -1,4 +1,4 @@
-// The two arithmetics of STPG's forward pass on float32 samples.
+// STPG's forward pass on float32 samples, computed in floats or in 16-bit integers.
 #pragma once
 
 #include "jobs/stpg.h"

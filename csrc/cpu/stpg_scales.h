@@ -1,8 +1,9 @@
 // Chooses the scales at which STPG runs in 16-bit integers, such that nothing can overflow.
 //
-// With C the largest sum of |a| over a user, a weight is the fraction a / C, so a correlation stays in the range
-// of the residual. With R that over a chip, |e| <= |y| + R. So the scales follow from a limit on |y|, and a frame
-// within the limit needs no further check. They depend on nothing that a frame holds.
+// Let C be the largest sum of |a| over a user's edges, and R the largest over a chip's. Weights are stored as
+// fractions a / C, so a correlation stays in the range of the residual e, and |e| <= |y| + R. So the scales
+// follow from a limit on |y|, and a frame within the limit needs no further check. The scales do not depend
+// on the samples.
 #pragma once
 
 #include <math.h>
@@ -25,8 +26,8 @@ struct ShortStep {
 };
 
 struct ShortScales {
-  float sample;    // what 1 becomes in y and the residual
-  int16_t symbol;  // and in an estimate
+  float sample;    // the integer that represents 1 in y and in the residual
+  int16_t symbol;  // the same for an estimate
   int16_t y_limit;
   StpgConstants<int16_t> constants;
   const ShortStep* steps;
@@ -93,7 +94,8 @@ class ShortScaler {
 
   bool choose_ranges(ShortScales& scales) {
     const Extent chip = extent_of(chips_), user = extent_of(users_);
-    // Each product that reaches the residual is off by up to a half, and the layered schedule never renews it.
+    // Each product added to the residual has a rounding error of up to 1/2. The layered schedule never
+    // recomputes the residual, so there the errors accumulate.
     const double drift =
         1 + chip.degree * (0.5 + 0.5 * static_cast<double>(problem_.layered ? problem_.gamma.count : 1));
     if (!(user.energy > 0 && user.energy < HUGE_VAL && drift <= 4096 && user.degree <= 4096)) return false;
@@ -111,7 +113,7 @@ class ShortScaler {
     return true;
   }
 
-  // Energies become fractions of the largest. If that makes them all 1, there are none.
+  // Energies are stored as fractions of the largest. If they all round to 1, they are left out.
   bool choose_energies(ShortScales& scales) {
     const float* const given = problem_.energy.data;
     if (!given) return true;
@@ -140,10 +142,11 @@ class ShortScaler {
                    gamma = problem_.gamma.data[t];
       const double keep = kStretchOne * alpha * top_energy_ / scales.symbol;
       const double step = kStretchOne * alpha * gamma / correlation_scale_;
-      // The least that makes both factors fractions and keeps their sum in range.
+      // The smallest stretch that makes both factors fractions and keeps their sum in range.
       const double least = maximum(fabs(keep), fabs(step) + fabs(keep) * scales.symbol / kShortMax);
       const double stretch = maximum(1., ceil(1.001 * least));
-      // tanh's argument must be finely divided, against both its curve and the argument's usual size.
+      // The quantisation step of tanh's argument must be small against both 1 and the argument's typical
+      // size.
       const double usual = fabs(alpha) * (usual_estimate + fabs(gamma) * usual_correlation);
       const double quantum = maximum(1. / scales.symbol, stretch / kStretchOne);
       if (!(quantum <= 1. / 16 && quantum <= usual / 32)) return false;
@@ -171,8 +174,9 @@ class ShortScaler {
     return step;
   }
 
-  // Rounding adds noise to a user's correlation. It must be too weak to cause errors, or raise the error rate
-  // Q(x) of a user alone by little: a share d more variance raises it by about d (x^2 + x) / 2.
+  // Quantisation adds noise to a user's correlation. That noise must be too weak to cause errors, or else
+  // barely raise the single-user error rate Q(x): a relative increase d of the variance raises it by a
+  // fraction of about d (x^2 + x) / 2.
   bool resolves_every_user() const {
     const double noise_var = noise_ * noise_, unit = 1 / (12 * correlation_scale_ * correlation_scale_);
     const double from_step = 2 / (top_step_ * top_step_);

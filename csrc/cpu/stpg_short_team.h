@@ -1,5 +1,5 @@
-// The team for STPG in 16-bit integers. Those are bound by instructions, not by the cache, so it reads the graph
-// from a copy in which an arc costs two plain loads, and in which a node's arcs lie side by side.
+// The team for STPG in 16-bit integers. It is limited by instruction count, not by the cache, so it reads a
+// copy of the graph in which an arc costs two plain loads and a node's arcs are contiguous.
 #pragma once
 
 #include "cpu/fixed_point.h"
@@ -83,7 +83,8 @@ struct ShortTeam : SoloTeam<Shorts<registers>> {
     }
   }
 
-  // The gathers run a node ahead of the arithmetic that waits for them. A run's nodes are independent.
+  // Gathers one node ahead of the arithmetic, to hide the latency of the loads. That is safe because the
+  // nodes of a run are independent.
   template <class AnyWalk, class First, class Second>
   SX_DEVICE_CALL static void for_nodes(const Side& side, AnyWalk, const First& given_first,
                                        const Second& given_second) {

@@ -52,7 +52,8 @@ class Executor {
   // `width` sizes the teams of for_tiles: see block_shape.
   explicit Executor(const Host& host, int64_t width = 1) : host_(host), width_(width) {}
 
-  // torch's allocator hands freed memory only to later work on the same stream, so this may outlive the op.
+  // Kernels may use this memory after the op returns: torch's allocator reuses it only for later work on the
+  // same stream.
   template <class Item>
   Item* allocate(int64_t count) {
     return static_cast<Item*>(host_.allocate(host_.context, count * static_cast<int64_t>(sizeof(Item))));

@@ -1,6 +1,6 @@
-// Reading a verdict back would make every op wait for the device. So a bad graph trips a device-side assert,
+// Reading the result back would make every op wait for the device. So a bad graph trips a device-side assert,
 // as a bad index does in torch, and the kernels queued behind the check never run.
-#undef NDEBUG  // the assert is this file's purpose
+#undef NDEBUG  // the check is an assert, so release builds need it too
 #include <cassert>
 
 #include "cuda/executor.h"

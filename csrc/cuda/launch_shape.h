@@ -20,7 +20,8 @@ constexpr int kWarpSums = kMaxThreads / kWarp;
 // The grid shrinks until its global memory fits in this, or until it is one block.
 constexpr int64_t kWorkspaceBytes = int64_t{512} << 20;
 
-// How many of a side's nodes can be updated at once. A layer meets each node of the other side at most once.
+// How many of a side's nodes can be updated at once. No two nodes of a layer share a neighbour, which bounds
+// its size.
 inline int64_t nodes_at_once(const Graph& graph, int64_t nodes, bool layered) {
   if (!layered || graph.edges == 0) return nodes;
   return std::min(nodes, divide_up(graph.users * graph.chips, graph.edges));
@@ -40,7 +41,7 @@ struct BlockShape {
   }
 };
 
-// `width` is the number of items in the loops that take the time.
+// `width` is the number of items in the kernel's hot loops.
 inline BlockShape block_shape(int64_t width, TileSpace space, int64_t cell_bytes, int64_t shared_limit) {
   constexpr int64_t kItemsPerThread = 6;
   constexpr int64_t kBytesPerThread = 192;  // with more, shared memory runs out before a processor is busy
@@ -53,7 +54,7 @@ inline BlockShape block_shape(int64_t width, TileSpace space, int64_t cell_bytes
   const int size = static_cast<int>(std::min(wanted, affordable));
   const int teams =
       size > kWarp ? 1 : std::min<int>(kSharedBlockThreads, static_cast<int>(affordable)) / size;
-  // At an odd multiple of their size apart, the teams of a warp use different banks of shared memory.
+  // Spacing the teams of a warp by an odd multiple of their size avoids bank conflicts in shared memory.
   const int64_t cells = size < kWarp ? (divide_up(space.cells, size) | 1) * size : space.cells;
   return {size, teams, cells, space.scratch, (kWarpSums + teams * cells) * cell_bytes <= shared_limit};
 }

@@ -40,7 +40,8 @@ class Launcher {
   Launcher(void (*kernel)(Parameters...), int threads, int64_t shared_bytes)
       : kernel_(kernel), threads_(threads), shared_bytes_(static_cast<size_t>(shared_bytes)) {
     if (shared_bytes <= 48 << 10) return;
-    // Always the limit, not the need: another host thread may be about to launch this kernel with more.
+    // Asks for the device's limit, since another host thread may be about to launch this kernel with more
+    // shared memory than this call needs.
     check(cudaFuncSetAttribute(kernel, cudaFuncAttributeMaxDynamicSharedMemorySize, shared_memory_limit()),
           "asking for shared memory");
   }

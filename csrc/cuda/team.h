@@ -31,7 +31,7 @@ struct Team {
     if (rank == 0) *address = number;
   }
 
-  // A fixed tree, so the sum is the same in every run and in every thread.
+  // Adds in a fixed order, so the sum is the same in every run and in every thread.
   SX_DEVICE T sum(T value) const {
     for (unsigned distance = smaller(size, unsigned{kWarp}) / 2; distance > 0; distance /= 2) {
       value += __shfl_xor_sync(lanes(), value, distance);
@@ -100,7 +100,8 @@ struct Team {
  private:
   static constexpr bool kWorthUnrolling = sizeof(T) < 8;
 
-  // The rank, hidden from the optimiser, which would else keep every loop's first addresses in registers.
+  // The thread's rank, hidden from the optimiser, which would otherwise keep every loop's first addresses in
+  // registers.
   SX_DEVICE unsigned first_item() const {
     unsigned item = rank;
     asm volatile("" : "+r"(item));

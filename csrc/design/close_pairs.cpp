@@ -43,7 +43,7 @@ bool ClosePairs::search(const Differences& differences, double limit, int64_t st
 void ClosePairs::descend(size_t depth, double so_far, bool all_zero) {
   Level& level = levels_[depth];
   const bool last = depth + 1 == levels_.size();
-  // Of a pair and its negative, only the one whose first difference is in the first half.
+  // A pair and its negative have the same distance, so the first non-zero difference takes only one sign.
   const size_t count = all_zero ? level.squared.size() / 2 + 1 : level.squared.size();
   if ((steps_ -= static_cast<int64_t>(count)) < 0) return;
   double* const squared = level.squared.data();

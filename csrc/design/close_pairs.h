@@ -1,7 +1,8 @@
 // Finds the pairs of superimposed codewords that lie close together, without looking at all of them.
 //
-// A pair is a choice of one difference of two codewords for each user. The users are taken in an order that completes
-// chips early, and a branch ends as soon as its complete chips alone are too far apart.
+// A pair is a choice of one difference of two codewords for each user. The search is branch and bound: a chip
+// is complete once all its users are chosen, users are ordered to complete chips early, and a branch is cut
+// as soon as the distance on its complete chips reaches the limit.
 #pragma once
 
 #include <complex>
@@ -20,7 +21,8 @@ struct Mask {
   int64_t users, chips;
 };
 
-// Row e holds what each difference of its user puts on its chip: 0, then some differences, then their negatives.
+// Row e holds the value on edge e of each codeword difference of its user: 0, then some differences, then
+// their negatives.
 using Differences = std::vector<std::vector<Complex>>;
 
 class ClosePairs {

@@ -1,5 +1,5 @@
-// L-BFGS with backtracking. A search for a codebook takes millions of steps of a few microseconds each, which is far
-// less than a call of SciPy's or torch's costs.
+// L-BFGS with backtracking. A codebook search takes millions of steps of a few microseconds each, so the call
+// overhead of SciPy's or torch's optimisers would dominate.
 #pragma once
 
 #include <cmath>

@@ -35,7 +35,8 @@ class SoftSpheres {
     for (int64_t chip = 1; chip < mask_.chips; ++chip) chip_end_[chip] += chip_end_[chip - 1];
   }
 
-  // Lists the pairs that overlap or are within `skin` of it. Only those count until the next call.
+  // Lists the pairs that overlap, or would with a target larger by the fraction `skin`. energy() sums over
+  // only those until the next call.
   void list_pairs(const Vector& x, double skin) {
     set(x);
     const size_t count = 2 * half_ + 1;
@@ -85,7 +86,7 @@ class SoftSpheres {
     }
     pressed = force > 0 ? moment / force : target_;
     work += static_cast<int64_t>(listed_.size() + 50 * table_.size()) + 5000;
-    pull_back(gradient);
+    backpropagate(gradient);
     return total;
   }
 
@@ -129,7 +130,7 @@ class SoftSpheres {
   }
 
   // The adjoint of set().
-  void pull_back(Vector& gradient) {
+  void backpropagate(Vector& gradient) {
     for (size_t edge = 0; edge < edges_; ++edge) {
       const Complex* const row = &forces_[edge * (2 * half_ + 1)];
       for (int64_t r = 0; r < problem_.rank; ++r) {

@@ -1,5 +1,6 @@
-// Pushes superimposed codewords apart, as soft spheres. A pair's overlap is o = target - distance^2, where that is
-// positive, and the energy is the sum of o^2.
+// Increases the distances between superimposed codewords by minimising a penalty, called the energy as in the
+// packing of soft spheres. A pair's overlap is o = target - distance^2, where that is positive, and the
+// energy is the sum of o^2.
 //
 // With a sharpness s the energy is the sum of exp(s o) - 1 - s o, and o gains ln(the pair's expected bit errors) / s.
 // That is in proportion to the union bound on the BER, for codewords in which each bit adds or subtracts a vector.
@@ -23,9 +24,10 @@ struct Packing {
   std::vector<double> parameters;  // [edges, rank, 2], at unit energy
   double energy;
   double least;  // the least squared distance, or the target if none is below it
-  double
-      pressed;  // the mean squared distance of the pairs that overlap, by their force: about the best in reach
-  int64_t work;  // about a nanosecond each, but the same on every machine
+  // The mean squared distance of the overlapping pairs, weighted by the slope of their penalties. It estimates
+  // the best `least` within reach.
+  double pressed;
+  int64_t work;  // a cost in units of about a nanosecond, counted so that all machines agree
 };
 
 // Descends until a step gains less than `tolerance` of the energy. Throws if the problem is too large.

@@ -9,8 +9,8 @@
 namespace scdma {
 namespace {
 
-// Progressive edge growth, in which a step through a column of degree 2 is short. Cycles of such columns have few
-// edges to the rest of the graph, and are what makes codewords of low weight.
+// Progressive edge growth, in which a path through a column of degree 2 counts as shorter. Cycles of such
+// columns have few edges to the rest of the graph, and cause codewords of low weight.
 constexpr int kStaircaseStep = 1, kOtherStep = 4, kFar = 32;
 // Both limits keep the time linear in the edges.
 constexpr int64_t kSearchLimit = 4096, kCandidates = 512;
@@ -27,7 +27,7 @@ class CodeGrower {
     ++edges_;
   }
 
-  // The farthest check that makes no cycle of four edges and has not much more than its share of them.
+  // The farthest check that closes no cycle of length 4 and whose degree is not much above the mean.
   int64_t best_check() {
     search();
     const int64_t checks = std::ssize(columns_of_), share = edges_ / checks + 1;

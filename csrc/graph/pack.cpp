@@ -89,8 +89,8 @@ struct PackedSide {
 
 }  // namespace
 
-// Each node in turn takes the first layer that none of its neighbours has seen. A bit mask holds the first
-// 64; past those a node takes the layer after the last that its neighbours have seen.
+// Greedy colouring: each node takes the first layer that no node with a common neighbour has taken. A bit
+// mask tracks the first 64 layers; past those, a node takes the layer after the highest such one.
 std::vector<int32_t> assign_layers(EdgeEnds side, EdgeEnds other) {
   validate(side, other);
   validate(other, side);

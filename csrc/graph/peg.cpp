@@ -9,8 +9,8 @@
 namespace scdma {
 namespace {
 
-// The search around a chip stops after this many users. That sees every cycle that matters to a detector, and
-// keeps the work linear in the edges. A seed's mask depends on it.
+// The search around a chip stops after this many users. That finds every cycle short enough to matter to a
+// detector, and keeps the work linear in the edges. Changing it changes the mask that a seed gives.
 constexpr int64_t kPegSearchLimit = 1024;
 
 // Short lists in one array, each after its length. The search is bound by cache misses.
@@ -57,7 +57,7 @@ class Grower {
       const size_t candidate = (start + i) % lightest_.size();
       if (distance_[lightest_[candidate]] > distance_[lightest_[best]]) best = candidate;
     }
-    // A round of users starts at most once within a chip, and holds them all, so one of them is not on it
+    // `lightest_` is refilled at most once per chip, with all users, so it holds one that is not on this chip
     // yet.
     const int32_t user = lightest_[best];
     lightest_[best] = lightest_.back();

@@ -43,7 +43,7 @@ template <class T>
 struct CountErrors {
   int64_t frames, users;
   int bits;
-  const T* soft;             // [frames, users, bits]: negative for a one
+  const T* soft;             // [frames, users, bits]: negative means bit 1
   const uint8_t* sent_bits;  // the same shape
   int64_t* bit_errors;       // [frames]; -1 for a frame with a NaN
   int64_t* symbol_errors;    // [frames]

@@ -9,7 +9,7 @@ template <class T>
 struct LdpcDecode {
   Graph graph;
   int64_t frames, iterations;
-  int64_t inputs, outputs;  // the first so many bits; those past the inputs are punctured
+  int64_t inputs, outputs;  // counts of leading bits; the bits past `inputs` are punctured
   bool min_sum;
   T scale;  // of min-sum's messages
   bool layered, early_stop, allow_half;

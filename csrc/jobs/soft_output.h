@@ -1,4 +1,5 @@
-// What the trainable detector needs around STPG: bit LLRs after it, and a measure of the faded signature before.
+// Two steps of the trainable detector: the bit LLRs after STPG, and the interference of the faded signature
+// (Crowding) before it.
 #pragma once
 
 #include "jobs/common.h"

@@ -20,17 +20,17 @@ struct AxisWeights {
   const Value* prior;  // bit b's LLR is prior[b * stride]; or null
   int stride, bits;
 
-  // Without the bit's own prior.
+  // The extrinsic LLR: it uses the other bits' priors, but not the bit's own.
   SX_DEVICE_CALL Value llr(int bit) const {
     if (bits == 1) return slope + slope;
-    const int place = 1 << (bits - 1 - bit), leaning = prior ? ~place : 0;
-    const Sums zeros = sums(place, 0, leaning), ones = sums(place, place, leaning);
+    const int place = 1 << (bits - 1 - bit), prior_mask = prior ? ~place : 0;
+    const Sums zeros = sums(place, 0, prior_mask), ones = sums(place, place, prior_mask);
     return add_product(zeros.top - ones.top, Value(static_cast<Real>(kLn2)),
                        log2_ratio(zeros.total, ones.total));
   }
 
   // By how much the priors move the mean level.
-  SX_DEVICE_CALL Value pull_of_prior() const {
+  SX_DEVICE_CALL Value mean_shift_by_prior() const {
     if (bits == 1) return tanh(add_product(slope, Value(static_cast<Real>(0.5)), prior[0])) - tanh(slope);
     const Sums with = sums(0, 0, ~0), without = sums(0, 0, 0);
     return with.moment / with.total - without.moment / without.total;
@@ -52,24 +52,25 @@ struct AxisWeights {
     return static_cast<Real>(level);
   }
 
-  // A prior only ever takes away, so an infinite one rules levels out and makes no NaN.
-  SX_DEVICE Value log_weight(int label, const Value& level, int leaning) const {
+  // A prior adds only terms <= 0, so an infinite one rules levels out without making a NaN.
+  SX_DEVICE Value log_weight(int label, const Value& level, int prior_mask) const {
     Value result = level * subtract_product(slope, curvature, level);
     for (int place = 0; place < bits; ++place) {
-      if (!(leaning >> place & 1)) continue;
+      if (!(prior_mask >> place & 1)) continue;
       const Value llr = prior[(bits - 1 - place) * stride];
       result = result + minimum(Value(0), label >> place & 1 ? Value(0) - llr : llr);
     }
     return result;
   }
 
-  // Over the labels that equal `pattern` in the places `fixed`, with the priors of the places `leaning`.
-  SX_DEVICE_CALL Sums sums(int fixed, int pattern, int leaning) const {
+  // Sums over the labels that equal `pattern` in the bits of the mask `fixed`, using the priors of the bits
+  // in `prior_mask`.
+  SX_DEVICE_CALL Sums sums(int fixed, int pattern, int prior_mask) const {
     const Value one(1), lowest(static_cast<Real>(-3e38)), first(level_of(pattern));
-    Sums result{maximum(lowest, log_weight(pattern, first, leaning)), one, first};
+    Sums result{maximum(lowest, log_weight(pattern, first, prior_mask)), one, first};
     for (int label = pattern + 1; label < 1 << bits; ++label) {
       if ((label & fixed) != pattern) continue;
-      const Value level(level_of(label)), score = maximum(lowest, log_weight(label, level, leaning));
+      const Value level(level_of(label)), score = maximum(lowest, log_weight(label, level, prior_mask));
       const Value rise = score - result.top,
                   ratio = exp2(magnitude(rise) * Value(static_cast<Real>(-kLog2E)));
       const Value kept = if_negative(rise, one, ratio), weight = if_negative(rise, ratio, one);

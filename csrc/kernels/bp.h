@@ -5,7 +5,8 @@
 #include "kernels/bp_damping.h"
 #include "kernels/labels.h"
 
-// Code that both passes use is compiled once on a CPU. A GPU needs its team's state in registers.
+// On a CPU, code that both passes use is not inlined, so it is compiled once. On a GPU it is inlined, to keep
+// the team's state in registers.
 #if SX_LOCKSTEP == 1
 #define SX_CPU_CALL SX_DEVICE_CALL
 #else
@@ -42,8 +43,8 @@ struct BpPasses {
     return {static_cast<int>(problem.graph.max_chip_degree), problem.bits};
   }
 
-  // The cells of the largest table, unless all are kept.
-  SX_INLINE int64_t passing_table_cells() const {
+  // Scratch for the largest likelihood table, or 0 if the tile keeps all its tables.
+  SX_INLINE int64_t temporary_table_cells() const {
     const int size = combinations(largest_shape().degree, problem.bits);
     return size > model.kept_size ? size : 0;
   }
@@ -72,19 +73,19 @@ struct BpPasses {
     state.damped = team.sum_frames(state.damping) != 0;
     const Side users = users_of(problem.graph);
     load_cells(team, state.received.samples, problem.y, sample_count(), nullptr);
-    Value poison = poison_of(team, state.received.samples, sample_count());
+    Value nan_flag = nan_unless_finite(team, state.received.samples, sample_count());
     if (problem.gains) {
       load_cells(team, state.received.gains, problem.gains, gain_count(), nullptr);
-      poison = poison + poison_of(team, state.received.gains, gain_count());
+      nan_flag = nan_flag + nan_unless_finite(team, state.received.gains, gain_count());
     }
     if (problem.prior) {
       load_cells(team, cells.llrs, problem.prior, llr_count(), nullptr);
       team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
         set_prior(state.beliefs + users.position[user] * width(), cells.llrs + user * problem.bits);
       });
-      poison = poison + poison_of(team, cells.llrs, llr_count());
+      nan_flag = nan_flag + nan_unless_finite(team, cells.llrs, llr_count());
     }
-    return poison;
+    return nan_flag;
   }
 
   // After load(). Returns NaN if a value is not finite, else 0.
@@ -92,19 +93,19 @@ struct BpPasses {
   SX_CPU_CALL Value start(Team& team, const BpState<T, Value>& state) const {
     const Side users = users_of(problem.graph);
     if (!problem.prior) fill_cells(team, state.beliefs, users.nodes * width(), Value(0));
-    Value spoilt(0);
+    Value nan_flag(0);
     team.for_nodes(chips_of(problem.graph), Walk<Order::kAny, false>{},
-                   [&](const Node<int>& chip) SX_LAMBDA { spoilt = spoilt + start_chip(state, chip); });
-    // The folded factors, which the messages start without.
+                   [&](const Node<int>& chip) SX_LAMBDA { nan_flag = nan_flag + start_chip(state, chip); });
+    // The factors that shared tables leave out move into the priors; see BpState.
     const bool folded = model.shared_size > 0;
     if (folded) sum_by_user(team, state.from_chips, static_cast<const Value*>(nullptr), state.priors);
     team.for_range(users.nodes * width(), [&](int64_t i) SX_LAMBDA {
       state.priors[i] = folded ? state.beliefs[i] - state.priors[i] : state.beliefs[i];
     });
-    return team.sum(spoilt);
+    return team.sum(nan_flag);
   }
 
-  // A tape gets each iteration's messages to the chips.
+  // With a tape, records each iteration's messages to the chips.
   template <class Team, class Value, class Tape = std::nullptr_t>
   SX_CPU_CALL void iterate(Team& team, BpState<T, Value>& state, [[maybe_unused]] Tape tape = nullptr) const {
     constexpr bool kTaped = std::is_pointer_v<Tape>;
@@ -113,8 +114,8 @@ struct BpPasses {
                      [&](const Node<int>& chip) SX_LAMBDA { keep_table(state, chip, team.scratch()); });
     }
     for (int64_t t = 0; t < problem.iterations; ++t) {
-      // Once no bit of any message changes, none ever will. At a high SNR that is soon.
-      state.watched = !kTaped && t >= 5 && t % 3 == 2 && t + 1 < problem.iterations;
+      // Stops early at an exact fixed point of the messages, which a high SNR reaches soon.
+      state.tracks_change = !kTaped && t >= 5 && t % 3 == 2 && t + 1 < problem.iterations;
       Value change(0);
       Value* record = nullptr;
       if constexpr (kTaped) record = tape + t * model.edges * width();
@@ -122,7 +123,7 @@ struct BpPasses {
         if (kTaped) record_incoming(state, chip, record);
         change = change + update_any_chip<T, Value>(state, chip, team.scratch());
       };
-      // Binary chips of low degree in the linear form are too quick to afford a call.
+      // Binary chips of low degree in the linear form are inlined, since a call would dominate their cost.
       const auto update_binary = [&team, &change, update, state]<class Degree>(const Node<Degree>& chip)
                                      SX_LAMBDA {
                                        if constexpr (!std::is_same_v<Degree, int>) {
@@ -130,7 +131,7 @@ struct BpPasses {
                                            const Value chip_change = update_chip_as<LinearDomain<T, Value>>(
                                                state, chip.with_int_degree(), FixedShape<Degree{}, 1>{},
                                                team.scratch(), state.model.shared_table(chip.self()));
-                                           if (state.watched) change = change + chip_change;
+                                           if (state.tracks_change) change = change + chip_change;
                                            return;
                                          }
                                        }
@@ -143,7 +144,7 @@ struct BpPasses {
       }
       // The layered schedule keeps its beliefs current, but would let rounding errors pile up in them.
       sum_by_user(team, state.from_chips, state.priors, state.beliefs);
-      if (state.watched && team.sum_frames(team.sum(change)) == 0) break;
+      if (state.tracks_change && team.sum_frames(team.sum(change)) == 0) break;
     }
   }
 
@@ -185,7 +186,7 @@ struct BpPasses {
 
   template <class Value>
   SX_DEVICE void set_prior(Value* prior, Value* llr) const {
-    // An infinite prior is a known bit. It is made finite so that differences of beliefs stay numbers.
+    // An infinite prior is a known bit. It is clipped so that differences of beliefs are not NaN.
     const Value certain(T(1e30)), zero(0);
     for (int bit = 0; bit < problem.bits; ++bit)
       llr[bit] = minimum(certain, maximum(zero - certain, llr[bit])) * Value(T(kLog2E));
@@ -207,33 +208,33 @@ struct BpTile {
     using Value = typename Team::Value;
     Carver<Value> carver{team.cells};
     auto cells = passes.lay_out(carver);
-    Value poison = passes.load(team, cells);
-    poison = poison + passes.start(team, cells.state);
+    Value nan_flag = passes.load(team, cells);
+    nan_flag = nan_flag + passes.start(team, cells.state);
     passes.iterate(team, cells.state);
-    find_llrs(team, cells, poison);
+    find_llrs(team, cells, nan_flag);
     store_cells(team, llr, cells.llrs, passes.llr_count(), nullptr);
   }
 
   TileSpace space() const {
     Carver<T> counter{nullptr};
     passes.lay_out(counter);
-    return {counter.used, chip_cells(passes.largest_shape()) + passes.passing_table_cells()};
+    return {counter.used, chip_cells(passes.largest_shape()) + passes.temporary_table_cells()};
   }
 
   template <class Team, class Cells, class Value>
-  SX_CPU_CALL void find_llrs(Team& team, const Cells& cells, Value poison) const {
+  SX_CPU_CALL void find_llrs(Team& team, const Cells& cells, Value nan_flag) const {
     const Side users = users_of(passes.problem.graph);
     team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
-      find_user_llrs(cells.state.beliefs + users.position[user] * passes.width(), poison,
+      find_user_llrs(cells.state.beliefs + users.position[user] * passes.width(), nan_flag,
                      cells.llrs + user * passes.problem.bits);
     });
   }
 
   template <class Value>
-  SX_DEVICE void find_user_llrs(const Value* belief, Value poison, Value* llrs) const {
+  SX_DEVICE void find_user_llrs(const Value* belief, Value nan_flag, Value* llrs) const {
     const int bits = passes.problem.bits;
     const auto in_nats = [&](Value in_bits)
-                             SX_LAMBDA { return add_product(poison, in_bits, Value(T(kLn2))); };
+                             SX_LAMBDA { return add_product(nan_flag, in_bits, Value(T(kLn2))); };
     if (bits == 1) *llrs = in_nats(*belief);
     for (int bit = 0; bit < 2 && bits == 2; ++bit)
       llrs[bit] = in_nats(bit_llr<Value>(belief, Fixed<2>{}, bit, passes.problem.max_log));

@@ -1,7 +1,7 @@
 // BP's gradients. A tile runs the forward pass again, with a tape of its messages, and then walks back through it.
 // So the memory is that of one tile, however many frames there are.
 //
-// Gradients are those of logarithms, and do not depend on the form in which a chip is computed.
+// Gradients are with respect to logarithms, and so do not depend on the form in which a chip is computed.
 #pragma once
 
 #include "kernels/bp.h"
@@ -27,8 +27,8 @@ SX_DEVICE_CALL void differentiate_table(Passed<BpGradients<T, Value>> d, Passed<
   });
 }
 
-// The reverse of update_chip_as. With the layered schedule, the new belief is the message to the chip plus the new
-// one from it; so in both, a message that is sent has its own gradient and that of the belief.
+// The backward pass of update_chip_as. In either schedule a chip's new message is both stored and added to
+// the user's belief, so its gradient is the sum of those two gradients.
 template <class Domain, class T, class Value, class Shape, class Array, class Table, class Gradient>
 SX_DEVICE_CALL void reverse_chip_as(Passed<BpGradients<T, Value>> d, Passed<Node<int>> chip, Shape shape,
                                     Array scratch, Table table, Gradient d_table) {
@@ -49,8 +49,8 @@ SX_DEVICE_CALL void reverse_chip_as(Passed<BpGradients<T, Value>> d, Passed<Node
         message[x] = sent - stored[x];
         total = total + message[x];
       }
-      // A term that a message's symbols share has no effect, so their gradients sum to 0. Rounding errors in
-      // that sum would grow with every iteration.
+      // Adding a constant to all of a message's log-weights has no effect, so their gradients sum to 0.
+      // Enforce that, or rounding errors in the sum would grow with every iteration.
       if (width == 1) message[1] = Value(0) - total;
       for (int x = 0; x < width && width > 1; ++x)
         message[x] = subtract_product(message[x], total, Value(T(1) / width));
@@ -82,15 +82,15 @@ SX_DEVICE void reverse_chip(const BpGradients<T, Value>& d, const Node<int>& chi
   const AnyShape shape = state.shape_of(chip);
   const int size = combinations(shape.degree, shape.bits);
   const bool kept = state.keeps_table(chip);
-  const Array passing = scratch + reverse_cells(shape) + size;
-  for (int c = 0; c < size && !kept; ++c) passing[c] = Value(0);
+  const Array temporary = scratch + reverse_cells(shape) + size;
+  for (int c = 0; c < size && !kept; ++c) temporary[c] = Value(0);
   with_likelihood(
       state, chip, scratch + derivative_cells(shape),
       [&]<class Domain, class Table>(Domain, Table table) SX_LAMBDA {
         if constexpr (!kKeepsTables) {
-          reverse_chip_as<Domain, T, Value>(d, chip, shape, scratch, table, passing);
+          reverse_chip_as<Domain, T, Value>(d, chip, shape, scratch, table, temporary);
         } else {
-          Value* const d_table = kept ? d.kept_tables + chip.self() * state.model.kept_size : passing;
+          Value* const d_table = kept ? d.kept_tables + chip.self() * state.model.kept_size : temporary;
           if constexpr (kWorthFixing<T> && kUsualTable<Domain, Table, T, Value> &&
                         !std::is_same_v<Domain, MaxDomain<T, Value>>) {
             if (state.is_scma(chip))
@@ -99,7 +99,7 @@ SX_DEVICE void reverse_chip(const BpGradients<T, Value>& d, const Node<int>& chi
           reverse_chip_as<Domain, T, Value>(d, chip, shape, scratch, table, d_table);
         }
       });
-  if (!kept) differentiate_table<T, Value>(d, chip, shape, scratch, passing);
+  if (!kept) differentiate_table<T, Value>(d, chip, shape, scratch, temporary);
 }
 
 template <class T>
@@ -153,7 +153,7 @@ struct BpBackwardTile {
     Carver<T> counter{nullptr};
     lay_out(counter);
     return {counter.used,
-            reverse_cells(passes.largest_shape()) + 2 * passes.passing_table_cells() + passes.width()};
+            reverse_cells(passes.largest_shape()) + 2 * passes.temporary_table_cells() + passes.width()};
   }
 
   template <class Team>
@@ -161,26 +161,27 @@ struct BpBackwardTile {
     using Value = typename Team::Value;
     Carver<Value> carver{team.cells};
     Cells<Value> cells = lay_out(carver);
-    Value poison = passes.load(team, cells.forward);
-    poison = poison + passes.start(team, cells.forward.state);
-    walk_back(team, cells, poison);
+    Value nan_flag = passes.load(team, cells.forward);
+    nan_flag = nan_flag + passes.start(team, cells.forward.state);
+    walk_back(team, cells, nan_flag);
     finish(team, cells);
   }
 
   template <class Team, class Value>
-  SX_DEVICE void clear_inputs(Team& team, const Cells<Value>& cells, Value poison) const {
-    fill_cells(team, cells.d.inputs.samples, cells.d.from_chips - cells.d.inputs.samples, poison);
+  SX_DEVICE void clear_inputs(Team& team, const Cells<Value>& cells, Value nan_flag) const {
+    fill_cells(team, cells.d.inputs.samples, cells.d.from_chips - cells.d.inputs.samples, nan_flag);
   }
 
-  // Finds the gradients of the priors and of the kept tables, and passes those of the other tables on.
+  // Finds the gradients of the priors and of the kept tables. Those of the other tables are propagated to the
+  // inputs at once.
   template <class Team, class Value>
-  SX_CPU_CALL void walk_back(Team& team, Cells<Value>& cells, Value poison) const {
+  SX_CPU_CALL void walk_back(Team& team, Cells<Value>& cells, Value nan_flag) const {
     const BpProblem<T>& problem = passes.problem;
     const Side chips = chips_of(problem.graph);
     passes.iterate(team, cells.forward.state, cells.tape);
     BpGradients<T, Value>& d = cells.d;
     d.state = cells.forward.state;
-    fill_cells(team, d.inputs.samples, cells.sum_count, poison);
+    fill_cells(team, d.inputs.samples, cells.sum_count, nan_flag);
     start(team, cells);
 
     const int64_t beliefs = problem.graph.users * passes.width();

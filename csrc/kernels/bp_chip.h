@@ -5,7 +5,7 @@
 
 namespace scdma::SX_TARGET {
 
-// The shapes of most studies have code of their own, in float32. An x86 without AVX2 is too rare for that,
+// The two commonest chip shapes get specialised code in float32. An x86 without AVX2 is too rare for that,
 // and a GPU has too few registers for all but ScmaShape's linear form.
 using ScmaShape = FixedShape<3, 2>;
 using PaperShape = FixedShape<6, 1>;
@@ -21,15 +21,16 @@ constexpr bool kWorthFixing = kUsualTarget && sizeof(T) == 4;
 
 // Only messages from chips are stored. The one to a chip is the user's belief less what that chip sent.
 //
-// A chip with a shared table stores its messages less the factor that is folded out of the table. The users'
-// priors hold that factor instead, so the beliefs are what they would be, and what goes to the chip includes it.
+// A shared table leaves out the factor that depends on y (see bp_model.h). Such a chip stores its messages
+// without that factor, and the users' priors hold it instead. So the beliefs are unchanged, and the messages
+// to the chip include the factor.
 template <class T, class Value>
 struct BpState {
   BpModel<T> model;
   Received<T, Value> received;
   Value *from_chips, *beliefs, *priors, *kept_tables;
   bool layered, damped;
-  bool watched;  // whether send() measures the change
+  bool tracks_change;  // whether send() measures the change
   Value damping;
 
   SX_DEVICE bool is_scma(const Node<int>& chip) const { return model.bits == 2 && chip.degree == 3; }
@@ -55,14 +56,14 @@ struct BpState {
       Value* belief = beliefs + chip.neighbour(slot) * width;
       for (int x = 0; x < width; ++x) belief[x] = belief[x] + (message[x] - stored[x]);
     }
-    if (watched) {
+    if (tracks_change) {
       for (int x = 0; x < width; ++x) change = change + magnitude(message[x] - stored[x]);
     }
     for (int x = 0; x < width; ++x) stored[x] = message[x];
   }
 };
 
-// A worker's scratch for a chip of any shape: this, then the cells of an own table that is not kept.
+// A worker's scratch for a chip of any shape. A per-frame table that is not kept follows these cells.
 SX_INLINE constexpr int chip_cells(AnyShape shape) {
   return sum_product_cells(shape) + likelihood_cells(shape);
 }
@@ -86,7 +87,7 @@ SX_DEVICE_CALL void tabulate(Passed<BpState<T, Value>> state, Passed<Node<int>> 
   });
 }
 
-// Calls f(domain, table) as the chip's form asks.
+// Calls f(domain, table) with the domain and the likelihood table of the chip's form.
 template <class T, class Value, class Array, class F>
 SX_DEVICE auto with_likelihood(const BpState<T, Value>& state, const Node<int>& chip, Array scratch,
                                const F& f) {
@@ -109,7 +110,7 @@ SX_DEVICE auto with_likelihood(const BpState<T, Value>& state, const Node<int>& 
 template <class Domain, class Table, class T, class Value>
 constexpr bool kUsualTable = std::is_same_v<Domain, LinearDomain<T, Value>> || std::is_same_v<Table, Value*>;
 
-// Fills sums.in from incoming(slot, x). sums.out serves as room.
+// Fills sums.in from incoming(slot, x), using sums.out as scratch.
 template <class Domain, class Value, class Sums, class Incoming>
 SX_DEVICE void weigh_messages(const Sums& sums, const Incoming& incoming) {
   const int symbols = 1 << sums.shape.bits;
@@ -130,7 +131,7 @@ SX_DEVICE void weigh_messages(const Sums& sums, const Incoming& incoming) {
   }
 }
 
-// Returns how much the chip's messages changed, if that is watched.
+// Returns how much the chip's messages changed, if state.tracks_change is set.
 template <class Domain, class T, class Value, class Shape, class Array, class Table>
 SX_DEVICE Value update_chip_as(const BpState<T, Value>& state, const Node<int>& chip, Shape shape,
                                Array scratch, Table table) {
@@ -187,12 +188,13 @@ SX_DEVICE Value start_chip(const BpState<T, Value>& state, const Node<int>& chip
   const Form form = model.forms[chip.self()];
   const int width = message_cells(model.bits);
   const bool folded = is_shared(form);
-  const Complex<Value> pull = state.received.sample(model, 0, chip.self()) * Value(-2);
+  const Complex<Value> minus_two_y = state.received.sample(model, 0, chip.self()) * Value(-2);
   for (int slot = 0; slot < chip.degree; ++slot) {
     const T* signals = model.signals + (chip.edge(slot) << (model.bits + 1));
     Value* const message = state.from_chips + chip.edge(slot) * width;
-    for (int x = 0; x < width; ++x) message[x] = folded ? pull.dot(Complex<Value>::at(signals, x)) : Value(0);
-    if (folded && width == 1) *message = *message - pull.dot(Complex<Value>::at(signals, 1));
+    for (int x = 0; x < width; ++x)
+      message[x] = folded ? minus_two_y.dot(Complex<Value>::at(signals, x)) : Value(0);
+    if (folded && width == 1) *message = *message - minus_two_y.dot(Complex<Value>::at(signals, 1));
   }
   return Value(form == Form::kNotFinite ? T(NAN) : T(0));
 }

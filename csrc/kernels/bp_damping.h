@@ -1,9 +1,10 @@
 // How much damping flooding needs.
 //
-// Where the signals on a chip point the same way, each user takes the blame for all of them at once, and flooding
-// swings between two wrong answers. Signs or phases of users and chips can hide that, so it is measured: with the
-// interference taken as Gaussian, an iteration near the start multiplies the messages by a matrix, and power
-// iteration finds its most negative eigenvalue, -swing. Damping d turns that into d - (1 - d) swing.
+// Where the signals on a chip have similar phases, all its users correct for the same residual at once and
+// overshoot, so flooding oscillates between two wrong answers. The values alone do not show this, since users
+// and chips may have any sign or phase, so it is measured. With the interference taken as Gaussian, an early
+// iteration multiplies the messages by a matrix. Power iteration finds its most negative eigenvalue -g, and g
+// is called the loop gain. Damping d turns that eigenvalue into d - (1 - d) g.
 //
 // reference/_bp_damping.py states the same in torch.
 #pragma once
@@ -13,10 +14,11 @@
 
 namespace scdma::SX_TARGET {
 
-// The swing above which a frame is damped; infinity if no user has three chips, for then it stays below 1.
-// Random signs give eigenvalues in a disc, and small graphs some outside it, which must not count.
+// The loop gain above which a frame is damped; infinity if no user has three chips, since the gain then stays
+// below 1. Random signs give eigenvalues in a disc, and small graphs a few outside it. The limit is set so
+// that those do not trigger damping.
 template <class T>
-struct FindSwingLimit {
+struct FindLoopGainLimit {
   Graph graph;
   T* limit;
 
@@ -41,7 +43,8 @@ struct FindSwingLimit {
   }
 };
 
-// How an edge's mean signal moves with each cell of its message, scaled so that the reverse is the transpose.
+// The derivative of an edge's mean signal with respect to each cell of its message, scaled so that the map
+// from signals back to messages is its transpose.
 template <class T>
 struct FindDirections {
   BpModel<T> model;
@@ -92,12 +95,13 @@ struct DampingTile {
       load_cells(team, cells.received.gains, gains, model.antennas * model.edges * model.gain_parts, nullptr);
     team.for_nodes(chips_of(graph), Walk<Order::kAny, false>{},
                    [&](const Node<int>& chip) SX_LAMBDA { start(cells, chip); });
-    const Value swing = model.bits == 1 ? find_swing(team, cells, Fixed<1>{})
-                                        : find_swing(team, cells, message_cells(model.bits));
-    // A little more than stability needs, in sixteenths, so that it does not vary with the inputs' last digits.
-    const Value wanted = (swing - Value(T(0.8))) / (swing + Value(1));
+    const Value loop_gain = model.bits == 1 ? find_loop_gain(team, cells, Fixed<1>{})
+                                            : find_loop_gain(team, cells, message_cells(model.bits));
+    // A little more damping than stability needs, rounded to sixteenths so that rounding errors in the inputs
+    // seldom change it.
+    const Value wanted = (loop_gain - Value(T(0.8))) / (loop_gain + Value(1));
     const Value damping = minimum(Value(13), round_down(add_product(Value(T(0.5)), wanted, Value(16))));
-    const Value chosen = if_negative(Value(*limit) - swing, damping * Value(T(1) / 16), Value(0));
+    const Value chosen = if_negative(Value(*limit) - loop_gain, damping * Value(T(1) / 16), Value(0));
     team.write_frames(dampings, 1, [&](int64_t) SX_LAMBDA { return chosen; });
   }
 
@@ -107,7 +111,8 @@ struct DampingTile {
     Value old_squared, old_times_new, new_size;
   };
 
-  // Gives the messages a fixed, irregular start, and finds the precision of what each user sees on the chip.
+  // Starts the messages at fixed pseudo-random values, and finds each edge's precision: 1 / the variance of
+  // its noise and interference.
   template <class Value>
   SX_DEVICE void start(const Cells<Value>& cells, const Node<int>& chip) const {
     using Number = Complex<Value>;
@@ -144,8 +149,8 @@ struct DampingTile {
   }
 
   template <class Team, class Value, class Width>
-  SX_DEVICE Value find_swing(Team& team, const Cells<Value>& cells, Width width) const {
-    Value scale(1), swing(0);
+  SX_DEVICE Value find_loop_gain(Team& team, const Cells<Value>& cells, Width width) const {
+    Value scale(1), loop_gain(0);
     for (int step = 0; step < steps; ++step) {
       team.for_nodes(users_of(graph), Walk<Order::kAny, false>{}, [=](const Node<int>& user) SX_LAMBDA {
         for (int x = 0; x < width; ++x) {
@@ -159,10 +164,10 @@ struct DampingTile {
       team.for_nodes(chips_of(graph), Walk<Order::kAny, false>{},
                      [&team, &sums, *this, cells, width, scale](const Node<int>& chip)
                          SX_LAMBDA { step_chip(cells, chip, width, scale, team.scratch(), sums); });
-      swing = team.sum(sums.old_times_new) / maximum(Value(T(1e-30)), team.sum(sums.old_squared));
+      loop_gain = team.sum(sums.old_times_new) / maximum(Value(T(1e-30)), team.sum(sums.old_squared));
       scale = Value(1) / maximum(Value(T(1e-10)), team.sum(sums.new_size));
     }
-    return swing;
+    return loop_gain;
   }
 
   template <class Value, class Width, class Array>
@@ -223,9 +228,10 @@ struct Damping {
     const int64_t count = problem.gains ? problem.frames : 1;
     T* const limit = executor.template allocate<T>(1 + count + graph.edges * message_cells(problem.bits) * 2);
     T *const dampings = limit + 1, *const directions = dampings + count;
-    executor.map(1, 1, FindSwingLimit<T>{graph, limit});
+    executor.map(1, 1, FindLoopGainLimit<T>{graph, limit});
     executor.map(1, graph.edges, FindDirections<T>{model, directions});
-    // The start has about 1 / sqrt(edges) of its length along the eigenvector.
+    // The starting vector has about 1 / sqrt(edges) of its length along the eigenvector, so the steps grow
+    // with log(edges).
     int steps = 6;
     for (int64_t edges = graph.edges; edges >= 4; edges /= 4) ++steps;
     const DampingTile<T> tile{model, graph, problem.gains, directions, limit, steps, dampings};
@@ -235,7 +241,7 @@ struct Damping {
     return {0, limit, dampings, problem.gains != nullptr};
   }
 
-  // `room` is a cell of the tile.
+  // The damping of the tile's frames. `room` is one cell of the tile, used as scratch.
   template <class Team, class Value>
   SX_DEVICE Value of_tile(Team& team, Value* room) const {
     if (!limit || *limit == T(INFINITY)) return Value(fixed);

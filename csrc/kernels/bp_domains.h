@@ -5,9 +5,9 @@
 //
 //   weight(log), one()      the Weight with that logarithm, which is at most 0
 //   first(w), times(w, v)   a product of Weights starts with first() and goes on with times()
-//   entry(log)              the entry with that logarithm, up to a factor that all share
+//   entry(log)              the entry with that logarithm, up to a common factor
 //   log_ratio(a, b)         of two entries
-//   to_logs(sums, count)    turns entries into their logarithms, up to a term that all share
+//   to_logs(sums, count)    turns entries into their logarithms, up to a common constant
 //   contract(...)           the products of a matrix of entries with a vector of Weights on either side
 //   terms(...)              the terms of one sum in plain numbers, at any scale, and their total
 #pragma once
@@ -90,7 +90,7 @@ struct Contraction {
   Array left_sums, right_sums;
 };
 
-// A block of one side stays in registers while the other side passes by.
+// Holds a block of one side's weights and sums in registers while it loops over the other side.
 template <class Domain, class Value, class Matrix, class Held, class HeldStride, class Passing, class Stride,
           class Weights, class Array>
 SX_DEVICE void contract_by_blocks(Matrix matrix, Held held, HeldStride held_stride, Weights held_weights,
@@ -98,7 +98,7 @@ SX_DEVICE void contract_by_blocks(Matrix matrix, Held held, HeldStride held_stri
                                   Array passing_sums) {
   for (int i = 0; i < passing; ++i) passing_sums[i] = Domain::zero();
   in_blocks<false>(held, [&]<int kBlock>(Fixed<kBlock>, int first) SX_LAMBDA {
-    // A sum that may be long is taken in two halves, or it would wait for itself.
+    // A sum that may be long uses two accumulators, to hide the latency of the additions.
     constexpr int kHalves = std::is_same_v<Passing, int> ? 2 : 1;
     Value weights[kBlock], sums[kHalves][kBlock];
     for (int j = 0; j < kBlock; ++j) {
@@ -139,7 +139,8 @@ SX_DEVICE void contract_in_one_pass(const Operands& c) {
   }
 }
 
-// Numbers as they are: one multiply-add a term, but the caller must prove that they stay in range.
+// The linear domain: one multiply-add a term, but the caller must ensure that nothing overflows or
+// underflows.
 template <class T, class Value>
 struct LinearDomain {
   static constexpr int kCells = 1;
@@ -159,7 +160,8 @@ struct LinearDomain {
   SX_DEVICE static Value add(Value a, Value b) { return a + b; }
   SX_DEVICE static Value add_term(Value sum, Value w, Value entry) { return add_product(sum, w, entry); }
 
-  // The range is too small for the choice of the shared term to matter.
+  // Normalises to the first sum, not the largest: this domain's range is too small for that to cost
+  // precision.
   template <class Array, class Count>
   SX_DEVICE static void to_logs(Array sums, Count count) {
     const Value first = sums[0];
@@ -226,8 +228,9 @@ struct MaxDomain {
   }
 };
 
-// Any range, at five instructions a term. An entry is a pseudo-logarithm and a Weight is a whole exponent and
-// a mantissa, so a term is aligned to the largest of its sum with no exponential.
+// The exact sum over any range, at five instructions a term. An entry is a pseudo-logarithm (bp_pseudo_log.h)
+// and a Weight is an integer exponent and a mantissa, so a term is scaled relative to the largest of its sum
+// without an exponential.
 template <class T, class Value>
 struct WideDomain {
   static constexpr int kCells = 2;
@@ -273,7 +276,7 @@ struct WideDomain {
     subtract_largest(sums, count);
   }
 
-  // `room` holds four of the longest sum.
+  // `room` is scratch for the terms of four sums of the greatest length.
   template <class Operands, class Array>
   SX_DEVICE static void contract(const Operands& c, Array room) {
     const auto both_ways = [&](auto stages, auto left_room, auto right_room) SX_LAMBDA {
@@ -283,7 +286,7 @@ struct WideDomain {
     if constexpr (!std::is_same_v<decltype(c.lefts), Fixed<4>>) {
       both_ways(Fixed<kBoth>{}, room, room);
     } else {
-      // Short sums would wait for their own largest terms, so all of those are found first.
+      // Short sums would stall while their largest terms are found, so all the maxima are found first.
       constexpr int kSize = decltype(c.lefts){} * decltype(c.rights){};
       Value terms[2 * kSize];
       both_ways(Fixed<kAlign>{}, +terms, terms + kSize);
@@ -294,7 +297,7 @@ struct WideDomain {
   template <class Count, class Weights, class Entry, class Array>
   SX_DEVICE static Value terms(Count count, Weights weights, const Entry& entry, Value, Array out) {
     const Value largest = add_logs<Value>(count, weights, entry, out);
-    // Shares must be right even where the top is lost in rounding the largest, so it is added last.
+    // kTop is added last, since it would be lost in rounding if it were added to a huge `whole`.
     const Value whole = round_down(largest * Value(1 / P::kUnit)) * Value(P::kUnit);
     Value total(0);
     for (int i = 0; i < count; ++i) {
@@ -307,7 +310,8 @@ struct WideDomain {
  private:
   enum Stage { kAlign, kAdd, kBoth };
 
-  // kAlign stores the terms' pseudo-logarithms, and for each sum the offset that brings its largest to the top.
+  // kAlign stores the terms' pseudo-logarithms, and for each sum the offset that brings its largest term to
+  // kTop.
   template <int stages, class Matrix, class Sums, class SumStride, class Count, class Stride, class Weights,
             class Array, class Room>
   SX_DEVICE static void sums_along(Fixed<stages>, Matrix matrix, Sums sum_count, SumStride sum_stride,
@@ -324,7 +328,7 @@ struct WideDomain {
         for (int64_t i = 1; i < count; ++i) {
           for (int j = 0; j < kSums; ++j) offsets[j] = maximum(offsets[j], term(i, j));
         }
-        // The factor keeps rounding from putting a hugely negative term above the top.
+        // The factor keeps rounding from putting a hugely negative term above kTop.
         const Value factor((1 - 2 * P::kEpsilon) / P::kUnit);
         for (int j = 0; j < kSums; ++j)
           sums[first + j] = round_down(add_product(Value(-P::kTop), offsets[j], factor)) * Value(P::kUnit);

@@ -1,4 +1,4 @@
-// A frame's own table of a chip's log-likelihoods, -|y - s|^2 summed over the antennas, and its derivative.
+// The per-frame table of a chip's log-likelihoods, -|y - s|^2 summed over the antennas, and its derivative.
 #pragma once
 
 #include "kernels/bp_model.h"
@@ -10,13 +10,14 @@ SX_INLINE constexpr int likelihood_cells(Shape shape) {
   return 4 * half_combinations(shape);
 }
 
-// Where the gradients of the likelihood's inputs are summed. Those of samples and signals are of the scaled ones.
+// Accumulators for the gradients of the likelihood's inputs. Those of samples and signals are with respect to
+// the scaled ones.
 template <class Value>
 struct InputGradients {
   Value *samples, *gains, *signals;
 };
 
-// The error y - s is a part that the left half of the users sets, plus one that the right half sets.
+// The error y - s is the sum of two parts, one for each half of the chip's users.
 template <class T, class Value, class Shape, class Array>
 struct ChipLikelihood {
   using Number = Complex<Value>;
@@ -63,26 +64,26 @@ struct ChipLikelihood {
 
   template <class Table>
   SX_DEVICE void differentiate(Table d_table, const InputGradients<Value>& d) const {
-    const Array pulls = errors + 2 * half_combinations(shape);  // half the gradient of each half's signal
+    const Array d_halves = errors + 2 * half_combinations(shape);  // half the gradient of each half's signal
     for (int64_t antenna = 0; antenna < model.antennas; ++antenna) {
       find_errors(antenna);
-      for (int l = 0; l < lefts(); ++l) zero().put(pulls, l);
+      for (int l = 0; l < lefts(); ++l) zero().put(d_halves, l);
       Number total = zero();
       SX_ROLLED
       for (int r = 0, end = rights(); r < end; ++r) {
         const Number right = Number::at(errors, lefts() + r);
         Number sum = zero();
         for (int l = 0; l < lefts(); ++l) {
-          const Number pull = (Number::at(errors, l) + right) * d_table[r * lefts() + l];
-          pull.add_to(pulls, l);
-          sum = sum + pull;
+          const Number gradient = (Number::at(errors, l) + right) * d_table[r * lefts() + l];
+          gradient.add_to(d_halves, l);
+          sum = sum + gradient;
         }
-        sum.put(pulls, lefts() + r);
+        sum.put(d_halves, lefts() + r);
         total = total + sum;
       }
       (total * Value(-2)).add_to(d.samples, received.sample_index(model, antenna, chip.self()), model.parts);
-      pull_signals(antenna, 0, shape.left_users(), pulls, d);
-      pull_signals(antenna, shape.left_users(), shape.right_users(), pulls + 2 * lefts(), d);
+      differentiate_signals(antenna, 0, shape.left_users(), d_halves, d);
+      differentiate_signals(antenna, shape.left_users(), shape.right_users(), d_halves + 2 * lefts(), d);
     }
   }
 
@@ -110,9 +111,9 @@ struct ChipLikelihood {
     }
   }
 
-  // The reverse of subtract_signals.
-  SX_DEVICE void pull_signals(int64_t antenna, int first, int users, Array half,
-                              const InputGradients<Value>& d) const {
+  // The backward pass of subtract_signals.
+  SX_DEVICE void differentiate_signals(int64_t antenna, int first, int users, Array half,
+                                       const InputGradients<Value>& d) const {
     for (int user = users - 1; user >= 0; --user) {
       const int size = combinations(user, shape.bits);
       const int64_t edge = chip.edge(first + user);
@@ -121,9 +122,9 @@ struct ChipLikelihood {
       for (int x = 0; x < 1 << shape.bits; ++x) {
         Number sum = zero();
         for (int c = 0; c < size; ++c) {
-          const Number pull = Number::at(half, c + x * size);
-          if (x) pull.add_to(half, c);
-          sum = sum + pull;
+          const Number gradient = Number::at(half, c + x * size);
+          if (x) gradient.add_to(half, c);
+          sum = sum + gradient;
         }
         sum = sum + sum;
         if (d.signals) (sum * gain).add_to(d.signals, (edge << shape.bits) + x);

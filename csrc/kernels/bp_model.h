@@ -20,7 +20,7 @@ enum class Form : uint8_t {
   kLinear,     // the shared table, in LinearDomain
   kShared,     // the shared table, in WideDomain or MaxDomain
   kOwn,        // the frame's table, likewise
-  kNotFinite,  // as kOwn, but a value is NaN or infinite, which spoils every frame
+  kNotFinite,  // as kOwn, but a value is NaN or infinite, which makes every frame NaN
 };
 
 // Whether chips without gains share their tables. Outside LinearDomain, a small table that a tile keeps is nearly
@@ -39,11 +39,11 @@ struct BpModel {
   bool max_log;
   T scale;              // of samples and values
   T* signals;           // [edges, symbols, 2]
-  int32_t* given_chip;  // our number of a chip -> the caller's
+  int32_t* given_chip;  // a chip's packed index -> the caller's index
   Form* forms;
   T* shared_tables;
-  int shared_size;  // the room in a chip's shared table
-  int kept_size;    // the largest own table that a tile keeps; larger ones are made again for each update
+  int shared_size;  // the entries reserved for each chip's shared table
+  int kept_size;    // the largest per-frame table that a tile keeps; larger ones are recomputed
 
   template <class Executor>
   static BpModel make(Executor& executor, const BpProblem<T>& problem, Sharing sharing);
@@ -86,23 +86,23 @@ struct PrepareChips {
 
  private:
   static constexpr int kUnderflow = sizeof(T) == 4 ? 126 : 1022, kPrecision = sizeof(T) == 4 ? 24 : 53;
-  // The factors' logarithms cancel, so their size is what rounding errors scale with.
+  // The logarithms of the factors cancel, so rounding errors grow with their size. This limits it.
   static constexpr T kLargestShared = sizeof(T) == 4 ? 0x1p10 : 0x1p16;
   static constexpr int kBlockBits = 4;
 
   SX_DEVICE Form prepare(const Node<int>& chip) const {
     const int symbols = 1 << model.bits, size = combinations(chip.degree, model.bits);
-    T strongest = 0, poison = 0;
+    T strongest = 0, nan_flag = 0;
     bool symmetric = true;  // then the second half of the table mirrors the first
     for (int slot = 0; slot < chip.degree; ++slot) {
       for (int x = 0; x < symbols; ++x) {
         const Complex<T> s = signal(chip, slot, x), opposite = signal(chip, slot, symbols - 1 - x);
         strongest = maximum(strongest, s.dot(s));
-        poison += (s.re - s.re) + (s.im - s.im);
+        nan_flag += (s.re - s.re) + (s.im - s.im);
         symmetric = symmetric && s.re == -opposite.re && s.im == -opposite.im;
       }
     }
-    if (poison != 0) return Form::kNotFinite;
+    if (nan_flag != 0) return Form::kNotFinite;
     if (chip.degree == 0 || size > model.shared_size || strongest > kLargestShared) return Form::kOwn;
 
     const Interleaved<T> table = model.shared_table(chip.self());
@@ -146,9 +146,10 @@ struct PrepareChips {
     return peak;
   }
 
-  // Whatever the messages, an outgoing sum holds a term whose incoming weights are all 1, so it is at least the
-  // smallest entry. A product of weights that underflows must be negligible beside that. A single weight that
-  // does must be negligible beside the same term with that user's likeliest symbol.
+  // Whether the linear domain is accurate for any messages. An outgoing sum always has a term whose incoming
+  // weights are all 1, so it is at least the smallest table entry. A product of weights that underflows must
+  // be negligible against that. A single weight that underflows must be negligible against the same term with
+  // that user's likeliest symbol.
   SX_DEVICE bool in_linear_range(const Node<int>& chip, T peak, T strongest) const {
     const T step = minimum(2 * square_root(strongest), square_root(peak));
     const T one_change = step * (2 * square_root(peak) - step);
@@ -158,13 +159,14 @@ struct PrepareChips {
   }
 };
 
-// A GPU makes own tables again for each update: its shared memory is scarcer than its arithmetic.
+// A GPU recomputes per-frame tables for each update: its shared memory is scarcer than its arithmetic.
 constexpr bool kKeepsTables = SX_LOCKSTEP == 1;
 
-// Of a tile whose chips could share their tables.
+// The most cells that a tile spends on kept tables if its chips could use shared ones instead.
 constexpr int kKeptCellsIfShared = 1 << 16;
 
-// The largest power of two, up to `wanted`, of which there is room for one for each chip; or 0.
+// The largest power of two, up to `wanted`, such that a table of that size for each chip fits in `room`; or
+// 0.
 inline int table_size(int wanted, int64_t chips, int64_t room) {
   while (wanted * chips > room) wanted /= 2;
   return wanted;
@@ -177,7 +179,7 @@ BpModel<T> BpModel<T>::make(Executor& executor, const BpProblem<T>& problem, Sha
   const bool can_share = sharing != Sharing::kNever && !problem.gains;
   const int largest = combinations(static_cast<int>(graph.max_chip_degree), problem.bits);
   const int64_t rows = divide_up(graph.chips, SX_LOCKSTEP) * SX_LOCKSTEP;
-  // Shared tables may take 2^24 numbers, or 1024 a chip. Own tables must stay in a cache.
+  // Shared tables may take 2^24 numbers, or 1024 a chip. Per-frame tables must stay in a cache.
   const int shared_size = can_share ? table_size(largest, rows, rows * 1024 + (1 << 24)) : 0;
   const int64_t kept_cells = !kKeepsTables ? 0 : can_share ? kKeptCellsIfShared : 1 << 18;
   const BpModel model{graph.chips,

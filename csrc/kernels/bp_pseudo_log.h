@@ -9,9 +9,9 @@
 
 namespace scdma::SX_TARGET {
 
-// Pseudo-logarithms are held times kUnit. pseudo_exp2 takes those below kTop + 2, and pseudo_log2 is its
-// inverse once the number has been multiplied by kWeight. A number more than 2^100 below the top may come out
-// as anything that small.
+// Pseudo-logarithms are stored multiplied by kUnit. pseudo_exp2 accepts those below kTop + 2, and pseudo_log2
+// inverts it once its result has been multiplied by kWeight. A result more than 2^100 below that of kTop is
+// inexact, but stays that small.
 template <class T>
 struct PseudoLog;
 

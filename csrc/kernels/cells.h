@@ -5,7 +5,8 @@
 
 namespace scdma::SX_TARGET {
 
-// Copies between rows in the caller's order and cells in ours. A null `position` keeps the order.
+// Copies between rows in the caller's node order and cells in packed order. A null `position` keeps the
+// order.
 template <class Team, class T>
 SX_DEVICE void load_cells(Team& team, typename Team::Cell* cells, const T* rows, int64_t count,
                           const int32_t* position) {
@@ -24,14 +25,14 @@ SX_DEVICE void fill_cells(Team& team, typename Team::Cell* cells, int64_t count,
   team.for_range(count, [=](int64_t i) SX_LAMBDA { cells[i] = value; });
 }
 
-// Zero for a frame whose cells are all finite, else NaN. Added to a detector's starting state, it turns the
-// whole frame into NaN, where an infinite sample would otherwise come out as confident bits.
+// Returns NaN for frames with a non-finite cell, else 0. Detectors add this `nan_flag` to their state or
+// result, so the whole frame becomes NaN. An infinite sample would otherwise come out as confident bits.
 template <class Team>
-SX_DEVICE typename Team::Cell poison_of(Team& team, const typename Team::Cell* cells, int64_t count) {
+SX_DEVICE typename Team::Cell nan_unless_finite(Team& team, const typename Team::Cell* cells, int64_t count) {
   using Cell = typename Team::Cell;
-  Cell poison(0);
-  team.for_range(count, [&](int64_t i) SX_LAMBDA { poison = poison + (cells[i] - cells[i]); });
-  return team.sum(poison);
+  Cell nan_flag(0);
+  team.for_range(count, [&](int64_t i) SX_LAMBDA { nan_flag = nan_flag + (cells[i] - cells[i]); });
+  return team.sum(nan_flag);
 }
 
 }  // namespace scdma::SX_TARGET

@@ -6,7 +6,7 @@
 
 namespace scdma::SX_TARGET {
 
-// The team's `tile` is a block of frames. Its workers share the users, and sum 64-bit numbers.
+// Here the team's `tile` numbers a block of frames. Its workers split the users, and its sums are 64-bit.
 template <class T, class Bits>
 struct CountBlock {
   CountErrors<T> job;
@@ -20,19 +20,19 @@ struct CountBlock {
     for (int64_t frame = first; frame < smaller(first + kFramesPerCount, job.frames); ++frame) {
       const T* const soft = job.soft + frame * job.users * bits;
       const uint8_t* const sent = job.sent_bits + frame * job.users * bits;
-      uint32_t bit_errors = 0, symbol_errors = 0, unordered = 0;
+      uint32_t bit_errors = 0, symbol_errors = 0, has_nan = 0;
       team.for_range(job.users, [&](int64_t user) SX_LAMBDA {
         uint32_t wrong = 0;
         for (int bit = 0; bit < bits; ++bit) {
           const T value = soft[user * bits + bit];
           wrong += (value < 0) != (sent[user * bits + bit] != 0);
-          unordered |= value != value;
+          has_nan |= value != value;
         }
         by_user[user] += wrong;
         bit_errors += wrong;
         symbol_errors += wrong != 0;
       });
-      team.write_once(job.bit_errors + frame, team.sum(unordered) ? -1 : team.sum(bit_errors));
+      team.write_once(job.bit_errors + frame, team.sum(has_nan) ? -1 : team.sum(bit_errors));
       team.write_once(job.symbol_errors + frame, team.sum(symbol_errors));
     }
   }

@@ -1,4 +1,4 @@
-// How much the users of a faded signature H get in each other's way; _ops/crowding.py defines the two measures.
+// Two measures of the multiuser interference of a faded signature H, which _ops/crowding.py defines.
 #pragma once
 
 #include "jobs/soft_output.h"

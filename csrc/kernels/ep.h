@@ -9,8 +9,8 @@ template <class Cell, class T>
 struct EpCells {
   ReceivedEquations<Cell, T> received;
   Cell* messages;                // from the chips, by edge
-  Cell *beliefs, *next_beliefs;  // by our numbers of the users
-  Cell* llrs;                    // in the caller's order: the priors, and at last the result
+  Cell *beliefs, *next_beliefs;  // by the users' packed indices
+  Cell* llrs;                    // in the caller's order: first the priors, then the result
 
   SX_INLINE EpCells(Carver<Cell>& carver, const Reception<T>& reception, int belief_cells)
       : received(carver, reception),
@@ -19,25 +19,25 @@ struct EpCells {
         next_beliefs(carver.take(reception.graph.users * belief_cells)),
         llrs(carver.take(reception.graph.users * reception.bits)) {}
 
-  // Returns the frames' poison.
+  // Returns NaN for frames with non-finite input, else 0.
   template <class Team>
   SX_DEVICE_CALL Cell load(Team& team, const EpDetect<T>& job) const {
     const int64_t count = job.reception.graph.users * job.reception.bits;
-    const Cell poison = received.load(team, job.reception), certain(T(1e30));
+    const Cell nan_flag = received.load(team, job.reception), certain(T(1e30));
     if (!job.prior) {
       fill_cells(team, llrs, count, Cell(0));
-      return poison;
+      return nan_flag;
     }
     team.read_frames(job.prior, count, [&](int64_t i, const Cell& llr) SX_LAMBDA {
       llrs[i] = minimum(certain, maximum(Cell(0) - certain, llr));
     });
-    return poison + poison_of(team, llrs, count);
+    return nan_flag + nan_unless_finite(team, llrs, count);
   }
 
   template <class Team>
-  SX_DEVICE_CALL void store(Team& team, const EpDetect<T>& job, Cell poison) const {
+  SX_DEVICE_CALL void store(Team& team, const EpDetect<T>& job, Cell nan_flag) const {
     team.write_frames(job.llr, job.reception.graph.users * job.reception.bits,
-                      [&](int64_t i) SX_LAMBDA { return llrs[i] + poison; });
+                      [&](int64_t i) SX_LAMBDA { return llrs[i] + nan_flag; });
   }
 };
 
@@ -54,7 +54,7 @@ struct EpTile {
     const Reception<T>& reception = job.reception;
     Carver<Cell> carver{team.cells};
     const EpCells<Cell, T> cells(carver, reception, symbols.belief_cells());
-    const Cell poison = cells.load(team, job);
+    const Cell nan_flag = cells.load(team, job);
     const Side users = users_of(reception.graph);
 
     Cell *beliefs = cells.beliefs, *next = cells.next_beliefs;
@@ -72,7 +72,7 @@ struct EpTile {
           .messages = cells.messages,
           .beliefs = beliefs,
           .next_beliefs = adds_up ? next : nullptr,
-          .free = T(t == 0 ? kMostPrecision : kFreePrecision),
+          .min_limit = T(t == 0 ? kMaxPrecision : kMinPrecisionLimit),
           .damping = job.damping,
           .layered = job.layered,
           .last = last};
@@ -85,7 +85,7 @@ struct EpTile {
       symbols.bit_llrs(beliefs + int64_t{users.position[user]} * symbols.belief_cells(),
                        cells.llrs + user * reception.bits);
     });
-    cells.store(team, job, poison);
+    cells.store(team, job, nan_flag);
   }
 
  private:
@@ -100,7 +100,7 @@ struct EpTile {
       }
       rule(chip, scratch);
     };
-    // Flooding too goes by layers, so that no two workers add to one belief.
+    // Flooding also visits the chips layer by layer, so that no two workers add to one belief at once.
     team.for_nodes(chips_of(job.reception.graph), Walk<Order::kLayers, false>{}, update);
   }
 

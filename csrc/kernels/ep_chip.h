@@ -1,6 +1,8 @@
-// The chip rule for Gaussian messages. If user e's symbol has mean m_e and covariance S_e, the chip tells user i
+// The chip rule for Gaussian messages. If user e's symbol has mean m_e and covariance S_e, the chip's
+// message to user i is, in information form,
 //
-//   precision = H_i' C^-1 H_i,   pull = H_i' C^-1 (y - the sum of H_e m_e),   C = noise + the sum of H_e S_e H_e'
+//   precision = H_i' C^-1 H_i,   information = H_i' C^-1 (y - the sum of H_e m_e),
+//   C = noise + the sum of H_e S_e H_e'
 //
 // with both sums over the other users. All of a chip's antennas are taken together.
 #pragma once
@@ -9,7 +11,8 @@
 
 namespace scdma::SX_TARGET {
 
-// As moments, a mean and a covariance. As a message, the weight exp(vector . x - x' matrix x / 2).
+// Holds either moments (a mean and a covariance) or a message in information form, which is the weight
+// exp(vector . x - x' matrix x / 2).
 template <class Value, int axes>
 struct Gaussian {
   static constexpr int kCells = 3 * axes - 1;
@@ -36,7 +39,7 @@ struct Gaussian {
     return result;
   }
 
-  // Number `index` of an array of them.
+  // Loads element `index` of an array of Gaussians.
   template <class Array>
   SX_DEVICE static Gaussian load(Array array, int64_t index) {
     return of([&](int i) SX_LAMBDA { return array[index * kCells + i]; });
@@ -61,7 +64,7 @@ struct GaussianExchange {
 
   Equations<Cell, T> equations;
   Rows rows;
-  T noise;  // of a row
+  T noise;  // the variance of each row
 
   SX_INLINE static constexpr int64_t triangle(int64_t row) { return row * (row + 1) / 2; }
   SX_INLINE static constexpr int64_t work_cells(int count) {
@@ -96,7 +99,8 @@ struct GaussianExchange {
       for (int row = 0; row < rows; ++row) residual[row] = sides[row * (axes + 1) + axes];
     }
 
-    // Rounding counts as noise, so that C stays positive when a user's own share is taken out again.
+    // Adds the rounding error to the noise, so that C stays positive definite when a user's own term is
+    // subtracted.
     const Cell rounding(T(4 * rows) * T(sizeof(T) == 4 ? 0x1p-23 : 0x1p-52));
     for (int row = 0; row < rows; ++row) {
       Cell& diagonal = total[triangle(row) + row];
@@ -136,7 +140,7 @@ struct GaussianExchange {
     }
   }
 
-  // Gaussian elimination, which leaves rows with independent noise. Each adds its evidence to the message.
+  // Gaussian elimination decorrelates the rows' noise, so that each row adds its own term to the message.
   template <class Work>
   SX_DEVICE Message eliminate(Work covariance, Work least_pivot, Work sides) const {
     Message message = Message::of([](int) SX_LAMBDA { return Cell(0); });

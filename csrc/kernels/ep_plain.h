@@ -1,5 +1,5 @@
-// ep_rule.h's iteration for the paper's kind of system: BPSK, real values that all frames share, layers and no
-// damping. Every matrix is then a number, and much can be worked out once for all frames.
+// ep_rule.h's iteration, specialised for BPSK, real values that all frames share, the layered schedule and no
+// damping. Every matrix is then a scalar, and much can be precomputed for all frames.
 #pragma once
 
 #include "kernels/ep_rule.h"
@@ -9,7 +9,7 @@ namespace scdma::SX_TARGET {
 template <class T>
 struct PlainEdge {
   T value, energy, inverse;
-  T least_variance;  // the noise's, or what keeps to kMostPrecision
+  T least_variance;  // the noise variance, or more if the precision would exceed kMaxPrecision
 };
 
 template <class T>
@@ -20,11 +20,12 @@ struct PreparePlainEdges {
   SX_DEVICE void operator()(int64_t, int64_t edge) const {
     const T value = values[edge], energy = value * value;
     edges[edge] = {value, energy, energy < T(1e-30) ? 0 : 1 / value,
-                   maximum(T(1), energy / T(kMostPrecision))};
+                   maximum(T(1), energy / T(kMaxPrecision))};
   }
 };
 
-// In a run, the next node's arc follows this one's. After the last, this fetches something of no use.
+// Prefetches a belief for the next chip, whose arc follows this one's in the run. After the last chip the
+// prefetch is useless but harmless.
 template <class Cell, class Node>
 SX_DEVICE void fetch_next_chips_user([[maybe_unused]] const Cell* beliefs, [[maybe_unused]] const Node& chip,
                                      [[maybe_unused]] int slot) {
@@ -51,7 +52,7 @@ SX_DEVICE void update_plain_chip(const EpRule<Cell, T, Antipodal<T>, Fixed<1>>& 
     const PlainEdge<T>& edge = edges[chip.edge(slot)];
     fetch_next_chips_user(rule.beliefs, chip, slot);
     const Message tilted = Antipodal<T>::with_mean(slots[2 * slot]);
-    const Message symbol = kFirst ? tilted : divided<T>(tilted, rule.sent(chip, slot));
+    const Message symbol = kFirst ? tilted : cavity<T>(tilted, rule.sent(chip, slot));
     const Cell variance = Cell(edge.energy) * symbol.matrix(0, 0);
     residual = subtract_product(residual, Cell(edge.value), symbol.vector(0));
     total = total + variance;
@@ -67,18 +68,19 @@ SX_DEVICE void update_plain_chip(const EpRule<Cell, T, Antipodal<T>, Fixed<1>>& 
     Cell others = belief;
     if constexpr (!kFirst) {
       const Message old = rule.sent(chip, slot);
-      precision = minimum(precision, maximum(Cell(T(kFreePrecision)), old.matrix(0, 0) * Cell(T(kGrowth))));
+      precision =
+          minimum(precision, maximum(Cell(T(kMinPrecisionLimit)), old.matrix(0, 0) * Cell(T(kMaxGrowth))));
       others = others - old.vector(0);
     }
-    const Cell pull = precision * add_product(own.vector(0), residual, Cell(edge.inverse));
+    const Cell information = precision * add_product(own.vector(0), residual, Cell(edge.inverse));
     if constexpr (stage == Stage::kLast) {
       const Cell rest = add_product(residual, Cell(edge.value), own.vector(0));
       Cell& result = *rule.of_user(rule.next_beliefs, chip, slot);
       result = add_product(result, Cell(edge.value) / maximum(Cell(1), variance), rest);
     } else {
-      Message{{pull, precision}}.store(rule.messages, chip.edge(slot));
+      Message{{information, precision}}.store(rule.messages, chip.edge(slot));
     }
-    belief = others + pull;
+    belief = others + information;
   }
 }
 

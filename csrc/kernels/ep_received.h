@@ -8,7 +8,7 @@
 
 namespace scdma::SX_TARGET {
 
-// A chip's rows can be rotated so that no more of them hold a signal than it has columns.
+// After a QR decomposition, a chip needs no more rows than it has columns.
 template <class T>
 SX_INLINE int rows_kept(const Reception<T>& reception) {
   const int64_t columns = reception.graph.max_chip_degree * reception.axes;
@@ -18,9 +18,9 @@ SX_INLINE int rows_kept(const Reception<T>& reception) {
 template <class Cell, class T>
 struct Equations {
   int rows;
-  Cell* samples;    // [chip][row], by our numbers of the chips
-  Cell* columns;    // [edge][row], of the first axis; null if all frames have...
-  const T* shared;  // ...these
+  Cell* samples;    // [chip][row], by the chips' packed indices
+  Cell* columns;    // [edge][row], of the first axis; null if all frames use `shared`
+  const T* shared;  // the columns that all frames share
 
   // `count` is `rows`, which the caller may know at compile time. The second axis is the first times i.
   template <class Rows>
@@ -45,14 +45,14 @@ struct ReceivedEquations {
     kept = rows_kept(reception) < given.rows ? lay_out(rows_kept(reception)) : given;
   }
 
-  // Fills `kept`, and returns the frames' poison.
+  // Fills `kept`. Returns NaN for frames with non-finite input, else 0.
   template <class Team>
   SX_DEVICE_CALL Cell load(Team& team, const Reception<T>& reception) const {
     const Side chips = chips_of(reception.graph);
-    Cell poison = load_rows(team, reception, given.samples, reception.y, chips.nodes, chips.position);
+    Cell nan_flag = load_rows(team, reception, given.samples, reception.y, chips.nodes, chips.position);
     if (reception.gains) {
-      poison =
-          poison + load_rows(team, reception, given.columns, reception.gains, reception.graph.edges, nullptr);
+      nan_flag = nan_flag +
+                 load_rows(team, reception, given.columns, reception.gains, reception.graph.edges, nullptr);
       team.for_range(reception.graph.edges, [&](int64_t edge) SX_LAMBDA {
         times_value(given.columns + edge * given.rows, reception.values + edge * reception.parts,
                     reception.parts);
@@ -63,7 +63,7 @@ struct ReceivedEquations {
                      [*this, axes = reception.axes](const auto& chip)
                          SX_LAMBDA { this->rotate(chip, axes); });
     }
-    return poison;
+    return nan_flag;
   }
 
  private:
@@ -77,7 +77,7 @@ struct ReceivedEquations {
                     node = (i >> shift) - antenna * nodes;
       cells[(position ? position[node] : node) * rows + (antenna << shift) + (i & shift)] = cell;
     });
-    return poison_of(team, cells, nodes * rows);
+    return nan_unless_finite(team, cells, nodes * rows);
   }
 
   SX_DEVICE void times_value(Cell* column, const T* value, int parts) const {

@@ -1,4 +1,4 @@
-// How Gaussian messages meet a user's discrete belief.
+// Combines Gaussian messages with a user's discrete belief, for BPSK and for any constellation.
 #pragma once
 
 #include "kernels/ep_chip.h"
@@ -66,7 +66,7 @@ struct Constellation {
     weigh(belief, edge, message, T(1), [&](int x, Cell weight) SX_LAMBDA { belief[x] = weight; });
   }
 
-  // Of the belief times a power of the message. `weights` is room for a belief.
+  // The moments of the belief times a power of the message. `weights` is scratch for one belief.
   template <class Array, class Cell>
   SX_DEVICE Gaussian<Cell, axes> moments(Array weights, const Cell* belief, int64_t edge,
                                          const Gaussian<Cell, axes>& message, T power) const {
@@ -85,7 +85,7 @@ struct Constellation {
     }
     const Cell share = Cell(1) / total;
     for (int p = 0; p < axes; ++p) sums.vector(p) = sums.vector(p) * share;
-    // About the mean, since a sure symbol's variance is far below the rounding of its energy.
+    // Sums central moments: for a nearly certain symbol, E[x^2] - mean^2 would be lost in rounding.
     for (int x = 0; x < belief_cells(); ++x) {
       Cell offset[axes];
       for (int p = 0; p < axes; ++p) offset[p] = Cell(own[x * axes + p]) - sums.vector(p);

@@ -1,4 +1,4 @@
-// How gradients leave a tile.
+// Writes a tile's gradients out, and sums them over tiles in a fixed order.
 #pragma once
 
 #include "kernels/cells.h"
@@ -53,7 +53,7 @@ struct GradientRows {
   template <class Executor>
   void finish(Executor& executor) const {
     if (!result || per_frame) return;
-    // Many rows are first folded onto a few, or a handful of GPU threads would walk the whole batch.
+    // First reduces many rows to 256 partial sums, or a few GPU threads would loop over the whole batch.
     const int64_t left = smaller(row_count, 256);
     if (left < row_count) executor.map(left, count, FoldRows<T>{rows, row_count, count, left, rows});
     executor.map(1, count, FoldRows<T>{rows, left, count, 1, result});

@@ -8,14 +8,14 @@ namespace scdma::SX_TARGET {
 
 struct Side {
   int64_t nodes;
-  const int32_t* position;   // the caller's number of a node -> ours
-  const int32_t* neighbour;  // arc -> our number of the node at its other end
-  const int32_t* edge;       // arc -> the caller's number of the edge
+  const int32_t* position;   // the caller's index of a node -> its packed index
+  const int32_t* neighbour;  // arc -> the packed index of the node at its other end
+  const int32_t* edge;       // arc -> the caller's index of the edge
   const Run* runs;
   int32_t run_count;
 };
 
-// Reads the header, so it runs where the words are.
+// Reads the header, so it must run on the device that holds the graph.
 SX_DEVICE Side side_of(const Graph& graph, bool users) {
   const int32_t* words = graph.words;
   const int64_t nodes = users ? graph.users : graph.chips;
@@ -74,7 +74,8 @@ SX_DEVICE Node<int> node_at(const Side& side, int64_t index) {
   return node_in(side, run, int{run.degree}, index - run.first_node);
 }
 
-// Code that says get and put, not [], also serves a team whose "node" is a vector of nodes.
+// Kernels use get and put in place of [], so that they also work for a team whose "node" is a vector of
+// nodes.
 template <class Cell>
 SX_DEVICE Cell get(const Cell* array, int64_t index) {
   return array[index];

@@ -1,9 +1,10 @@
 // The packed graph: one array of 32-bit words that every kernel, on every device, reads.
 //
-// Each side (chips, users) numbers its nodes by layer, then by degree. Nodes of a layer share no neighbour,
-// so a layered schedule may update them together. A run is a stretch of nodes of one layer and one degree.
-// Its arcs are stored slot by slot (every node's first, then every node's second, ...), so neighbouring lanes
-// or CUDA threads read neighbouring words and nothing is padded.
+// Each side (chips, users) sorts its nodes by layer, then by degree, which gives their packed indices. Nodes
+// of a layer share no neighbour, so a layered schedule may update them together. A run is a stretch of nodes
+// of one layer and one degree. An arc is an edge as seen from one of its nodes, and its slot is its place
+// among that node's arcs. A run's arcs are stored slot by slot (every node's first, then every node's second,
+// ...), so neighbouring lanes or CUDA threads read neighbouring words and nothing is padded.
 //
 //   header | chips: position, neighbour, edge | users: position, neighbour, edge | chip runs | user runs
 //

@@ -1,4 +1,4 @@
-// Between the LLRs of a symbol's bits and the weights of its labels. Bit 0 is the most significant.
+// Converts between the LLRs of a symbol's bits and the weights of its labels. Bit 0 is the most significant.
 #pragma once
 
 #include "kernels/scalar.h"
@@ -34,7 +34,7 @@ struct SymbolsWith {
     return result;
   }
 
-  // The sum of their weights, over the largest.
+  // The sum of their weights, divided by the largest weight.
   template <class Value, class Weights>
   SX_DEVICE Value total(Weights logs, Value top) const {
     if (count() == 1) return Value(1);
@@ -45,7 +45,7 @@ struct SymbolsWith {
   }
 };
 
-// From log2 weights, and in base 2.
+// A bit's LLR in base 2, from the log2 weights of the symbols.
 template <class Value, class Weights, class Bits>
 SX_DEVICE Value bit_llr(Weights weights, Bits bits, int bit, bool max_log = false) {
   const SymbolsWith<Bits> zeros{bits, bit, 0}, ones{bits, bit, 1};

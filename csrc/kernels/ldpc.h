@@ -52,7 +52,7 @@ struct LdpcTile {
       }
       iterate(team, memory, started);
       if (!test) continue;
-      Cell faults = find_faults(team, memory.beliefs);
+      Cell faults = find_unsolved(team, memory.beliefs);
       for (int i = 0; i < Team::kLanes; ++i) {
         const bool solved = Lane<Team>(&faults, i)[0] == 0;
         if (lanes[i].frame >= 0 && (lanes[i].iterations == job.iterations || (job.early_stop && solved))) {
@@ -114,7 +114,7 @@ struct LdpcTile {
 
   // Zero for a frame in which every bit is decided and every check holds.
   template <class Team, class Cell>
-  SX_DEVICE Cell find_faults(Team& team, const Cell* beliefs) const {
+  SX_DEVICE Cell find_unsolved(Team& team, const Cell* beliefs) const {
     Cell worst(1);
     team.for_range(job.graph.users,
                    [&](int64_t i) SX_LAMBDA { worst = minimum(worst, magnitude(beliefs[i])); });

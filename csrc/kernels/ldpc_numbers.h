@@ -7,7 +7,7 @@
 
 namespace scdma::SX_TARGET {
 
-// Inputs and messages are limited, so that sums stay finite and differences of them stay numbers.
+// Inputs and messages are clipped, so that their sums stay finite and their differences are never NaN.
 template <class Real>
 struct LlrFormat {
   static constexpr Real kLargestInput = Real(1e30), kLargestMessage = 1 << 20;
@@ -19,7 +19,8 @@ struct LlrFormat {
   SX_DEVICE static Real to_llr(Real number) { return number; }
 };
 
-// A belief saturates at an LLR of 512, which is far enough above a message to keep its sign without that one.
+// A belief saturates at an LLR of 512. That is far above any message, so subtracting one leaves its sign
+// right.
 template <>
 struct LlrFormat<int16_t> {
   static constexpr int16_t kUnit = 64, kLargestInput = 256 * kUnit, kLargestMessage = 96 * kUnit;
@@ -31,7 +32,7 @@ struct LlrFormat<int16_t> {
   SX_DEVICE static float to_llr(int16_t number) { return number * (1.0f / kUnit); }
 };
 
-// The result's sign is the product of the two signs. The rest of it means nothing.
+// The result's sign is the product of the two signs. Its magnitude is unspecified.
 template <class T>
   requires std::is_floating_point_v<T>
 SX_DEVICE T sign_product(T a, T b) {

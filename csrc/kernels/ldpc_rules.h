@@ -1,4 +1,5 @@
-// What a parity check tells its bits. The sign is always that of the other bits' product; rules differ in the size.
+// The check-node updates. A message's sign is the product of the other bits' signs; the rules differ in its
+// magnitude.
 #pragma once
 
 #include "kernels/graph.h"
@@ -8,7 +9,7 @@ namespace scdma::SX_TARGET {
 
 template <class Cell>
 struct CheckSummary {
-  Cell sign, least, second_least;  // of all that the check is told
+  Cell sign, least, second_least;  // over all incoming messages
 };
 
 // Only messages from checks are stored. The one to a check is the bit's belief less what that check sent.
@@ -18,7 +19,7 @@ struct CheckMessages {
   bool layered;
   Cell started;  // 0 for a frame's first iteration, when the messages are still those of the frame before
 
-  // Leaves each incoming message in the place of the outgoing one. The least sizes are at most `ceiling`.
+  // Leaves each incoming message in the place of the outgoing one. The minima are at most `ceiling`.
   template <class Node>
   SX_DEVICE CheckSummary<Cell> gather(const Node& check, const Cell& ceiling) const {
     CheckSummary<Cell> summary{ceiling, ceiling, ceiling};
@@ -49,7 +50,7 @@ struct CheckMessages {
   }
 };
 
-// The least size among the other bits, times a factor.
+// Normalised min-sum: the smallest magnitude among the other bits, times a factor.
 template <class Real>
 struct MinSumRule {
   static constexpr int kScratchPerSlot = 0;
@@ -67,14 +68,16 @@ struct MinSumRule {
   }
 };
 
-// The size is ln(even / odd): the weights with which an even and an odd number of the other bits are wrong, when
-// each is wrong with odds e^-size. All terms are positive, so nothing cancels as it does in a product of tanh.
+// The magnitude is ln(even / odd), the weights of an even and an odd number of errors among the other bits,
+// where a bit with LLR L is wrong with odds e^-|L|. All terms are positive, so nothing cancels as it does in
+// a product of tanh.
 template <class Real>
 struct SumProductRule {
   static constexpr int kScratchPerSlot = 3;
-  // If every size is above kSure, two wrong bits count for nothing, and all sizes may be lowered alike.
-  static constexpr Real kSure = 20;
-  // One more bit of size 70, or 600 in double precision, keeps `odd` a normal number.
+  // If every magnitude is above this, double errors are negligible, so a common offset can be taken out of
+  // all of them to avoid underflow.
+  static constexpr Real kLargeLlr = 20;
+  // Acts as one more bit with an LLR of 70, or 600 in double precision, so that `odd` cannot underflow.
   static constexpr Real kLeastOdds =
       Real(sizeof(Real) == 4 ? 3.975449735908647e-31 : 2.6503965530043108e-261);
   static constexpr int kRenormalise = 32;  // each bit may double the weights
@@ -98,7 +101,7 @@ struct SumProductRule {
   SX_DEVICE void update(const Team& team, const Node& check, const CheckMessages<Cell>& state) const {
     const auto scratch = team.scratch();
     const auto all = state.gather(check, Cell(LlrFormat<Real>::kLargestMessage));
-    const Cell shift = maximum(Cell(0), all.least - Cell(kSure));
+    const Cell shift = maximum(Cell(0), all.least - Cell(kLargeLlr));
     Weights<Cell> before{Cell(1), Cell(kLeastOdds)}, after{Cell(1), Cell(0)};
     for (int slot = 0; slot < check.degree; ++slot) {
       const Cell odds = exp2((shift - magnitude(state.incoming(check, slot))) * Cell(Real(kLog2E)));
@@ -118,7 +121,7 @@ struct SumProductRule {
   }
 };
 
-// In integers, sizes are joined two at a time.
+// In integers, magnitudes are combined two at a time with the box-plus operation.
 template <>
 struct SumProductRule<int16_t> {
   static constexpr int kScratchPerSlot = 1;
@@ -126,7 +129,7 @@ struct SumProductRule<int16_t> {
   // min(a, b) + f(a + b) - f(|a - b|) with f(z) = ln(1 + e^-z). The parabola 28/512 (220/64 - z)^2, down to its
   // zero, stands for f: the least-squares fit, with which the result is within 0.07.
   template <class Cell>
-  SX_DEVICE static Cell join(const Cell& a, const Cell& b) {
+  SX_DEVICE static Cell box_plus(const Cell& a, const Cell& b) {
     static_assert(LlrFormat<int16_t>::kUnit == 64);
     const Cell least = minimum(a, b), room = Cell(220) - maximum(a, b);
     const Cell upper = maximum(Cell(0), room + least),
@@ -144,14 +147,14 @@ struct SumProductRule<int16_t> {
     Cell before = ceiling;
     for (int slot = 0; slot < last; ++slot) {
       scratch[slot] = before;
-      before = slot == 0 ? minimum(before, size(slot)) : join(before, size(slot));
+      before = slot == 0 ? minimum(before, size(slot)) : box_plus(before, size(slot));
     }
     Cell after = minimum(ceiling, size(last));
     state.send(check, last, flip_by(before, sign));
     for (int slot = last - 1; slot > 0; --slot) {
       const Cell own = size(slot);
-      state.send(check, slot, flip_by(join(scratch[slot], after), sign));
-      after = join(after, own);
+      state.send(check, slot, flip_by(box_plus(scratch[slot], after), sign));
+      after = box_plus(after, own);
     }
     if (last > 0) state.send(check, 0, flip_by(after, sign));
   }

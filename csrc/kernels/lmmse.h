@@ -1,6 +1,7 @@
 // The linear MMSE estimate x = (H'H + ridge)^-1 H'y of the real equations, by conjugate gradients, and its LLRs.
 //
-// Each frame iterates until it has converged and then stands still, whatever the other frames of its tile do.
+// A frame stops changing once it has converged, so its result does not depend on the other frames of its
+// tile.
 #pragma once
 
 #include "kernels/ep_symbols.h"
@@ -30,12 +31,12 @@ struct LmmseCells {
   }
 };
 
-// It runs twice: to find the precisions, of one frame if all are alike, and then to detect.
+// Runs twice: first to find the precisions (for just one frame if there are no gains), then to detect.
 template <class T, int axes, class Rows>
 struct LmmseTile {
   LmmseDetect<T> job;
   Rows rows;
-  T* precisions;  // [frames or 1, users], by our numbers of the users
+  T* precisions;  // [frames or 1, users], by the users' packed indices
   bool detecting;
 
   SX_INLINE bool passes_messages() const { return !detecting && !job.exact_variances; }
@@ -45,7 +46,7 @@ struct LmmseTile {
     using Cell = typename Team::Cell;
     Carver<Cell> carver{team.cells};
     const LmmseCells<Cell, T> cells(carver, job.reception, passes_messages());
-    const Cell poison = cells.received.load(team, job.reception);
+    const Cell nan_flag = cells.received.load(team, job.reception);
     const int64_t users = job.reception.graph.users;
     if (passes_messages()) {
       find_tree_precisions(team, cells);
@@ -54,7 +55,7 @@ struct LmmseTile {
       // The error's covariance is noise * (H'H + ridge)^-1, of which each solve gives one column.
       for (int64_t user = 0; user < (detecting ? 1 : users); ++user) {
         solve(team, cells, detecting ? -1 : user * axes);
-        if (detecting) return write_llrs(team, cells, poison);
+        if (detecting) return write_llrs(team, cells, nan_flag);
         team.for_range(1, [&](int64_t) SX_LAMBDA {
           cells.precisions[user] = Cell(1 / noise()) / cells.estimate[user * axes];
         });
@@ -67,7 +68,7 @@ struct LmmseTile {
   SX_DEVICE T noise() const { return T(1) / job.reception.parts; }
   SX_DEVICE T ridge() const { return noise() * axes; }  // an axis of a symbol has variance 1 / axes
 
-  // Far more than it takes: without rounding, one step for each unknown would do.
+  // A generous limit: in exact arithmetic, one step for each unknown would do.
   SX_DEVICE int64_t most_iterations() const { return 100 + 10 * axes * job.reception.graph.users; }
 
   template <class Team, class Cell>
@@ -171,7 +172,8 @@ struct LmmseTile {
     team.for_nodes(chips_of(job.reception.graph), Walk<Order::kAny, false>{}, spread);
   }
 
-  // Belief propagation for Gaussian symbols, of which only the precisions are needed. They never fall.
+  // Belief propagation for Gaussian symbols, of which only the precisions are needed. They rise
+  // monotonically.
   template <class Team, class Cell>
   SX_DEVICE void find_tree_precisions(Team& team, const LmmseCells<Cell, T>& cells) const {
     using Message = Gaussian<Cell, axes>;
@@ -205,9 +207,9 @@ struct LmmseTile {
     }
   }
 
-  // What the samples say of a symbol is the Gaussian posterior over the Gaussian prior.
+  // A symbol's likelihood is its Gaussian posterior divided by its Gaussian prior.
   template <class Team, class Cell>
-  SX_DEVICE void write_llrs(Team& team, const LmmseCells<Cell, T>& cells, Cell poison) const {
+  SX_DEVICE void write_llrs(Team& team, const LmmseCells<Cell, T>& cells, Cell nan_flag) const {
     const Reception<T>& reception = job.reception;
     const Side users = users_of(reception.graph);
     const Constellation<T, axes> symbols(reception);
@@ -221,7 +223,7 @@ struct LmmseTile {
         message.matrix(p, p) = precision - Cell(axes);
       }
       const auto belief = team.scratch();
-      for (int x = 0; x < symbols.belief_cells(); ++x) belief[x] = poison;
+      for (int x = 0; x < symbols.belief_cells(); ++x) belief[x] = nan_flag;
       symbols.add(belief, 0, message);
       symbols.bit_llrs(belief, cells.llrs + user * reception.bits);
     });

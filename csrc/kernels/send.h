@@ -39,7 +39,8 @@ struct SendFrame {
     }
   }
 
-  // Seeds keep their frames, so this rounds as the sparse product does, which sends the differentiable ones.
+  // Rounds exactly as the sparse product does, so that a seed gives the same frames with and without
+  // gradients.
   SX_DEVICE void add_signal(const SendCodewords<T>& own, int64_t row, int64_t edge, int64_t symbol, T& re,
                             T& im) const {
     const T* value = own.codewords + 2 * (kind == Sent::kFadedPoints ? edge : (edge << bits) + symbol);

@@ -55,15 +55,15 @@ struct SoftOutputCells {
   }
 };
 
-// An odd, piecewise linear map with a slope of its own from each bend on.
+// An odd, piecewise linear map, with a separate slope after each breakpoint.
 template <class Real, class Value>
 SX_DEVICE_CALL Value calibrated(const Value& llr, const Value* slopes) {
-  constexpr Real kBends[kSlopes] = {0, 1, 2, 4, 6, 9, 13, 20};
+  constexpr Real kBreakpoints[kSlopes] = {0, 1, 2, 4, 6, 9, 13, 20};
   const Value size = magnitude(llr);
-  Value below = minimum(Value(kBends[1]), size), result = slopes[0] * below;
+  Value below = minimum(Value(kBreakpoints[1]), size), result = slopes[0] * below;
   SX_UNROLL
   for (int i = 1; i < kSlopes; ++i) {
-    const Value above = i + 1 < kSlopes ? minimum(Value(kBends[(i + 1) % kSlopes]), size) : size;
+    const Value above = i + 1 < kSlopes ? minimum(Value(kBreakpoints[(i + 1) % kSlopes]), size) : size;
     result = add_product(result, slopes[i], above - below);
     below = above;
   }
@@ -82,7 +82,7 @@ struct SoftOutputTile {
     load(team, cells);
     cancel(team, cells);
     match(team, cells);
-    if (!plain && job.prior) remove_echoes(team, cells);
+    if (!plain && job.prior) remove_prior_feedback(team, cells);
     store(team, cells);
   }
 
@@ -129,7 +129,8 @@ struct SoftOutputTile {
     }
   }
 
-  // Variances are kept over the mean energy, so that no fourth power leaves the range.
+  // Variances are stored divided by the mean energy, so that fourth powers of the values do not overflow or
+  // underflow.
   template <class Team, class Cells>
   SX_DEVICE void cancel(Team& team, const Cells& cells) const {
     using Value = typename Team::Value;
@@ -195,18 +196,19 @@ struct SoftOutputTile {
             job.axis_bits};
   }
 
-  // What a user's prior adds to its estimate, its neighbours have taken out of theirs, and so a share
-  // I / (noise_var + I) of it comes back through the residual. An extrinsic LLR must not hold that.
+  // A prior shifts its user's estimate, and the users on the same chips adapt to that shift. So a fraction I
+  // / (noise_var + I) of it feeds back through the residual. An extrinsic LLR must not include that.
   template <class Team, class Cells>
-  SX_DEVICE void remove_echoes(Team& team, const Cells& cells) const {
+  SX_DEVICE void remove_prior_feedback(Team& team, const Cells& cells) const {
     using Value = typename Team::Value;
     const Side users = users_of(job.graph);
     team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
       Value* const own = cells.users + users.position[user] * int64_t{Cells::kUser};
       const Value share = own[parts + 1] / (cells.settings[kNoiseVar] + own[parts + 1]);
-      const Value echo = share * own[parts] * Value(static_cast<T>(job.unit));
+      const Value feedback = share * own[parts] * Value(static_cast<T>(job.unit));
       for (int axis = 0; axis < job.axes; ++axis)
-        own[axis] = subtract_product(own[axis], echo, weights_of(cells, own, user, axis).pull_of_prior());
+        own[axis] =
+            subtract_product(own[axis], feedback, weights_of(cells, own, user, axis).mean_shift_by_prior());
     });
   }
 

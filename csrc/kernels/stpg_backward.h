@@ -97,7 +97,7 @@ struct StpgBackwardPass {
                    });
   }
 
-  // From ds' to dz, adding what falls to alpha and to the energy on the way.
+  // From ds' to dz. Also accumulates the gradients of alpha and of the energy.
   template <class Node>
   SX_DEVICE Symbol through_projection(const Node& user, const Symbol& z, const Value& alpha,
                                       const Projection<Symbol>& projection, const Symbol& d_symbol,
@@ -125,8 +125,8 @@ struct StpgBackwardPass {
     Sample* const h = model.cells.residual;
     const int64_t iterations = job.problem.gamma.count;
     clear(team, h, model.chips.nodes);
-    // Each round undoes iteration t's gradient step and iteration t - 1's projection, which need the same
-    // tanh.
+    // Each round differentiates iteration t's gradient step and iteration t - 1's projection, which need the
+    // same tanh.
     for (int64_t t = iterations; t >= 0; --t) {
       const Value gamma = t < iterations ? cells.rows.gamma[t] : Value(0);
       Value d_gamma(0), d_alpha(0);
@@ -215,7 +215,7 @@ struct StpgBackwardPass {
     }
   }
 
-  // With gains, w_i = factor |a_i|^2, so its gradient falls to the factor and to the weights.
+  // With gains, w_i = factor |a_i|^2, so its gradient propagates to the factor and to the weights.
   SX_DEVICE void through_energy(Team& team) const {
     const Value twice_factor = Value(2) * cells.rows.energy_factor[0];
     Value d_factor(0);
@@ -223,10 +223,10 @@ struct StpgBackwardPass {
                    [=, *this, &d_factor](const auto& user) SX_LAMBDA {
                      const Value d_energy = cells.d_energy[user.self()];
                      for (int slot = 0; slot < user.degree; ++slot) {
-                       const Sample weight = model.user_weight(user, slot), pull = d_energy * weight;
+                       const Sample weight = model.user_weight(user, slot), scaled = d_energy * weight;
                        Sample& d_weight = cells.d_weights[model.place_of_user(user, slot)];
-                       d_weight = plus_product(d_weight, twice_factor, pull);
-                       d_factor = plus_conjugate_product(d_factor, weight, pull);
+                       d_weight = plus_product(d_weight, twice_factor, scaled);
+                       d_factor = plus_conjugate_product(d_factor, weight, scaled);
                      }
                    });
     store_entry(team, gradients.energy, 0, d_factor);

@@ -52,7 +52,7 @@ struct StpgFloatStep {
   template <class Node>
   SX_DEVICE Symbol project(const Node& user, const Symbol& z) const {
     if constexpr (!Form::kPlain) {
-      if (__builtin_expect(prior != nullptr, false)) return lean(user, z, true);
+      if (__builtin_expect(prior != nullptr, false)) return project_with_prior(user, z, true);
     }
     const Symbol symbol = model.project(user, z, alpha).symbol;
     if (tape) put_tape(tape, user.self(), z);
@@ -60,11 +60,11 @@ struct StpgFloatStep {
   }
 
   template <class Node>
-  SX_DEVICE Symbol lean(const Node& user, const Symbol& z, bool observed) const {
+  SX_DEVICE Symbol project_with_prior(const Node& user, const Symbol& z, bool observed) const {
     const Value energy = model.times_energy(user, Value(1));
     const auto on_axis = [&](int axis, const Value& part) SX_LAMBDA {
       const auto* const own = prior + (user.self() * Form::kSymbolAxes + axis) * prior_width(model.levels);
-      return leaning_symbol<typename Team::Real>(own, model.levels, part, alpha, energy, observed);
+      return posterior_mean<typename Team::Real>(own, model.levels, part, alpha, energy, observed);
     };
     if constexpr (kHasAxes<Symbol>) {
       return {on_axis(0, z.re), on_axis(1, z.im)};
@@ -102,11 +102,11 @@ struct StpgForwardTile {
     Carver<Cell> carver{team.cells};
     const StpgForwardCells<Cell, T, Form> cells(carver, problem);
     const StpgModel<Team, Form> model(problem, constants, cells.model);
-    const Cell poison = model.load(team, problem, cells.rows);
-    model.reset(team, poison);
+    const Cell nan_flag = model.load(team, problem, cells.rows);
+    model.reset(team, nan_flag);
     if constexpr (!Form::kPlain) {
       if (problem.prior)
-        start_from_prior(team, Step{model, Value(0), Value(0), cells.prior, nullptr}, cells.prior, poison);
+        start_from_prior(team, Step{model, Value(0), Value(0), cells.prior, nullptr}, cells.prior, nan_flag);
     }
 
     for (int64_t t = 0; t < problem.gamma.count; ++t) {
@@ -122,14 +122,16 @@ struct StpgForwardTile {
 
   template <class Team, class Cell>
   SX_DEVICE void start_from_prior(Team& team, const StpgFloatStep<Team, Form>& step, Cell* prior,
-                                  Cell poison) const {
+                                  Cell nan_flag) const {
     using Symbol = WithAxes<Cell, Form::kSymbolAxes>;
     const Side& users = step.model.users;
     const int width = Form::kSymbolAxes * prior_width(job.problem.levels);
     load_items(team, prior, job.problem.prior, users.nodes, users.position, width);
-    const Symbol spoilt = on_all_axes<Symbol>(poison + poison_of_items(team, prior, users.nodes * width));
+    const Symbol nan_flags =
+        on_all_axes<Symbol>(nan_flag + nan_unless_items_finite(team, prior, users.nodes * width));
     team.for_nodes(users, Walk<Order::kAny, false>{}, [=](const auto& user) SX_LAMBDA {
-      step.model.cells.estimate[user.self()] = step.lean(user, on_all_axes<Symbol>(Cell(0)), false) + spoilt;
+      step.model.cells.estimate[user.self()] =
+          step.project_with_prior(user, on_all_axes<Symbol>(Cell(0)), false) + nan_flags;
     });
     step.model.renew_residual(team);
   }

@@ -1,4 +1,4 @@
-// A tile's arrays of real or complex items, and the ways in and out of them.
+// Loads, stores and fills a tile's arrays of real or complex items.
 #pragma once
 
 #include "kernels/cells.h"
@@ -54,8 +54,8 @@ SX_OUTLINED void copy_items(Team& team, Item* items, const Item* from, int64_t c
 }
 
 template <class Team, class Item>
-SX_OUTLINED typename Team::Cell poison_of_items(Team& team, const Item* items, int64_t count) {
-  return poison_of(team, reinterpret_cast<const typename Team::Cell*>(items), count * kCellsOf<Item>);
+SX_OUTLINED typename Team::Cell nan_unless_items_finite(Team& team, const Item* items, int64_t count) {
+  return nan_unless_finite(team, reinterpret_cast<const typename Team::Cell*>(items), count * kCellsOf<Item>);
 }
 
 template <class Cell>

@@ -5,7 +5,7 @@
 //   s_i' = the sum over thresholds b of tanh(alpha_t (z_i - w_i b)), on each axis
 //
 // The thresholds lie halfway between the levels: BPSK has only b = 0. The energies w are 1 unless given.
-// Flooding renews e once an iteration; the layered schedule renews it after every user.
+// Flooding updates the residual e once an iteration; the layered schedule updates it after every user.
 #pragma once
 
 #include "kernels/stpg_system.h"
@@ -64,26 +64,27 @@ struct StpgModel : StpgSystem<Team, Form> {
                problem.energy.data != nullptr},
         levels(problem.levels) {}
 
-  // Loads the tile's inputs, and returns their poison_of.
+  // Loads the tile's inputs. Returns NaN for frames with non-finite input, else 0.
   SX_DEVICE Cell load(Team& team, const StpgProblem<Real>& problem, const StpgRows<Cell, Real>& rows) const {
     const auto& own = this->cells;
     const int64_t edges = problem.graph.edges;
     rows.gamma.load(team);
     rows.alpha.load(team);
     load_items(team, own.y, problem.y, this->chips.nodes, this->chips.position);
-    Cell poison = poison_of_items(team, own.y, this->chips.nodes);
+    Cell nan_flag = nan_unless_items_finite(team, own.y, this->chips.nodes);
     if constexpr (Form::kFaded) {
       rows.energy_factor.load(team);
       load_items(team, own.weights, problem.gains, edges, this->constants.edge_position);
-      poison = poison + fade(team, problem.values.data, this->has_energy ? rows.energy_factor[0] : Cell(0));
+      nan_flag =
+          nan_flag + fade(team, problem.values.data, this->has_energy ? rows.energy_factor[0] : Cell(0));
     } else if constexpr (!Form::kPlain) {
-      if (!problem.values.per_frame) return poison;
+      if (!problem.values.per_frame) return nan_flag;
       load_items(team, own.weights, problem.values.data, edges, this->constants.edge_position);
       if (this->has_energy)
         load_items(team, own.energy, problem.energy.data, this->users.nodes, this->users.position);
-      poison = poison + poison_of_items(team, own.weights, edges);
+      nan_flag = nan_flag + nan_unless_items_finite(team, own.weights, edges);
     }
-    return poison;
+    return nan_flag;
   }
 
   // The forward pass uses only the symbol; the compiler drops the rest.
@@ -112,24 +113,26 @@ struct StpgModel : StpgSystem<Team, Form> {
     return {{real.symbol, imag.symbol}, {real.slope, imag.slope}, {real.slope_moment, imag.slope_moment}};
   }
 
-  // Turns the gains in the weights' cells into weights, finds the users' energies, and returns the poison.
+  // Multiplies the gains, in place, by the values, and finds the users' energies. Returns NaN for frames with
+  // a non-finite weight, else 0.
   SX_DEVICE Cell fade(Team& team, const Real* values, const Cell& energy_factor) const {
-    Cell poison(0);
-    team.for_nodes(this->users, Walk<Order::kAny, false>{}, [=, *this, &poison](const auto& user) SX_LAMBDA {
-      Value energy(0), spoilt(0);
-      for (int slot = 0; slot < user.degree; ++slot) {
-        Complex<Cell>& cell = this->cells.weights[this->place_of_user(user, slot)];
-        const Real* const value = values + 2 * user.edge(slot);
-        const Complex<Value> weight = plus_product(Complex<Value>{Value(0), Value(0)},
-                                                   Complex<Value>{Value(value[0]), Value(value[1])}, cell);
-        cell = weight;
-        energy = plus_conjugate_product(energy, weight, weight);
-        spoilt = spoilt + sum_axes(weight - weight);
-      }
-      poison = poison + spoilt;
-      if (this->has_energy) this->cells.energy[user.self()] = energy_factor * energy;
-    });
-    return team.sum(poison);
+    Cell nan_flag(0);
+    team.for_nodes(
+        this->users, Walk<Order::kAny, false>{}, [=, *this, &nan_flag](const auto& user) SX_LAMBDA {
+          Value energy(0), user_flag(0);
+          for (int slot = 0; slot < user.degree; ++slot) {
+            Complex<Cell>& cell = this->cells.weights[this->place_of_user(user, slot)];
+            const Real* const value = values + 2 * user.edge(slot);
+            const Complex<Value> weight = plus_product(
+                Complex<Value>{Value(0), Value(0)}, Complex<Value>{Value(value[0]), Value(value[1])}, cell);
+            cell = weight;
+            energy = plus_conjugate_product(energy, weight, weight);
+            user_flag = user_flag + sum_axes(weight - weight);
+          }
+          nan_flag = nan_flag + user_flag;
+          if (this->has_energy) this->cells.energy[user.self()] = energy_factor * energy;
+        });
+    return team.sum(nan_flag);
   }
 };
 

@@ -1,8 +1,9 @@
 // STPG's projection of one real symbol that has a prior.
 //
-// The staircase of tanhs is the mean of a distribution over the levels, in which a symbol lies above threshold b
-// with probability sigmoid(2 alpha (z - w b)). The prior multiplies that distribution. So a flat prior changes
-// nothing, a known bit rules levels out, and with two levels and an LLR L the mean is tanh(alpha z + L / 2).
+// The sum of tanh terms is the mean of a distribution over the levels, in which a symbol lies above threshold
+// b with probability sigmoid(2 alpha (z - w b)). The prior multiplies that distribution. So a flat prior
+// changes nothing, a known bit rules levels out, and with two levels and an LLR L the mean is tanh(alpha z +
+// L / 2).
 #pragma once
 
 #include "kernels/scalar.h"
@@ -12,7 +13,7 @@ namespace scdma::SX_TARGET {
 // For each real symbol a prior holds one LLR, or with more than two levels the log-weight of each, lowest first.
 SX_INLINE constexpr int prior_width(int levels) { return levels == 2 ? 1 : levels; }
 
-// The mean of levels that come one by one with their log2-weights.
+// A running weighted mean of levels, given their log2 weights.
 template <class Value>
 struct RunningMean {
   Value top, total, moment;
@@ -27,8 +28,8 @@ struct RunningMean {
 
 // Without `observed`, the mean of the prior alone.
 template <class Real, class Value>
-SX_DEVICE_CALL Value leaning_staircase(const Value* prior, int levels, Value z, Value alpha, Value energy,
-                                       bool observed) {
+SX_DEVICE_CALL Value multilevel_posterior_mean(const Value* prior, int levels, Value z, Value alpha,
+                                               Value energy, bool observed) {
   const Value zero(0), one(1), log2_e(static_cast<Real>(kLog2E)), steepness = Value(2) * log2_e * alpha;
   const Value limit(static_cast<Real>(1e30));  // far below the log-weight of a level that is ruled out
   // sigmoid(a) - sigmoid(b) = sigmoid(a) sigmoid(-b) (1 - e^(b - a)), in which nothing cancels.
@@ -52,9 +53,9 @@ SX_DEVICE_CALL Value leaning_staircase(const Value* prior, int levels, Value z, 
 }
 
 template <class Real, class Value>
-SX_DEVICE Value leaning_symbol(const Value* prior, int levels, const Value& z, const Value& alpha,
+SX_DEVICE Value posterior_mean(const Value* prior, int levels, const Value& z, const Value& alpha,
                                const Value& energy, bool observed) {
-  if (levels > 2) return leaning_staircase<Real>(prior, levels, z, alpha, energy, observed);
+  if (levels > 2) return multilevel_posterior_mean<Real>(prior, levels, z, alpha, energy, observed);
   return tanh(add_product(alpha * z, Value(static_cast<Real>(0.5)), prior[0]));
 }
 

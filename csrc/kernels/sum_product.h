@@ -2,8 +2,9 @@
 // derivative.
 //
 // The users are split into halves. Tables of each half's joint weight turn the sum over all combinations into
-// two matrix-vector products with the chip's likelihood; each half's users are then peeled off one by one, with
-// smaller products of the same kind. A combination is a number whose lowest digit is the first user's symbol.
+// two matrix-vector products with the chip's likelihood. Each half's users are then marginalised ("peeled
+// off") one by one, with smaller products of the same kind. A combination is a number whose lowest digit is
+// the first user's symbol.
 //
 // Sizes are ints, or Fixed for the shapes that deserve code of their own.
 #pragma once
@@ -14,7 +15,8 @@
 
 namespace scdma::SX_TARGET {
 
-// How a call takes a large struct. A reference would keep it out of a GPU's registers in the caller too.
+// Passes a large struct by reference on a CPU and by value on a GPU, where a reference would force the caller
+// to keep it in memory, not in registers.
 template <class Struct>
 using Passed = std::conditional_t<SX_LOCKSTEP == 1, const Struct&, const Struct>;
 
@@ -159,7 +161,7 @@ struct SumProduct {
         lefts, rights, matrix, l.joint + lefts, r.joint + rights, l.rest + lefts, r.rest + rights};
   }
 
-  // Between a user and those before it in its half.
+  // The contraction between one user and the users before it in its half.
   template <class Half, class User>
   SX_DEVICE auto across_user(const Half& half, User user) const {
     auto size = size_of(user);

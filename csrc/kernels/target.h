@@ -22,7 +22,7 @@
 //              read_tape(address)             a load from an array that is read once, front to back
 //              write_once(address, number)    a store that one worker makes
 //
-// Every loop of a team ends with a barrier.
+// Every loop of a team ends with a barrier. A tape holds what a forward pass saves for its backward pass.
 #pragma once
 
 #include <cstdint>
@@ -41,7 +41,7 @@
 #define SX_UNROLL _Pragma("GCC unroll 16")
 #endif
 
-// How many workers run in step, and so want their loads side by side: a CUDA warp.
+// How many workers run in lockstep, and so need adjacent addresses for fast loads: a warp on CUDA, else 1.
 #ifndef SX_LOCKSTEP
 #define SX_LOCKSTEP 1
 #endif
@@ -79,8 +79,8 @@ struct TileSpace {
   int64_t scratch = 0;  // for each worker
 };
 
-// Cuts arrays off a tile's memory. Over a null pointer it only counts, so one function both sizes and lays
-// out.
+// A bump allocator for a tile's memory. With a null base it only counts, so the same code finds the size and
+// lays out the arrays.
 template <class Cell>
 struct Carver {
   Cell* base;

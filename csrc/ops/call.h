@@ -154,8 +154,8 @@ class Call {
     return static_cast<uint8_t*>(alive_.back().mutable_data_ptr());
   }
 
-  // An allocation can also fail for other reasons, such as an earlier fault of the device. `_extension.py` knows
-  // a lack of memory by the first words.
+  // An allocation can also fail for other reasons, such as an earlier fault of the device. `_extension.py`
+  // recognises a lack of memory by the message's first words.
   [[noreturn]] static void throw_torchs_error(const std::string& wanted, const char* remedy) {
     const std::string cause = torch_exception_get_what_without_backtrace();
     for (const char* sign : {"out of memory", "allocate memory", "not enough memory", "overflow"}) {
@@ -165,7 +165,7 @@ class Call {
     throw std::runtime_error("could not make " + wanted + ": " + cause);
   }
 
-  // Faulting in a tape 4 KB at a time takes longer than filling it.
+  // With 4 KB pages, a tape's page faults take longer than filling it.
   static void prefer_huge_pages([[maybe_unused]] void* data, [[maybe_unused]] size_t bytes) {
 #if defined(MADV_HUGEPAGE)
     constexpr uintptr_t kHugePage = 2 << 20;

@@ -114,7 +114,7 @@ Taped forward(const StpgArguments& given, bool keep_tape) {
   });
 }
 
-// Those of y, the values as received, gamma, alpha and the energy; empty where not wanted.
+// The gradients of y, the values as received, gamma, alpha and the energy; empty where not wanted.
 using Gradients = std::tuple<Tensor, Tensor, Tensor, Tensor, Tensor>;
 
 Gradients backward(const StpgArguments& given, const Tensor& grad, const Tensor& tape, bool want_y,

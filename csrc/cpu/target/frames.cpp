@@ -11,7 +11,7 @@ SX_DEFINE_RUN(RandomBits, RegisterExecutor<float>)
 SX_DEFINE_RUN(SendCodewords<float>, RegisterExecutor<float>)
 SX_DEFINE_RUN(SendCodewords<double>, RegisterExecutor<double>)
 
-// A frame's users lie side by side in memory, so here the compiler fills the lanes with them.
+// A frame's users are contiguous, so the compiler vectorises over users here, not over frames.
 template <class T>
 void count_alone(const Host& host, const CountErrors<T>& job) {
   count_errors(job, [&](int64_t blocks, const auto& kernel) {

@@ -11,7 +11,8 @@ namespace {
 template <class Real>
 using DecoderExecutor = Executor < FrameTeam<Real, sizeof(Real) < 8 && native::kBytes<kTileBytes ? 2 : 1>>;
 
-// Lanes idle while a queue's last frames finish, so queues are long; but every thread gets as many as the others.
+// Lanes idle while a queue's last frames finish, so queues are made long. Every thread gets the same number
+// of them.
 template <class Real, class T>
 void decode(const Host& host, const LdpcDecode<T>& job, Real scale) {
   constexpr int64_t kLanes = DecoderExecutor<Real>::kLanes, kLongestQueue = 128 * kLanes;

@@ -1,4 +1,4 @@
-// STPG's forward pass in 16-bit integers. stpg_scales.h says what they stand for.
+// STPG's forward pass in 16-bit integers. stpg_scales.h chooses their scales.
 #include "cpu/stpg_half.h"
 
 #include "cpu/executor.h"
@@ -57,7 +57,8 @@ struct StpgShortTile {
     }
   }
 
-  // A register's frames at a time, or the rows would be more streams than the processor fetches ahead.
+  // Takes one register's frames at a time, since the hardware prefetcher can follow only so many rows at
+  // once.
   template <class Team, class F>
   static void for_registers(const Team& team, const F& f) {
     constexpr int kLanes = Shorts<1>::kLanes;
@@ -65,7 +66,7 @@ struct StpgShortTile {
       f(part, team.first_frame + part * kLanes, smaller(team.frames - part * kLanes, kLanes));
   }
 
-  // A frame that is beyond the range runs on clipped samples, and its result is replaced afterwards.
+  // A frame with a sample beyond y_limit runs on clipped samples, and is computed again in floats afterwards.
   template <int registers>
   SX_OUTLINED void load(ShortTeam<registers>& team, Shorts<registers>* y) const {
     if (team.frames < team.kLanes) fill_items(team, y, chips.nodes, Shorts<registers>(0));
