@@ -53,7 +53,7 @@ struct BpArguments {
                "a chip carries " + std::to_string(max_degree) + " users, but BP's limit is " +
                    std::to_string(kMaxBitsPerChip / bits) + " users of " +
                    std::to_string(int64_t{1} << bits) + " symbols (2^" + std::to_string(kMaxBitsPerChip) +
-                   " combinations a chip); use EP (ep_detect), whose cost is linear in the degree");
+                   " combinations a chip); use the detector ep, whose cost is linear in the degree");
   }
 
   template <class T>
