@@ -1,4 +1,4 @@
-"""The detectors and the decoder in plain torch, written to be read. Slow, and differentiable in every way."""
+"""The detectors and the decoder in plain torch, written to be read. Slow, and differentiable to any order."""
 
 from ._bp import bp_detect
 from ._ep import ep_detect

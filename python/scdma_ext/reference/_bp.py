@@ -24,7 +24,7 @@ def bp_detect(
     max_log: bool = False,
     **keywords: Unpack[LinkKeywords],
 ) -> torch.Tensor:
-    """As `scdma_ext.bp_detect`. U and V are the logarithms of the paper's messages, [..., edges, symbols]."""
+    """As `scdma_ext.bp_detect`. `u` and `v` are the log-messages from and to the chips, [..., edges, symbols]."""
     y, link = receive(y, system, **keywords)
     prior = checked_options(link, iterations, damping, schedule, prior)
     if link.mask.max_degree * link.bits > _MAX_BITS_PER_CHIP:
@@ -37,9 +37,10 @@ def bp_detect(
     log_prior = label_weights(link, prior)
     log_prior = log_prior + nan_unless_finite(link, y, link.gains, log_prior)[..., None, None]
 
-    everyone = torch.arange(system.chips, device=y.device)
+    all_chips = torch.arange(system.chips, device=y.device)
     layers = [
-        _chips_by_degree(y, link, chips) for chips in (link.mask.chip_layers() if schedule == "layered" else [everyone])
+        _chips_by_degree(y, link, chips)
+        for chips in (link.mask.chip_layers() if schedule == "layered" else [all_chips])
     ]
     u = log_prior.new_zeros((*link.batch, len(user), 1 << link.bits))
     for _ in range(iterations):
@@ -53,7 +54,7 @@ def bp_detect(
 
 
 def _along(per_user: torch.Tensor, slot: int) -> torch.Tensor:
-    """One user's entries of [..., degree, symbols], on that user's own axis among `degree` axes."""
+    """Takes one user's row of [..., degree, symbols], shaped to broadcast against a table with an axis per user."""
     degree, symbols = per_user.shape[-2:]
     return per_user[..., slot, :].unflatten(-1, [symbols if axis == slot else 1 for axis in range(degree)])
 
@@ -72,7 +73,7 @@ def _chips_by_degree(y: torch.Tensor, link: Link, chips: torch.Tensor) -> list[t
     for degree in sorted(set(degrees[chips].tolist()) - {0}):
         members = chips[degrees[chips] == degree]
         edges = first_edge[members, None] + torch.arange(degree, device=y.device)
-        distance: Number = 0.0  # the antennas of a chip form one factor
+        distance: Number = 0.0  # summed over antennas, since a chip is one factor node
         for samples, received in zip(y.tensor_split(link.antennas, dim=-1), by_antenna, strict=True):
             error = samples[..., members].unflatten(-1, [-1] + [1] * degree)
             for slot in range(degree):
@@ -83,7 +84,7 @@ def _chips_by_degree(y: torch.Tensor, link: Link, chips: torch.Tensor) -> list[t
 
 
 def _chip_messages(likelihood: torch.Tensor, v: torch.Tensor, total: Total) -> torch.Tensor:
-    """U(x) = the sum, over the other users' symbols, of the likelihood times their V."""
+    """The sum-product rule in logarithms: sums the likelihood times the other users' messages over their symbols."""
     degree = v.shape[-2]
     messages = []
     for slot in range(degree):

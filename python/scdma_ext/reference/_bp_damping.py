@@ -11,26 +11,26 @@ from .._system.link import Link
 
 @torch.no_grad()
 def default_damping(link: Link) -> torch.Tensor:
-    """For each frame, or one for all."""
+    """The damping of each frame, or one for all frames if there are no gains."""
     form = KernelForm.of(link)
     (chip, user), users = form.indices(), link.mask.users * form.axes
     other_chips, other_users = (int((torch.bincount(node)[node] - 1).sum()) for node in (user, chip))
     if other_users == 0 or torch.bincount(user).max() < 3:
         return torch.zeros((), dtype=link.dtype, device=user.device)
-    by_chance = math.sqrt(other_chips / other_users) * (1 + 4 / math.sqrt(users))
-    swing = _swing(form, chip, user)
-    damping = (16 * (swing - 0.8) / (swing + 1) + 0.5).floor().clamp(max=13) / 16
-    return torch.where(swing > max(1, min(by_chance, 0.75 * other_chips / len(user))), damping, 0)
+    with_random_signs = math.sqrt(other_chips / other_users) * (1 + 4 / math.sqrt(users))
+    loop_gain = _loop_gain(form, chip, user)
+    damping = (16 * (loop_gain - 0.8) / (loop_gain + 1) + 0.5).floor().clamp(max=13) / 16
+    return torch.where(loop_gain > max(1, min(with_random_signs, 0.75 * other_chips / len(user))), damping, 0)
 
 
-def _of_all(per_edge: torch.Tensor, node: torch.Tensor) -> torch.Tensor:
+def _node_sums(per_edge: torch.Tensor, node: torch.Tensor) -> torch.Tensor:
     """For each edge of [..., edges, n], the sum over its node's edges."""
     sums = per_edge.new_zeros((*per_edge.shape[:-2], int(node.max()) + 1, per_edge.shape[-1]))
     return sums.index_add(-2, node, per_edge)[..., node, :]
 
 
-def _swing(form: KernelForm, chip: torch.Tensor, user: torch.Tensor) -> torch.Tensor:
-    """Minus the dominant eigenvalue of a linearised iteration."""
+def _loop_gain(form: KernelForm, chip: torch.Tensor, user: torch.Tensor) -> torch.Tensor:
+    """Minus the dominant eigenvalue of a linearised flooding iteration, by power iteration."""
     signals = form.values.detach() if form.values.dim() == 2 else torch.stack([form.values, -form.values], -1).detach()
     signals = signals - signals.mean(-1, keepdim=True)
     signals = signals[:, :1] if signals.shape[1] == 2 else signals / math.sqrt(signals.shape[1])
@@ -40,16 +40,17 @@ def _swing(form: KernelForm, chip: torch.Tensor, user: torch.Tensor) -> torch.Te
     signals = torch.complex(signals.real, signals.imag if signals.is_complex() else torch.zeros_like(signals))
 
     own = squared_magnitude(signals).sum(-1, keepdim=True)  # [..., antennas, edges, 1]
-    variance = _of_all(own, chip) + torch.finfo(own.dtype).tiny
-    aligned = _of_all(signals.square().sum(-1, keepdim=True), chip).abs()
+    variance = _node_sums(own, chip) + torch.finfo(own.dtype).tiny
+    aligned = _node_sums(signals.square().sum(-1, keepdim=True), chip).abs()
     power = variance.sum(-3)
     on_one_axis = (1 + (aligned * (aligned / variance)).sum(-3) / power) / 2
     precision = 1 / (0.5 + (power - own.sum(-3)).abs() * on_one_axis)
 
+    # The same pseudo-random start as the kernel's, because a few steps do not converge fully.
     k = torch.arange(signals.shape[-2] * signals.shape[-1], device=user.device).view(signals.shape[-2:]) % 65521
     messages = ((k * k % 65521 * 40503 + k) % 65521).to(own.dtype) - 32760.25
     for _ in range(6 + (len(user).bit_length() - 1) // 2):
         old = messages / messages.abs().sum((-2, -1), keepdim=True).clamp(min=1e-10)
-        mean = (signals * (_of_all(old, user) - old)[..., None, :, :]).sum(-1, keepdim=True)
-        messages = (signals.conj() * (_of_all(mean, chip) - mean)).real.sum(-3) * precision
+        mean = (signals * (_node_sums(old, user) - old)[..., None, :, :]).sum(-1, keepdim=True)
+        messages = (signals.conj() * (_node_sums(mean, chip) - mean)).real.sum(-3) * precision
     return (old * messages).sum((-2, -1)) / old.square().sum((-2, -1)).clamp(min=1e-30)

@@ -8,14 +8,15 @@ from .._system.link import Array, Link, LinkKeywords, receive
 from ._frames import nan_unless_finite
 from ._labels import bit_llrs, label_weights
 
-_OWN_SHARE = 0.6  # of a chip's message, that stays in the belief and is divided out again
-_MOST_DIVIDED = 0.5  # of the belief's precision, that the division may take away
-_GROWTH = 2  # of a message's precision in one iteration,
-_FREE_PRECISION, _MOST_PRECISION = 0.5, 65536  # between these, for each axis
+_EP_POWER = 0.6  # the power of a chip's own message in the tilted belief; 1 is textbook EP
+_MAX_REMOVED = 0.5  # the largest fraction of precision that dividing out that message may remove
+# On each axis, a message's precision is limited to _MAX_GROWTH times its last one, clipped to the two bounds.
+_MAX_GROWTH = 2
+_MIN_PRECISION_LIMIT, _MAX_PRECISION = 0.5, 65536
 
 
 class Equations(NamedTuple):
-    """In real numbers and unit noise: a chip's samples are the sum over its edges of columns @ point, and noise."""
+    """The real-valued model: a chip's samples are the sum over its edges of columns @ point, plus unit noise."""
 
     samples: torch.Tensor  # [..., chips, rows, 1]
     columns: torch.Tensor  # [..., edges, rows, axes]
@@ -52,16 +53,20 @@ def ep_detect(
     prior: Array | None = None,
     **keywords: Unpack[LinkKeywords],
 ) -> torch.Tensor:
-    """As `scdma_ext.ep_detect`. A chip's message [precision | pull] weighs x by exp(pull' x - x' precision x / 2)."""
+    """As `scdma_ext.ep_detect`.
+
+    A chip's message is a Gaussian in information form, stored as the matrix [precision | information]. It weighs a
+    point x by exp(information' x - x' precision x / 2).
+    """
     y, link = receive(y, system, **keywords)
     iterations, damping, prior = with_defaults(link, iterations, damping, schedule, prior)
     samples, columns, points = equations_of(y, link)
     (chip, user), axes = system.indices, columns.shape[-1]
     log_prior = label_weights(link, prior)
-    poison = nan_unless_finite(link, y, link.gains, log_prior)
+    nan_flag = nan_unless_finite(link, y, link.gains, log_prior)
 
-    everyone = torch.arange(system.chips, device=y.device)
-    layers = link.mask.chip_layers() if schedule == "layered" else [everyone]
+    all_chips = torch.arange(system.chips, device=y.device)
+    layers = link.mask.chip_layers() if schedule == "layered" else [all_chips]
     messages = last_messages = log_prior.new_zeros((*link.batch, len(user), axes, axes + 1))
     for t in range(iterations):
         for edges in (torch.isin(chip, layer).nonzero()[:, 0] for layer in layers):
@@ -70,44 +75,42 @@ def ep_detect(
             mean, covariance = _to_chips(beliefs, old, points[edges])
             fresh = _to_users(samples, columns[..., edges, :, :], chip[edges], mean, covariance)
 
-            limited = _limited(fresh, old, _MOST_PRECISION if t == 0 else _FREE_PRECISION)
+            limited = _limited(fresh, old, _MAX_PRECISION if t == 0 else _MIN_PRECISION_LIMIT)
             messages = messages.index_copy(-3, edges, damping * old + (1 - damping) * limited)
             last_messages = last_messages.index_copy(-3, edges, fresh)
 
-    return bit_llrs(link, log_prior.index_add(-2, user, log_weights(last_messages, points)) + poison[..., None, None])
+    return bit_llrs(link, log_prior.index_add(-2, user, log_weights(last_messages, points)) + nan_flag[..., None, None])
 
 
 def log_weights(messages: torch.Tensor, points: torch.Tensor) -> torch.Tensor:
-    """[..., edges, size]"""
-    precision, pull = messages[..., None, :, :-1], messages[..., None, :, -1:]
-    return (points.mT @ (pull - precision @ points / 2))[..., 0, 0]
+    """The log-weight that each edge's message gives each point, [..., edges, size]."""
+    precision, information = messages[..., None, :, :-1], messages[..., None, :, -1:]
+    return (points.mT @ (information - precision @ points / 2))[..., 0, 0]
 
 
-def _limited(message: torch.Tensor, old: torch.Tensor, free: float) -> torch.Tensor:
-    """With just enough noise along each axis that the precision there keeps within its limit."""
+def _limited(message: torch.Tensor, old: torch.Tensor, min_limit: float) -> torch.Tensor:
+    """Adds just enough noise along each axis that the message's precision there stays within its limit."""
     for p in range(message.shape[-2]):
         axis = slice(p, p + 1)
-        limit = (_GROWTH * old[..., axis, axis]).clamp(free, _MOST_PRECISION)
+        limit = (_MAX_GROWTH * old[..., axis, axis]).clamp(min_limit, _MAX_PRECISION)
         precision = message[..., axis, axis].maximum(limit)
-        through = message[..., :, axis] / precision * message[..., axis, :]  # what it says by way of this axis
-        message = (message - through) + through * (limit / precision)
+        coupled = message[..., :, axis] / precision * message[..., axis, :]  # the part that depends on this axis
+        message = (message - coupled) + coupled * (limit / precision)
     return message
 
 
 def _to_chips(beliefs: torch.Tensor, old: torch.Tensor, points: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-    """The moments of the belief with a share of the chip's own message, which is then divided out."""
-    chances = (beliefs - (1 - _OWN_SHARE) * log_weights(old, points)).softmax(dim=-1)[..., None, None]
-    mean = (chances * points).sum(dim=-3)
+    """The cavity's moments: a Gaussian fit to the tilted belief, divided by a power of the chip's own message."""
+    probabilities = (beliefs - (1 - _EP_POWER) * log_weights(old, points)).softmax(dim=-1)[..., None, None]
+    mean = (probabilities * points).sum(dim=-3)
     offsets = points - mean[..., None, :, :]
-    covariance = (chances * offsets * offsets.mT).sum(dim=-3)
+    covariance = (probabilities * offsets * offsets.mT).sum(dim=-3)
 
-    precision, pull = old[..., :-1], old[..., -1:]
-    power = _MOST_DIVIDED / (covariance * precision).sum(dim=(-2, -1), keepdim=True).clamp(
-        min=_MOST_DIVIDED / _OWN_SHARE
-    )
+    precision, information = old[..., :-1], old[..., -1:]
+    power = _MAX_REMOVED / (covariance * precision).sum(dim=(-2, -1), keepdim=True).clamp(min=_MAX_REMOVED / _EP_POWER)
     identity = torch.eye(points.shape[-2], dtype=points.dtype, device=points.device)
     covariance = torch.linalg.solve_ex(identity - power * covariance @ precision, covariance).result
-    return mean + power * covariance @ (precision @ mean - pull), covariance
+    return mean + power * covariance @ (precision @ mean - information), covariance
 
 
 def _to_users(
@@ -115,9 +118,9 @@ def _to_users(
 ) -> torch.Tensor:
     """Each edge's likelihood if the other users of its chip were Gaussian."""
     rows = samples.shape[-2]
-    signal, spread = columns @ mean, columns @ covariance @ columns.mT
+    signal, interference = columns @ mean, columns @ covariance @ columns.mT
     residual = samples.index_add(-3, chip, -signal)[..., chip, :, :] + signal
-    total = spread.new_zeros((*samples.shape[:-1], rows)).index_add(-3, chip, spread)[..., chip, :, :]
-    noise = 1 + 4 * rows * torch.finfo(total.dtype).eps * total.diagonal(dim1=-2, dim2=-1)  # with that of rounding
+    total = interference.new_zeros((*samples.shape[:-1], rows)).index_add(-3, chip, interference)[..., chip, :, :]
+    noise = 1 + 4 * rows * torch.finfo(total.dtype).eps * total.diagonal(dim1=-2, dim2=-1)  # plus rounding error
     sides = torch.cat([columns.expand(*residual.shape[:-1], -1), residual], dim=-1)
-    return columns.mT @ torch.linalg.solve_ex(total - spread + noise.diag_embed(), sides).result
+    return columns.mT @ torch.linalg.solve_ex(total - interference + noise.diag_embed(), sides).result

@@ -1,4 +1,4 @@
-"""Between the LLRs of a symbol's bits and the log weights of its labels, [..., users, labels]."""
+"""Converts between the LLRs of a symbol's bits and the log weights of its labels, [..., users, labels]."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ import torch
 from .._system.link import Link
 from .._system.modulation import bits_of_index
 
-Total = Callable[..., torch.Tensor]  # the logarithm of a sum along dimensions, or what stands for it
+Total = Callable[..., torch.Tensor]  # logsumexp along dimensions, or amax for max-log
 _CERTAIN = 1e30  # stands in for an infinite prior
 
 
@@ -16,7 +16,7 @@ def _is_one(link: Link) -> torch.Tensor:
 
 
 def label_weights(link: Link, prior: torch.Tensor | None) -> torch.Tensor:
-    """The likeliest label has 0, so a known bit costs the other bits no precision."""
+    """The log-prior of each label. The likeliest has 0, so a known bit does not round away the other bits' terms."""
     shape = (*link.batch, link.mask.users, 1, link.bits)
     if prior is None:
         prior = torch.zeros(shape, dtype=link.dtype, device=link.system.device)

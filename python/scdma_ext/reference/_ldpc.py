@@ -8,8 +8,8 @@ from .._coding import LDPC
 from .._ops.ldpc import Decoder, DecoderKeywords
 from .._system.link import Array
 
-# The kernel's limits, which keep everything finite.
-_LARGEST_INPUT, _LARGEST_MESSAGE, _SURE = 1e30, 2.0**20, 20.0
+# The kernel's limits, which keep everything finite; csrc/kernels/ldpc_rules.h explains them.
+_LARGEST_INPUT, _LARGEST_MESSAGE, _LARGE_LLR = 1e30, 2.0**20, 20.0
 _RANGE = {torch.float32: 70.0, torch.float64: 600.0}
 
 
@@ -53,26 +53,26 @@ def ldpc_decode(
 
 
 def _edges_by_degree(check: torch.Tensor, layer: torch.Tensor) -> list[torch.Tensor]:
-    """The edges of some checks, as a [checks, degree] for each degree."""
+    """The edges of some checks, as one tensor [checks, degree] for each degree."""
     first = torch.searchsorted(check, layer)
     degrees = torch.searchsorted(check, layer, right=True) - first
     return [first[degrees == d, None] + torch.arange(d, device=check.device) for d in degrees.unique().tolist() if d]
 
 
 def _check_messages(incoming: torch.Tensor, decoder: Decoder) -> torch.Tensor:
-    """[..., degree]: for each bit, the LLR of the sum of the others."""
-    signs, sizes = torch.where(incoming < 0, -1, 1), incoming.abs()
+    """[..., degree]: for each bit, the LLR of the XOR of the other bits."""
+    signs, magnitudes = torch.where(incoming < 0, -1, 1), incoming.abs()
     join: Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
     if decoder.rule == "min-sum":
-        join, start, factor = torch.minimum, torch.full_like(sizes[..., 0], _LARGEST_MESSAGE), decoder.scale
+        join, start, factor = torch.minimum, torch.full_like(magnitudes[..., 0], _LARGEST_MESSAGE), decoder.scale
     else:
-        # A message is at most a range above the least size.
-        shift = (sizes.amin(dim=-1).clamp(max=_LARGEST_MESSAGE) - _SURE).clamp(min=0)
-        join, start, factor = _box_plus, shift + _RANGE[sizes.dtype], 1.0
+        # As in the kernel, one extra input keeps the message within about _RANGE of the smallest magnitude.
+        shift = (magnitudes.amin(dim=-1).clamp(max=_LARGEST_MESSAGE) - _LARGE_LLR).clamp(min=0)
+        join, start, factor = _box_plus, shift + _RANGE[magnitudes.dtype], 1.0
     before, after = [start], [torch.full_like(start, _LARGEST_INPUT)]
-    for slot in range(sizes.shape[-1] - 1):
-        before.append(join(before[-1], sizes[..., slot]))
-        after.append(join(after[-1], sizes[..., -1 - slot]))
+    for slot in range(magnitudes.shape[-1] - 1):
+        before.append(join(before[-1], magnitudes[..., slot]))
+        after.append(join(after[-1], magnitudes[..., -1 - slot]))
     others = join(torch.stack(before, dim=-1), torch.stack(after[::-1], dim=-1))
     return signs.prod(dim=-1, keepdim=True) * signs * (factor * others)
 

@@ -22,12 +22,12 @@ def lmmse_detect(y: Array, signature: Signature, **keywords: Unpack[LinkKeywords
     samples = with_precision(y, torch.float64)[..., None]
     matrix = matrix.to(samples.dtype)
     gram, matched = matrix.mH @ matrix / link.noise_var, matrix.mH @ samples / link.noise_var
-    if link.is_complex and not points.is_complex():  # real symbols meet only half of the noise
+    if link.is_complex and not points.is_complex():  # real symbols see only the in-phase half of the noise
         gram, matched = 2 * gram.real, 2 * matched.real
     covariance = torch.linalg.inv_ex(gram + torch.eye(signature.users, device=y.device)).inverse
     estimate, error = covariance @ matched, covariance.diagonal(dim1=-2, dim2=-1).real[..., None]
 
-    # The Gaussian posterior over the Gaussian prior.
+    # A symbol's likelihood is its Gaussian posterior divided by its Gaussian prior.
     weights = (2 * (estimate.conj() * points).real - (1 - error) * points.abs().square()) / error
     weights = weights * (1 if points.is_complex() else 0.5) + nan_unless_finite(link, y, link.gains)[..., None, None]
     return bit_llrs(link, weights).to(link.dtype)

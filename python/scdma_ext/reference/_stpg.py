@@ -45,8 +45,8 @@ def stpg_detect(
         return result if link.modulation.is_complex else result.real
 
     energy = by_user(squared_magnitude(a)) / link.mean_user_energy() if balance else y.real.new_ones(signature.users)
-    everyone = torch.arange(signature.users, device=y.device)
-    layers = link.mask.user_layers() if schedule == "layered" else [everyone]
+    all_users = torch.arange(signature.users, device=y.device)
+    layers = link.mask.user_layers() if schedule == "layered" else [all_users]
 
     scheme = link.modulation
     weights = None if prior is None else level_weights(prior.reshape(*link.batch, signature.users, link.bits), scheme)
@@ -62,7 +62,7 @@ def stpg_detect(
         for layer in layers:
             r = energy * s + gamma_t[..., None] * correlation(s) / link.noise_var
             projected = _project(as_real(r) / scheme.unit, alpha_t[..., None], axis_energy, scheme.levels, weights)
-            s = torch.where(torch.isin(everyone, layer), as_symbols(projected), s)
+            s = torch.where(torch.isin(all_users, layer), as_symbols(projected), s)
         history.append(s)
     return torch.stack(history) if all_iterations else s
 
@@ -75,7 +75,7 @@ def _project(
     if weights is None:
         return arguments.tanh().sum(dim=-1)
     # That sum is the mean of a symbol that lies above each threshold with probability sigmoid(2 argument). A level's
-    # share is a difference of two of those, written as a product in which nothing cancels. The prior weighs it.
+    # probability is a difference of two sigmoids, written as a product to avoid cancellation. The prior multiplies it.
     odds = (2 * arguments).clamp(-1e30, 1e30)
     between = (-torch.expm1(-4 * (alpha * energy).abs())).clamp(min=1e-6).log()[..., None]
     inner = pad(between.expand(*r.shape, levels - 2), (1, 1))
