@@ -1,4 +1,7 @@
-"""No path uses an op that `torch.use_deterministic_algorithms` lists for CUDA. The CPU dispatches the same ops."""
+"""No path uses an op that `torch.use_deterministic_algorithms` lists for CUDA. The CPU dispatches the same ops.
+
+Sending and detecting must also repeat bit for bit on another number of threads, with every gradient that they have.
+"""
 
 from functools import partial
 
@@ -6,40 +9,87 @@ import pytest
 import torch
 
 import scdma_ext as sx
-from cases import randn
+from cases import generator, randn
 from tracing import Trace
 
 SIGNATURE = sx.Signature.gallager(12, 10, 6)
 COMPLEX = sx.Signature.gallager(6, 4, 3, weights="phases")
 CODEBOOK = sx.Codebook.from_dense(COMPLEX.to_dense()[:, None] * torch.tensor([1, 1j, -1j, -1])[:, None])
+FRAMES = 35  # several tiles, so that threads share them
 
 
-def detection(detect, system, gains, antennas=1, modulation=None):
-    """Send and detect, with every gradient."""
-    values = system.values.clone().requires_grad_()
-    system, link = system.with_values(values), {"snr_db": torch.tensor(9.0, requires_grad=True)}
-    if gains:
-        shape = (3, *[antennas] * (antennas > 1), system.users if gains == "user_gains" else len(values))
-        link[gains] = randn(*shape, dtype=torch.float32, is_complex=values.is_complex()).requires_grad_()
-    link |= {"antennas": antennas} if antennas > 1 else {}
-    _, y = sx.transmit(system, 3, seed=0, modulation=modulation, **link)
-    soft = detect(y, system, modulation=modulation, **link)
-    soft.abs().sum().backward()
-    assert values.grad is not None
+def uniform(*shape, low, high):
+    return (low + (high - low) * torch.rand(shape, generator=generator(0))).requires_grad_()
 
 
-def detections(detect, systems):
+def links(systems):
+    """Each system with each kind of gain and noise level. Every tensor requires a gradient."""
     for system, modulation in systems:
         for gains, antennas in ((None, 1), ("user_gains", 1), ("edge_gains", 1), ("user_gains", 2)):
-            detection(detect, system, gains, antennas, modulation)
+            values = system.values.clone().requires_grad_()
+            link = {"modulation": modulation} | ({"antennas": antennas} if antennas > 1 else {})
+            if gains == "edge_gains":
+                link["noise_var"] = uniform(system.chips, low=0.5, high=1)
+            else:
+                link["snr_db"] = torch.tensor(9.0, requires_grad=True)
+            if gains:
+                count = system.users if gains == "user_gains" else len(values)
+                shape = (FRAMES, *[antennas] * (antennas > 1), count)
+                link[gains] = randn(*shape, dtype=torch.float32, is_complex=values.is_complex()).requires_grad_()
+            yield system.with_values(values), link
 
 
-def without_gradient(detect):
-    return lambda y, system, **link: detect(y, system, **link).detach().sum() * y
+def with_gradients(output, system, link, *more_inputs):
+    """The output and its gradient in every input. Fails if one of them is missing or zero."""
+    inputs = [system.values, *filter(torch.is_tensor, link.values()), *more_inputs]
+    gradients = torch.autograd.grad(output, inputs, randn(*output.shape, dtype=output.dtype))
+    assert all(gradient.any() for gradient in gradients)
+    return [output, *gradients]
 
 
-def module_llrs(y, system, modulation, **link):
-    return sx.STPGDetector(2, "layered", modulation=modulation, snr_range=(5, 12)).llr(y, system, **link)
+def without_gradients(output):
+    with pytest.raises(NotImplementedError, match="gradient"):  # an op that gains one must have it checked here
+        output.abs().sum().backward()
+    return [output]
+
+
+def sending(system, link):
+    return with_gradients(sx.transmit(system, FRAMES, seed=0, **link)[1], system, link)
+
+
+def received(system, link):
+    """Samples and a prior. Both are leaves, so no gradient reaches the system or the link through `transmit`."""
+    with torch.no_grad():
+        x, y = sx.transmit(system, FRAMES, seed=0, **link)
+    bits = sx.to_bits(x, system if isinstance(system, sx.Codebook) else link["modulation"])
+    return y.requires_grad_(), uniform(*bits.shape, low=-1, high=1)
+
+
+def stpg(system, link):
+    y, prior = received(system, link)
+    steps = uniform(2, low=0.01, high=0.03), uniform(2, low=1, high=2)
+    detect = partial(sx.stpg_detect, y, system, *steps, balance=True, **link)
+    return with_gradients(detect(), system, link, y, *steps) + without_gradients(detect(prior=prior))
+
+
+def module_llrs(system, link):
+    y, _ = received(system, link)
+    detector = sx.STPGDetector(2, "layered", modulation=link["modulation"], snr_range=(5, 12))
+    return with_gradients(detector.llr(y, system, **link), system, link, y, *detector.parameters())
+
+
+def bp(system, link):
+    y, prior = received(system, link)
+    return with_gradients(sx.bp_detect(y, system, iterations=2, prior=prior, **link), system, link, y, prior)
+
+
+def ep(system, link):
+    y, prior = received(system, link)
+    return without_gradients(sx.ep_detect(y, system, prior=prior, **link))
+
+
+def lmmse(system, link):
+    return without_gradients(sx.lmmse_detect(received(system, link)[0], system, **link))
 
 
 def training(schedule, **settings):
@@ -59,20 +109,34 @@ def coded_link():
 
 SIGNATURES = [(SIGNATURE, None), (COMPLEX, "qpsk"), (SIGNATURE, "4pam")]
 ALL_SYSTEMS = [*SIGNATURES, (CODEBOOK, None)]
+CALLS = {
+    "transmit": (sending, ALL_SYSTEMS),
+    "stpg": (stpg, SIGNATURES),
+    "the module's LLRs": (module_llrs, SIGNATURES),
+    "bp": (bp, [(SIGNATURE, None), (COMPLEX, "qpsk"), (CODEBOOK, None)]),
+    "ep": (ep, ALL_SYSTEMS),
+    "lmmse": (lmmse, SIGNATURES),
+}
 PATHS = {
-    "transmit": partial(detections, lambda y, *_, **__: y, ALL_SYSTEMS),
-    "stpg": partial(detections, partial(sx.stpg_detect, gamma=[0.02] * 2, alpha=2, balance=True), SIGNATURES),
-    "the module's LLRs": partial(detections, module_llrs, SIGNATURES),
-    "bp": partial(
-        detections, partial(sx.bp_detect, iterations=2), [(SIGNATURE, None), (COMPLEX, "qpsk"), (CODEBOOK, None)]
-    ),
-    "ep": partial(detections, without_gradient(sx.ep_detect), ALL_SYSTEMS),
-    "lmmse": partial(detections, without_gradient(sx.lmmse_detect), SIGNATURES),
     "the paper's joint learning": partial(training, "flooding", learn_signature="paper"),
     "signature design": partial(training, "layered", learn_signature="design", fading="rayleigh-user"),
     "simulation": simulation,
     "a coded link": coded_link,
 }
+
+
+def results_on(threads, call, systems):
+    torch.set_num_threads(threads)
+    return [call(system, link) for system, link in links(systems)]
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_results_and_gradients_repeat_and_use_no_listed_op(name):
+    with Trace() as trace:
+        first = results_on(1, *CALLS[name])
+    assert trace.own_ops
+    assert sorted(trace.offenders) == []
+    torch.testing.assert_close(results_on(3, *CALLS[name]), first, rtol=0, atol=0)
 
 
 @pytest.mark.usefixtures("brief_validation")
