@@ -1,4 +1,8 @@
-"""The detectors and the decoder in plain torch, written to be read. Slow, and differentiable to any order."""
+"""The detectors and the decoder in plain torch, written to be read. Slow, and differentiable to any order.
+
+They share argument checks, default settings and the channel model with the native ops, but none of the mathematics of
+detection, so that a fault in an op's wrapper shows as a difference.
+"""
 
 from ._bp import bp_detect
 from ._ep import ep_detect

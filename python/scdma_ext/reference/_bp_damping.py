@@ -4,7 +4,7 @@ import math
 
 import torch
 
-from .._ops.bp import KernelForm
+from .._system import Codebook
 from .._system.arithmetic import squared_magnitude
 from .._system.link import Link
 
@@ -12,15 +12,34 @@ from .._system.link import Link
 @torch.no_grad()
 def default_damping(link: Link) -> torch.Tensor:
     """The damping of each frame, or one for all frames if there are no gains."""
-    form = KernelForm.of(link)
-    (chip, user), users = form.indices(), link.mask.users * form.axes
+    signals, (chip, user), users = _signals(link), link.mask.indices, link.mask.users
+    if _axes_are_separate(link):
+        signals, users = signals.repeat_interleave(2, dim=-2), 2 * users
+        chip, user = (torch.stack([2 * node, 2 * node + 1], dim=-1).flatten() for node in (chip, user))
     other_chips, other_users = (int((torch.bincount(node)[node] - 1).sum()) for node in (user, chip))
     if other_users == 0 or torch.bincount(user).max() < 3:
         return torch.zeros((), dtype=link.dtype, device=user.device)
     with_random_signs = math.sqrt(other_chips / other_users) * (1 + 4 / math.sqrt(users))
-    loop_gain = _loop_gain(form, chip, user)
+    loop_gain = _loop_gain(signals, chip, user)
     damping = (16 * (loop_gain - 0.8) / (loop_gain + 1) + 0.5).floor().clamp(max=13) / 16
     return torch.where(loop_gain > max(1, min(with_random_signs, 0.75 * other_chips / len(user))), damping, 0)
+
+
+def _axes_are_separate(link: Link) -> bool:
+    """QAM over real values and gains is two real systems, and the damping is defined on those."""
+    real_channel = not link.values.is_complex() and (link.gains is None or not link.gains.is_complex())
+    return real_channel and link.modulation.is_complex and link.modulation.separable
+
+
+def _signals(link: Link) -> torch.Tensor:
+    """What each symbol adds to y, [..., antennas, edges, symbols], scaled so that ln p(y | s) = -|y - s|^2."""
+    signals, scheme = link.values, link.modulation
+    if _axes_are_separate(link):
+        signals = signals[:, None] * (scheme.unit * scheme.axis_levels(link.dtype, signals.device))
+    elif not isinstance(link.system, Codebook):
+        signals = signals[:, None] * scheme.points(link.dtype, signals.device)
+    signals = signals[None] / (link.noise_var * (1 if link.is_complex else 2)) ** 0.5
+    return signals if link.gains is None else link.gains.unflatten(-1, (link.antennas, -1))[..., None] * signals
 
 
 def _node_sums(per_edge: torch.Tensor, node: torch.Tensor) -> torch.Tensor:
@@ -29,14 +48,11 @@ def _node_sums(per_edge: torch.Tensor, node: torch.Tensor) -> torch.Tensor:
     return sums.index_add(-2, node, per_edge)[..., node, :]
 
 
-def _loop_gain(form: KernelForm, chip: torch.Tensor, user: torch.Tensor) -> torch.Tensor:
+def _loop_gain(signals: torch.Tensor, chip: torch.Tensor, user: torch.Tensor) -> torch.Tensor:
     """Minus the dominant eigenvalue of a linearised flooding iteration, by power iteration."""
-    signals = form.values.detach() if form.values.dim() == 2 else torch.stack([form.values, -form.values], -1).detach()
     signals = signals - signals.mean(-1, keepdim=True)
-    signals = signals[:, :1] if signals.shape[1] == 2 else signals / math.sqrt(signals.shape[1])
-    signals = signals[None] * (form.scale if signals.is_complex() else form.scale / math.sqrt(2))
-    if form.gains is not None:
-        signals = form.gains.detach().unflatten(-1, (form.link.antennas, -1))[..., None] * signals
+    # A binary message is one LLR; any other has an entry for each symbol.
+    signals = signals[..., :1] if signals.shape[-1] == 2 else signals / math.sqrt(signals.shape[-1])
     signals = torch.complex(signals.real, signals.imag if signals.is_complex() else torch.zeros_like(signals))
 
     own = squared_magnitude(signals).sum(-1, keepdim=True)  # [..., antennas, edges, 1]

@@ -2,8 +2,8 @@ from typing import NamedTuple, Unpack
 
 import torch
 
-from .._ops.ep import values_and_points, with_defaults
-from .._system import System
+from .._ops.ep import with_defaults
+from .._system import Codebook, System
 from .._system.link import Array, Link, LinkKeywords, receive
 from ._frames import nan_unless_finite
 from ._labels import bit_llrs, label_weights
@@ -23,11 +23,20 @@ class Equations(NamedTuple):
     points: torch.Tensor  # [edges, size, axes, 1]
 
 
+def _amplitudes_and_points(link: Link) -> tuple[torch.Tensor, torch.Tensor]:
+    """An edge sends its amplitude times a point. The limits on precision refer to points of unit mean energy."""
+    if not isinstance(link.system, Codebook):
+        return link.values, link.modulation.points(link.dtype, link.system.device)
+    energy = (link.values * link.values.conj()).real.mean(dim=-1)
+    rms = energy.masked_fill(energy == 0, 1).sqrt()  # an edge that sends only zeros keeps them as its points
+    return rms, link.values / rms[:, None]
+
+
 def equations_of(y: torch.Tensor, link: Link) -> Equations:
-    values, points = values_and_points(link)
+    amplitudes, points = _amplitudes_and_points(link)
     whiten = ((2 if link.is_complex else 1) / link.noise_var) ** 0.5
-    gains = values.new_ones(link.mask.edges) if link.gains is None else link.gains
-    faded = gains.unflatten(-1, (link.antennas, link.mask.edges)) * values
+    gains = amplitudes.new_ones(link.mask.edges) if link.gains is None else link.gains
+    faded = gains.unflatten(-1, (link.antennas, link.mask.edges)) * amplitudes
 
     def rows(by_antenna: torch.Tensor) -> torch.Tensor:
         if link.is_complex:

@@ -15,12 +15,12 @@ def _is_one(link: Link) -> torch.Tensor:
     return bits_of_index(torch.arange(1 << link.bits, device=link.system.device), link.bits).bool()
 
 
-def label_weights(link: Link, prior: torch.Tensor | None) -> torch.Tensor:
+def label_weights(link: Link, prior: torch.Tensor | None, certain: float = _CERTAIN) -> torch.Tensor:
     """The log-prior of each label. The likeliest has 0, so a known bit does not round away the other bits' terms."""
     shape = (*link.batch, link.mask.users, 1, link.bits)
     if prior is None:
         prior = torch.zeros(shape, dtype=link.dtype, device=link.system.device)
-    llr = prior.clamp(-_CERTAIN, _CERTAIN).reshape(shape)
+    llr = prior.clamp(-certain, certain).reshape(shape)
     # Not clamp(max=0), whose slope at an LLR of zero would count twice.
     return torch.where(_is_one(link), -llr, llr).minimum(llr.new_zeros(())).sum(dim=-1)
 

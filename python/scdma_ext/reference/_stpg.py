@@ -5,12 +5,15 @@ import torch
 from torch.nn.functional import logsigmoid, pad
 
 from .._checks import one_of
-from .._ops.stpg import SCHEDULES, level_weights, step_parameters
+from .._ops.stpg import SCHEDULES, step_parameters
 from .._system import Signature
 from .._system.arithmetic import Number, squared_magnitude
 from .._system.graph import as_complex, as_real
-from .._system.link import Array, LinkKeywords, receive, require_signature
+from .._system.link import Array, Link, LinkKeywords, receive, require_signature
 from ._frames import nan_unless_finite
+from ._labels import label_weights
+
+_MAX_ODDS, _CERTAIN = 1e30, 1e37  # limits on log-odds: a known bit outweighs any sample
 
 
 def stpg_detect(
@@ -49,7 +52,7 @@ def stpg_detect(
     layers = link.mask.user_layers() if schedule == "layered" else [all_users]
 
     scheme = link.modulation
-    weights = None if prior is None else level_weights(prior.reshape(*link.batch, signature.users, link.bits), scheme)
+    weights = None if prior is None else _level_weights(link, prior)
     axis_energy = energy.repeat_interleave(scheme.axes, dim=-1)
 
     def as_symbols(levels: torch.Tensor) -> torch.Tensor:
@@ -67,6 +70,15 @@ def stpg_detect(
     return torch.stack(history) if all_iterations else s
 
 
+def _level_weights(link: Link, prior: torch.Tensor) -> torch.Tensor:
+    """The log-prior of each level of each axis, [..., users * axes, levels], lowest level first."""
+    scheme = link.modulation
+    coordinates = as_real(scheme.points(link.dtype, prior.device)).view(-1, scheme.axes).T
+    labels = coordinates.argsort(dim=-1).unflatten(-1, (scheme.levels, -1))  # [axes, levels, the points on a level]
+    # The bits are independent and the other axis's likeliest level has weight 0, so a maximum removes that axis.
+    return label_weights(link, prior, _CERTAIN)[..., labels].amax(dim=-1).flatten(-3, -2)
+
+
 def _project(
     r: torch.Tensor, alpha: torch.Tensor, energy: torch.Tensor, levels: int, weights: torch.Tensor | None
 ) -> torch.Tensor:
@@ -76,7 +88,7 @@ def _project(
         return arguments.tanh().sum(dim=-1)
     # That sum is the mean of a symbol that lies above each threshold with probability sigmoid(2 argument). A level's
     # probability is a difference of two sigmoids, written as a product to avoid cancellation. The prior multiplies it.
-    odds = (2 * arguments).clamp(-1e30, 1e30)
+    odds = (2 * arguments).clamp(-_MAX_ODDS, _MAX_ODDS)
     between = (-torch.expm1(-4 * (alpha * energy).abs())).clamp(min=1e-6).log()[..., None]
     inner = pad(between.expand(*r.shape, levels - 2), (1, 1))
     return _mean_level(weights + pad(logsigmoid(odds), (1, 0)) + pad(logsigmoid(-odds), (0, 1)) + inner)
