@@ -1,5 +1,6 @@
 """Expectation propagation, against its reference, exact answers and BP."""
 
+import itertools
 import math
 from functools import partial
 
@@ -81,6 +82,160 @@ def test_a_user_among_known_ones_gets_its_exact_llrs(kind):
     known = prior.isinf()
     assert llr.isfinite().all()
     assert (llr[known] * prior[known].sign() > 1e29).all()
+
+
+def constellation(modulation):
+    """The points in the order of their labels, as docs/conventions.md defines them."""
+    signs = torch.tensor(list(itertools.product([1, -1], repeat=4)), dtype=torch.float64).T
+    match modulation:
+        case "bpsk":
+            return signs[3, :2]
+        case "4pam":
+            return (signs[2] * (2 - signs[3]))[:4] / math.sqrt(5)
+        case "qpsk":
+            return torch.complex(signs[2], signs[3])[:4] / math.sqrt(2)
+    return torch.complex(signs[0] * (2 - signs[2]), signs[1] * (2 - signs[3])) / math.sqrt(10)
+
+
+class DenseLink:
+    """A link built from dense tensors and docs/conventions.md alone, since the references share `Link` with the ops.
+
+    Attributes:
+        signals: what each symbol adds to y, [frames, antennas, chips, users, symbols].
+        noise_var: of each sample, [frames, antennas, chips].
+        keywords: the same link as a detector takes it.
+    """
+
+    FRAMES = 3
+
+    def __init__(self, mask, modulation, is_complex, fading, noise):
+        chips, users = mask.shape
+        amplitudes = mask * torch.linspace(0.4, 1.6, users)
+        if modulation == "codebook":  # with a mean that is not zero, and codewords of unequal energy
+            codewords = amplitudes[..., None] * (0.3 + randn(chips, users, 4, is_complex=True))
+            self.system, self.keywords = sx.Codebook.from_dense(codewords.mT), {}
+        else:
+            matrix = amplitudes * randn(chips, users, is_complex=is_complex)
+            codewords = matrix[..., None] * constellation(modulation)
+            self.system, self.keywords = sx.Signature.from_dense(matrix), {"modulation": modulation}
+
+        shape = (self.FRAMES, 2 if fading else 1, chips)
+        gains = torch.ones(*shape, users)
+        if fading:
+            gains = randn(*shape[:2], chips if fading == "edge_gains" else 1, users, seed=1, is_complex=is_complex)
+            self.keywords |= {"antennas": 2, fading: gains.squeeze(2)}
+        self.signals = gains[..., None] * codewords
+
+        name, level = noise
+        self.keywords[name] = level
+        level = torch.as_tensor(level, dtype=torch.float64)
+        self.noise_var = level.expand(shape) if name == "noise_var" else level.new_ones(shape)
+        if name == "snr_db":
+            power_on_a_chip = codewords.abs().square().mean(dim=-1).sum() / chips
+            self.signals = self.signals * (10 ** (level / 10) / power_on_a_chip).sqrt().view(-1, 1, 1, 1, 1)
+
+        self.labels = torch.tensor(list(itertools.product([0, 1], repeat=codewords.shape[-1].bit_length() - 1)))
+        self.y = randn(*shape, seed=2, is_complex=self.signals.is_complex())
+        self.prior = randn(self.FRAMES, users, self.labels.shape[1], seed=3)
+
+    def detect(self, module, **options):
+        llr = module.ep_detect(self.y.squeeze(1), self.system, prior=self.prior.squeeze(-1), **self.keywords, **options)
+        return llr.view_as(self.prior)
+
+    def log_priors(self):
+        """[frames, users, symbols]"""
+        return torch.nn.functional.logsigmoid(self.prior[:, :, None] * (1 - 2 * self.labels)).sum(dim=-1)
+
+    def llrs(self, log_weights):
+        """From [..., symbols] to [..., bits]."""
+        zero, one = (log_weights[..., None].masked_fill(self.labels != bit, -math.inf).logsumexp(-2) for bit in (0, 1))
+        return zero - one
+
+    def map_llrs(self):
+        """By a sum over every combination of the users' symbols."""
+        users, symbols = self.signals.shape[-2:]
+        user, choices = torch.arange(users), torch.cartesian_prod(*[torch.arange(symbols)] * users)
+        distances = (self.y[..., None] - self.signals[..., user, choices].sum(dim=-1)).abs().square()
+        joint = -(distances / self.noise_var[..., None]).sum(dim=(1, 2)) / (1 if self.y.is_complex() else 2)
+        joint = joint + self.log_priors()[:, user, choices].sum(dim=-1)
+        has_symbol = choices.T[:, None] == torch.arange(symbols)[:, None]
+        return self.llrs(joint[:, None, None].masked_fill(~has_symbol, -math.inf).logsumexp(dim=-1))
+
+    def gaussian_llrs(self):
+        """Each chip's likelihood, if its other users were Gaussians with the moments of their priors."""
+        y, signals, noise_var = self.y, self.signals, self.noise_var
+        if y.is_complex():
+            y, signals = (torch.cat([tensor.real, tensor.imag], dim=1) for tensor in (y, signals))
+            noise_var = noise_var.repeat(1, 2, 1) / 2
+        weights = self.log_priors().exp()
+        means = torch.einsum("fus,frcus->frcu", weights, signals)
+        offsets = signals - means[..., None]
+        covariances = torch.einsum("fus,frcus,fqcus->fcurq", weights, offsets, offsets)
+        others = covariances.sum(dim=2, keepdim=True) - covariances + noise_var.mT.diag_embed()[:, :, None]
+        errors = (y - means.sum(dim=-1))[..., None, None] - offsets
+        return self.llrs(weights.log() - torch.einsum("frcus,fcurq,fqcus->fus", errors, others.inverse(), errors) / 2)
+
+
+NOISES = [
+    ("snr_db", 4.0),
+    ("snr_db", torch.tensor([-2.0, 3.0, 8.0], dtype=torch.float64)),
+    ("noise_var", 0.6),
+    ("noise_var", torch.tensor([0.3, 0.7, 1.1, 2.0], dtype=torch.float64)),
+]
+SYMBOLS = pytest.mark.parametrize(
+    ("modulation", "is_complex"),
+    [("bpsk", False), ("bpsk", True), ("4pam", False), ("qpsk", False), ("16qam", True), ("codebook", True)],
+)
+SHARED_CHIPS = torch.tensor([[1, 1, 1], [1, 1, 0], [0, 1, 1], [1, 0, 1]])
+
+
+def dense_links(mask, modulation, is_complex):
+    for fading, noise in itertools.product((None, "user_gains", "edge_gains"), NOISES):
+        yield DenseLink(mask, modulation, is_complex, fading, noise)
+
+
+@SYMBOLS
+def test_users_alone_on_their_chips_get_the_llrs_of_brute_force(modulation, is_complex):
+    for link in dense_links(torch.tensor([[1, 0], [0, 1], [1, 0], [1, 0]]), modulation, is_complex):
+        torch.testing.assert_close(link.detect(sx, iterations=2), link.map_llrs())
+
+
+@SYMBOLS
+def test_a_user_among_known_ones_gets_the_llrs_of_brute_force(modulation, is_complex):
+    for link in dense_links(SHARED_CHIPS, modulation, is_complex):
+        link.prior[:, 1:] = link.prior[:, 1:].sign() * math.inf
+        torch.testing.assert_close(link.detect(sx, iterations=2)[:, 0], link.map_llrs()[:, 0])
+
+
+@SYMBOLS
+@pytest.mark.parametrize("module", [sx, sx.reference], ids=["op", "reference"])
+def test_the_first_iteration_takes_the_interference_as_gaussian(module, modulation, is_complex):
+    for link in dense_links(SHARED_CHIPS, modulation, is_complex):
+        torch.testing.assert_close(link.detect(module, iterations=1, schedule="flooding"), link.gaussian_llrs())
+
+
+def test_a_codebook_of_scaled_points_equals_its_signature():
+    """The limits on precision refer to points of unit mean energy, whatever an edge's own energy is."""
+    y, signature, link = on_link(("16qam", True, None), 3, snr_db=20)
+    book = sx.Codebook.from_dense(signature.to_dense().abs()[:, None] * constellation("16qam")[:, None])
+    signature = signature.with_values(signature.values.abs())
+    expected = sx.ep_detect(y, signature, iterations=4, **link)
+    torch.testing.assert_close(sx.ep_detect(y, book, iterations=4, snr_db=20), expected)
+
+
+@pytest.mark.parametrize(
+    ("modulation", "schedule", "iterations", "damping"),
+    [
+        ("bpsk", "layered", 9, 0),
+        ("16qam", "layered", 28, 0.2),
+        ("bpsk", "flooding", 29, 0.5),
+        ("qpsk", "flooding", 40, 0.5),
+    ],
+)
+def test_the_defaults_are_the_documented_ones(modulation, schedule, iterations, damping):
+    y, signature, link = on_link((modulation, False, None), 3)
+    detect = partial(sx.ep_detect, y, signature, schedule=schedule, **link)
+    assert torch.equal(detect(), detect(iterations=iterations, damping=damping))
 
 
 @pytest.mark.parametrize("dtype", DTYPES, ids=str)
