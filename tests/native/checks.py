@@ -5,13 +5,26 @@ import torch
 import scdma_ext as sx
 from cases import randn
 
+# (rtol, atol). Sums cancel, so a small entry carries the rounding error of its terms. In these cases the terms reach
+# a few hundred, which with float32's epsilon of 1.2e-7 gives errors of several 1e-5. rtol covers the growth of errors
+# over the iterations. float64 has a wider margin, since real faults are still far above it.
+_TOLERANCES = {torch.float32: (2e-4, 1e-4), torch.float64: (1e-11, 1e-11)}
 
-def assert_close(actual, expected):
-    """To within rounding, measured against the largest entry, since sums cancel."""
-    single = actual.dtype in (torch.float32, torch.complex64)
-    size = expected.detach().abs().nan_to_num().max().item() if expected.numel() else 0
-    tolerance = (2e-4 if single else 1e-10) * max(size, 0.01)
-    torch.testing.assert_close(actual, expected, rtol=0, atol=tolerance, equal_nan=True)
+
+def assert_close(actual, expected, *, nan_frames=(), exact=False):
+    """Compares entry by entry. In both tensors, `nan_frames` must be all NaN and every other frame finite."""
+    is_nan = torch.zeros(expected.shape, dtype=torch.bool)
+    for frame in nan_frames:
+        is_nan[frame] = True
+    for name, tensor in (("the result", actual), ("the expected value", expected)):
+        assert tensor[is_nan].isnan().all(), f"{name} is not all NaN in frames {nan_frames}"
+        assert tensor[~is_nan].isfinite().all(), f"{name} is not finite outside frames {nan_frames}"
+    actual, expected = actual.masked_fill(is_nan, 0), expected.masked_fill(is_nan, 0)
+
+    rtol, atol = (0, 0) if exact else _TOLERANCES[actual.real.dtype]
+    if expected.numel():  # atol must not swallow a tensor whose entries are all small
+        atol *= expected.abs().max().clamp(0.01, 1).item()
+    torch.testing.assert_close(actual, expected, rtol=rtol, atol=atol)
 
 
 def received(system, frames, fading, modulation):

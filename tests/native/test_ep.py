@@ -13,10 +13,10 @@ from native.checks import assert_close
 DTYPES = (torch.float32, torch.float64)
 
 
-def check(runner, name, y, system, **options):
+def check(runner, name, y, system, nan_frames=(), **options):
     with runner.in_use():
         llr = getattr(sx, name)(y, system, **options)
-    assert_close(llr, getattr(sx.reference, name)(y, system, **options))
+    assert_close(llr, getattr(sx.reference, name)(y, system, **options), nan_frames=nan_frames)
 
 
 @pytest.mark.parametrize("dtype", DTYPES, ids=str)
@@ -52,4 +52,4 @@ def test_no_edges_no_frames_and_an_infinite_sample(runner, name):
         check(runner, name, torch.ones(frames, 4, 3), nobody, noise_var=1, antennas=4)
     y, signature, link = on_link(LINKS[0], 3, torch.float32, size=(5, 4), max_degree=3)
     y[1, 2] = math.inf
-    check(runner, name, y, signature, **link)
+    check(runner, name, y, signature, nan_frames=[1], **link)

@@ -11,7 +11,6 @@ import scdma_ext as sx
 from cases import irregular, randn
 from native.checks import assert_close, check_bp, check_stpg
 from native.runner import RunnerDiedError
-from scdma_ext._ops.frames import tally_errors
 
 SCHEDULES = ("flooding", "layered")
 DTYPES = (torch.float32, torch.float64)
@@ -119,10 +118,10 @@ def test_an_infinite_sample_spoils_its_own_frame_only(runner):
     signature, y = irregular(9, 7, 3, dtype=torch.float32), randn(5, 7, dtype=torch.float32)
     y[2, 6] = math.inf
     with runner.in_use():
-        results = sx.stpg_detect(y, signature, [0.1], 2, snr_db=3), sx.bp_detect(y, signature, snr_db=3)
-    for result in results:
-        assert result[2].isnan().all()
-        assert result[[0, 1, 3, 4]].isfinite().all()
+        estimates = sx.stpg_detect(y, signature, [0.1], 2, snr_db=3)
+        llr = sx.bp_detect(y, signature, snr_db=3)
+    assert_close(estimates, sx.reference.stpg_detect(y, signature, [0.1], 2, snr_db=3), nan_frames=[2])
+    assert_close(llr, sx.reference.bp_detect(y, signature, snr_db=3), nan_frames=[2])
 
 
 @pytest.mark.parametrize("schedule", SCHEDULES)
@@ -166,8 +165,14 @@ def test_error_counts(runner, shape, dtype):
     soft, bits = randn(*shape, dtype=dtype), (randn(*shape, seed=1) > 0).to(torch.uint8)
     soft[1, -1:] = math.nan
     with runner.in_use():
-        errors = tally_errors(soft, bits)
-    assert all(map(torch.equal, errors, tally_errors(soft, bits)))
+        by_frame, symbols, by_user = torch.ops.scdma_ext._count_errors(soft, bits)
+    wrong = ((soft < 0) != bits).sum(dim=-1)
+    expected = wrong.sum(dim=1)
+    if soft.numel():
+        expected[1] = -1  # marks the frame with a NaN
+    assert torch.equal(by_frame, expected)
+    assert torch.equal(symbols, (wrong > 0).sum(dim=1))
+    assert torch.equal(by_user.sum(dim=0), wrong.sum(dim=0))
 
 
 @pytest.mark.parametrize(("codewords", "antennas"), [(4, None), (2, None), (8, 3), (1, 2)])

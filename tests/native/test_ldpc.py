@@ -24,9 +24,10 @@ def test_decoding(runner, code, frames, dtype, rule, schedule):
     llr[1, 5] = math.nan
     with runner.in_use():
         posterior, half = code.decode(llr), code.decode(llr, allow_half=True)
-    assert_close(posterior, sx.reference.ldpc_decode(llr, code))
-    # Integers give the same on every instruction set.
-    assert_close(half, posterior if runner.is_cuda else code.decode(llr, allow_half=True))
+    assert_close(posterior, sx.reference.ldpc_decode(llr, code), nan_frames=[1])
+    # Integers give the same bits on every instruction set. A GPU and float64 ignore allow_half.
+    expected = posterior if runner.is_cuda or dtype == torch.float64 else code.decode(llr, allow_half=True)
+    assert_close(half, expected, nan_frames=[1], exact=True)
 
 
 @pytest.mark.parametrize("code", CODES, ids=repr)

@@ -4,7 +4,7 @@ import pytest
 import torch
 from hypothesis import Phase, given, settings
 
-from cases import TOLERANCE
+from native.checks import assert_close
 from ops import test_crowding
 from ops.test_soft_output import CASES, problem
 from scdma_ext._ops.crowding import faded_crowding
@@ -14,7 +14,7 @@ from scdma_ext._ops.soft_output import in_kernel, in_torch
 def check(runner, arguments):
     with runner.in_use():
         llr = in_kernel(*arguments)
-    torch.testing.assert_close(llr, in_torch(*arguments), **TOLERANCE[llr.dtype])
+    assert_close(llr, in_torch(*arguments))
 
 
 @settings(max_examples=12, phases=[Phase.generate])

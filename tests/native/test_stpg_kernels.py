@@ -64,5 +64,5 @@ def test_16_bit_integers_give_the_bits_of_this_machine(runner, schedule, frames)
     with runner.in_use():
         ours = sx.stpg_detect(*arguments, allow_half=True, **options)
     half, full = (sx.stpg_detect(*arguments, allow_half=allowed, **options) for allowed in (True, False))
-    torch.testing.assert_close(ours, half, rtol=0, atol=0, equal_nan=True)
+    assert_close(ours, half, nan_frames=[0], exact=True)
     assert 1e-4 < (ours - full)[1:].abs().max() < 0.03
