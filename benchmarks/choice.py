@@ -6,8 +6,9 @@ from typing import Any
 import torch
 
 import scdma_ext as sx
-from scdma_ext._simulation.detectors import Tuning, built_in
-from scdma_ext._simulation.progress import Progress
+from scdma_ext._detector.built_ins import Settings
+from scdma_ext._progress import Progress
+from scdma_ext._simulation.lineup import built_in_curve
 from scdma_ext._simulation.scenario import Scenario
 
 from .harness import Bench, Work
@@ -36,8 +37,8 @@ def detectors(bench: Bench) -> None:
         (points[label],) = sx.simulate(
             signature, name, _SNR_DB, min_errors=bits, max_bits=bits, progress=False, **settings
         )
-        _, detector = built_in(name, signature, Scenario(), Tuning(**settings), Progress()).prepare(_SNR_DB)
-        works[label] = partial(detector, y, signature, snr_db=_SNR_DB)
+        detector = built_in_curve(name, signature, Scenario(), Settings(**settings), Progress()).job(_SNR_DB).detector
+        works[label] = partial(detector.function, y, signature, snr_db=_SNR_DB)
     with torch.no_grad():
         speeds = bench.race(f"Every detector at {_SNR_DB} dB", _TIMED_FRAMES * signature.users, works)
     print(f"\nBER on the same {_COUNTED_FRAMES} frames, with its 95% margin; BER over BP's; speed over BP's")

@@ -7,6 +7,7 @@ import torch
 
 import scdma_ext as sx
 from scdma_ext._ops.soft_output import Inputs, in_torch
+from scdma_ext._system.link import receive
 
 from .baselines import torch_llr, torch_stpg
 from .baselines.edge_lists import scaled_values
@@ -30,7 +31,7 @@ def _race_llrs(bench: Bench, title: str, signature: sx.Signature, channel: sx.Ch
     keywords: dict[str, Any] = {"snr_db": SNR_DB, **channel.draw(signature, _FRAMES, seed=0).known}
     y = sx.transmit(signature, _FRAMES, seed=0, **keywords)[1]
     detect, ours = (partial(call, y, signature, **keywords) for call in (detector, detector.llr))
-    link = detector._receive(y, signature, **keywords)[1]
+    link = receive(y, signature, **keywords)[1]
 
     def reference() -> torch.Tensor:
         given = Inputs(y, detect(), link.values, link.gains, None, detector._llr_settings(link))

@@ -84,7 +84,7 @@ def link(bench: Bench) -> None:
 
     def run(coded: sx.CodedLink, blocks: int) -> int:
         drawn = draw_blocks(coded, blocks, channel=channel, snr_db=snr_db, seed=0, stream=0)
-        llr = coded.decode(drawn.y, passes=5, snr_db=snr_db, iterations=4)
+        llr = coded.decode(drawn.observation.y, passes=5, snr_db=snr_db, iterations=4)
         return int(((llr < 0) != drawn.bits).any(dim=-1).sum())
 
     cases: dict[str, tuple[Any, int]] = {

@@ -95,7 +95,7 @@ def brief_validation(monkeypatch):
 @pytest.fixture
 def no_plot(monkeypatch):
     """A simulation draws no ber.png."""
-    monkeypatch.setattr("scdma_ext._plots.save_ber_plot", lambda *_, **__: None)
+    monkeypatch.setattr("scdma_ext._curves.drawing.save_ber_plot", lambda *_, **__: None)
 
 
 @pytest.fixture

@@ -14,17 +14,19 @@ from matplotlib.figure import Figure
 import scdma_ext as sx
 from release.program import scdma
 from release.stored import FOLDER
-from scdma_ext import _plots
 from scdma_ext._cli import main
-from scdma_ext._simulation.point import Counts, make_point
-from scdma_ext._simulation.statistics import Tally
 
 
 def curve(label="bp", snrs=(2, 4, 6), shift_db=0.0, offset_db=-3.0, frames=10**9):
-    """A BER of 10^(-SNR / 2), moved left by the shift, in frames of ten bits with one error at most."""
+    """A BER of 10^(-SNR / 2), moved left by the shift, in frames of ten bits with as few errors each as can be."""
     errors = {snr: round(10 * frames * 10 ** (-(snr + shift_db) / 2) / 2) for snr in snrs}
-    tallies = {snr: Tally(frames, count, count, count, min(count, 1)) for snr, count in errors.items()}
-    return [make_point(label, snr, snr + offset_db, 10, Counts(tally), "bits", 10) for snr, tally in tallies.items()]
+    sent = {"bits": 10 * frames, "frames": frames}
+    return [
+        sx.Point.from_counts(
+            label, snr_db=snr, ebn0_db=snr + offset_db, **sent, bit_errors=count, frame_errors=min(count, frames)
+        )
+        for snr, count in errors.items()
+    ]
 
 
 def lines(figure):
@@ -40,7 +42,7 @@ def runs(tmp_path_factory):
     """`low` and `high` are parts of one curve. `other` has another system, and `old` is from release 0.1.0."""
     root = tmp_path_factory.mktemp("runs")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_plots, "save_ber_plot", lambda *_, **__: None)
+        patch.setattr("scdma_ext._curves.drawing.save_ber_plot", lambda *_, **__: None)
         for name, sparsity, snrs in (("low", 6, [2, 6]), ("high", 6, [6, 10]), ("other", 3, [2, 6, 10])):
             sig = sx.Signature.near_regular(24, 20, sparsity)
             sx.simulate(sig, "bp", snrs, max_bits=9600 if name == "high" else 4800, output=root / name, progress=False)
@@ -170,7 +172,7 @@ def test_the_command_merges_by_label_prints_gains_and_writes_each_file(runs, mon
         ("low --curve pg", 2, "is not one of 'bp'"),
         ("low --ylim 0:1", 2, "0 < LOW < HIGH"),
         ("low --baseline bp", 2, "needs --gain-at"),
-        ("old --rate ser", 1, "0.1.0 counted no symbols"),
+        ("old --rate ser", 1, "no symbols were counted"),
         (".", 1, "holds no ber.json"),
     ],
 )

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import scdma_ext as sx
-from scdma_ext._ops.frames import tally_errors
+from scdma_ext._ops.frames import count_errors
 from tracing import Trace, tensor_ops
 
 on_gpu = pytest.mark.parametrize("device", ["cuda"], indirect=True)
@@ -44,7 +44,7 @@ def every_op(signature, y):
         results += [llr, *torch.autograd.grad(llr, (y, values), x)]
         with torch.no_grad():
             results.append(sx.stpg_detect(y, signature, gamma, 2.0, snr_db=9, schedule=schedule))
-    results += tally_errors(llr.detach(), (x < 0).to(torch.uint8))
+    results += count_errors(llr.detach(), (x < 0).to(torch.uint8))
     with torch.no_grad():
         results.append(torch.ops.scdma_ext.stpg_detect(y, signature.graph, signature.users, values, gamma, gamma))
         results += [sx.ep_detect(y, signature, snr_db=9), sx.lmmse_detect(y, signature, snr_db=9)]

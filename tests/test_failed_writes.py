@@ -9,9 +9,9 @@ import torch
 from matplotlib.figure import Figure
 
 import scdma_ext as sx
+from scdma_ext._curves.drawing import save_figure
 from scdma_ext._formats import write_results
 from scdma_ext._paper.output import write_rows
-from scdma_ext._plots import save_figure
 
 MASK = sx.Signature.gallager(48, 40, 6, weights="ones")
 BOOK = sx.Codebook.from_dense(MASK.to_dense()[:, None] * torch.tensor([1, 1j])[:, None])

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from scdma_ext._locks import locked
-from scdma_ext._simulation.folder import locked_folder
+import scdma_ext as sx
+from scdma_ext._storage import locked_file, locked_folder
 
 LEFT_BY_ANOTHER_NODE = "4242\nnode17\n"
 
@@ -53,26 +53,55 @@ def test_without_flock_a_refusal_names_the_holder_and_the_file_that_frees_the_fo
 
 @pytest.mark.usefixtures("_no_flock")
 def test_without_flock_a_wait_is_announced_and_ends_when_the_named_file_goes(tmp_path):
-    (tmp_path / "lock").write_text(LEFT_BY_ANOTHER_NODE)
+    (tmp_path / ".scdma.lock").write_text(LEFT_BY_ANOTHER_NODE)
     lines = []
-    with locked(
-        tmp_path / "lock", "the training cache", lambda line: (lines.append(line), file_to_delete(line).unlink())
-    ):
+    with locked_folder(tmp_path, lambda line: (lines.append(line), file_to_delete(line).unlink())):
         assert len(lines) == 1
-    assert lines[0].startswith("Waiting, since the training cache is in use")
+    assert lines[0].startswith(f"Waiting, since {tmp_path} is in use")
 
 
 def test_a_wait_lasts_until_the_holder_is_done(tmp_path):
     announced, order = threading.Event(), []
 
     def second():
-        with locked(tmp_path / "lock", "it", lambda _: announced.set()):
+        with locked_folder(tmp_path, lambda _: announced.set()):
             order.append("second")
 
     thread = threading.Thread(target=second)
-    with locked(tmp_path / "lock", "it"):
+    with locked_folder(tmp_path):
         thread.start()
         assert announced.wait(30)
         order.append("first")
     thread.join()
     assert order == ["first", "second"]
+
+
+@pytest.mark.parametrize("has_flock", [True, False])
+def test_a_file_is_locked_under_any_of_its_names_and_nothing_is_left(tmp_path, has_flock, monkeypatch):
+    if not has_flock:
+        monkeypatch.setattr("scdma_ext._storage.locks._has_flock", lambda _: False)
+    (tmp_path / "link").symlink_to(tmp_path / "book")
+    with locked_file(tmp_path / "book"), locked_file(tmp_path / "other"):
+        for name in "book", "link":
+            with pytest.raises(RuntimeError, match="in use by another run"), locked_file(tmp_path / name):
+                pass
+    assert [path.name for path in tmp_path.iterdir()] == ["link"]
+
+
+@pytest.mark.usefixtures("brief_validation")
+@pytest.mark.parametrize("work", ["train", "design"])
+def test_a_second_call_on_one_checkpoint_is_refused(tmp_path, work):
+    signature, refusals = sx.Signature.peg(3, 3, 2), []
+
+    def run(progress):
+        if work == "train":
+            return sx.train(sx.STPGDetector(2), signature, 8, batches=1, checkpoint=tmp_path / "f", progress=progress)
+        return sx.design_codebook(signature, codewords=2, effort=1e-3, checkpoint=tmp_path / "f", progress=progress)
+
+    def intrude(*_):
+        with pytest.raises(RuntimeError, match="in use by another run; wait, or choose another file") as refusal:
+            run(None)
+        refusals.append(refusal)
+
+    run(intrude)
+    assert refusals

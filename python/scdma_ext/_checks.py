@@ -6,17 +6,22 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
+
+from ._messages import argument
+
+Array = torch.Tensor | NDArray[Any]
 
 MOST_ANTENNAS = 4096
 
 
 def whole_number(name: str, value: Any, minimum: int = 1, limit: int = 2**63) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}")
+        raise TypeError(argument(name) + f" must be a whole number, not {value!r}")
     if value < minimum:
-        raise ValueError(f"{name} must be at least {minimum}, not {value}")
+        raise ValueError(argument(name) + f" must be at least {minimum}, not {value}")
     if not value < limit:
-        raise ValueError(f"{name} must be at most {limit - 1}, not {value}")
+        raise ValueError(argument(name) + f" must be at most {limit - 1}, not {value}")
     return int(value)
 
 
@@ -26,7 +31,7 @@ def valid_seed(seed: Any) -> int:
 
 def one_of(name: str, value: Any, choices: Collection[str | None]) -> None:
     if not (value is None or isinstance(value, str)) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+        raise ValueError(argument(name) + f" must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
 def as_number(name: str, value: Any) -> Any:
@@ -40,13 +45,13 @@ def as_number(name: str, value: Any) -> Any:
     else:
         is_number = hasattr(value, "__float__")
     if not is_number:
-        raise TypeError(f"{name} must be a number, not {value!r}")
+        raise TypeError(argument(name) + f" must be a number, not {value!r}")
     return value
 
 
 def real_number(name: str, value: Any, low: float, high: float) -> float:
     if not low <= as_number(name, value) <= high:
-        raise ValueError(f"{name} must be from {low:g} to {high:g}, not {value}")
+        raise ValueError(argument(name) + f" must be from {low:g} to {high:g}, not {value}")
     return float(value)
 
 
@@ -55,14 +60,14 @@ def as_tensor(name: str, value: Any) -> torch.Tensor:
     if isinstance(value, torch.Tensor):
         return value
     if not isinstance(value, np.ndarray):
-        raise TypeError(f"{name} must be a torch tensor or a NumPy array, not {type(value).__name__}")
+        raise TypeError(argument(name) + f" must be a torch tensor or a NumPy array, not {type(value).__name__}")
     if torch.compiler.is_compiling():
         return torch.from_numpy(value)
     if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; fill them")
+        raise ValueError(argument(name) + " has masked entries; fill them")
     kind, size = value.dtype.kind, value.dtype.itemsize
     if kind not in "biufc" or size > (16 if kind == "c" else 8):
-        raise TypeError(f"{name} must hold numbers of at most double precision, not NumPy's {value.dtype}")
+        raise TypeError(argument(name) + f" must hold numbers of at most double precision, not NumPy's {value.dtype}")
     # torch has no reversed, read-only or byte-swapped memory, and little arithmetic on wide unsigned numbers.
     dtype = np.dtype(np.int64) if kind == "u" and size > 1 else value.dtype.newbyteorder("=")
     return torch.from_numpy(np.require(value, dtype, ["C", "ALIGNED", "WRITEABLE", "ENSUREARRAY"]))
@@ -73,7 +78,9 @@ def tensor_on(name: str, value: Any, device: torch.device, holder: str = "signat
     if not isinstance(value, torch.Tensor):
         return as_tensor(name, value).to(device)
     if value.device != device:
-        raise ValueError(f"{name} is on device {value.device}, but the {holder} is on {device}; move one with .to()")
+        raise ValueError(
+            argument(name) + f" is on device {value.device}, but the {holder} is on {device}; move one with .to()"
+        )
     return value
 
 
@@ -81,7 +88,7 @@ def are_bits(tensor: torch.Tensor) -> bool:
     return tensor.dtype == torch.bool or (not tensor.is_complex() and bool(((tensor == 0) | (tensor == 1)).all()))
 
 
-def spreads_over(shape: tuple[int, ...], batch: tuple[int, ...], frame: tuple[int, ...]) -> bool:
+def broadcasts_over(shape: tuple[int, ...], batch: tuple[int, ...], frame: tuple[int, ...]) -> bool:
     """Whether the shape ends with that of a frame, and the rest broadcasts to the batch."""
     leading = len(shape) - len(frame)
     if not 0 <= leading <= len(batch) or tuple(shape[leading:]) != frame:
@@ -91,6 +98,6 @@ def spreads_over(shape: tuple[int, ...], batch: tuple[int, ...], frame: tuple[in
 
 def broadcast_to(name: str, tensor: torch.Tensor, batch: tuple[int, ...], frame: tuple[int, ...]) -> torch.Tensor:
     """Spreads a tensor over the frames. The dimensions of one frame must match exactly."""
-    if not spreads_over(tensor.shape, batch, frame):
-        raise ValueError(f"{name} must have shape {[*batch, *frame]}, not {list(tensor.shape)}")
+    if not broadcasts_over(tensor.shape, batch, frame):
+        raise ValueError(argument(name) + f" must have shape {[*batch, *frame]}, not {list(tensor.shape)}")
     return tensor.expand(*batch, *frame)

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import scdma_ext as sx
-from scdma_ext._design import run
+from scdma_ext._storage import Checkpoint
 
 pytestmark = pytest.mark.usefixtures("blank_plots")
 SMALL = "design --users 3 --chips 3 --effort 0.002 --quiet"
@@ -10,14 +10,14 @@ SMALL = "design --users 3 --chips 3 --effort 0.002 --quiet"
 
 def test_an_interrupted_design_resumes(scdma, tmp_path, monkeypatch):
     assert scdma(f"{SMALL} --output whole.cb").status == 0
-    save = run.save_tensors
+    save = Checkpoint.save
 
     def save_and_stop(*arguments):
         save(*arguments)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(run, "save_tensors", save_and_stop)
+        patch.setattr(Checkpoint, "save", save_and_stop)
         assert scdma(SMALL).status == 130
     status, out, err = scdma(SMALL)
     assert (status, err) == (0, "Resuming from codebook.cb.checkpoint.\n")
@@ -28,7 +28,7 @@ def test_an_interrupted_design_resumes(scdma, tmp_path, monkeypatch):
 
 
 def test_a_files_mask_is_kept(scdma, monkeypatch):
-    monkeypatch.setattr("scdma_ext._design.trials._BITS_A_BATCH", 3000)
+    monkeypatch.setattr("scdma_ext._design.evaluation._BITS_A_BATCH", 3000)
     mask = sx.Signature.from_dense(torch.tensor([[1.0, 1, 0], [0, 1, 1]]))
     mask.save("mask.alist")
     options = "--objective ber --fading rayleigh --antennas 2 --ebn0 3 --codewords 2 --effort 0.001 --output new.mat"
@@ -60,3 +60,20 @@ def test_bad_options(scdma, options, message):
     status, _, err = scdma(f"design {options}")
     assert status
     assert message in err
+
+
+def test_a_second_design_for_one_output_is_refused_and_the_first_keeps_its_result(scdma, tmp_path, monkeypatch):
+    assert scdma(f"{SMALL} --output alone.cb").status == 0
+    save, second = Checkpoint.save, []
+
+    def start_another(*arguments):
+        if not second:
+            second.append(None)
+            second[0] = scdma(f"{SMALL} --seed 1")
+        save(*arguments)
+
+    monkeypatch.setattr(Checkpoint, "save", start_another)
+    assert scdma(SMALL).status == 0
+    assert second[0].status == 1
+    assert "codebook.cb is in use by another run" in second[0].err
+    assert (tmp_path / "codebook.cb").read_bytes() == (tmp_path / "alone.cb").read_bytes()

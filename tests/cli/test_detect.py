@@ -6,7 +6,6 @@ import scipy.io
 import torch
 
 import scdma_ext as sx
-from scdma_ext._cli import detect
 
 BP = "detect y.npy --signature sig.mtx --snr 14"
 
@@ -14,7 +13,7 @@ BP = "detect y.npy --signature sig.mtx --snr 14"
 @pytest.fixture
 def sent(scdma, monkeypatch):
     """A signature and 70 frames in the working folder, to be detected in blocks of 32."""
-    monkeypatch.setattr(detect, "_EDGES_PER_BLOCK", 32 * 96)
+    monkeypatch.setattr("scdma_ext._tasks.receiver._NUMBERS_AT_ONCE", 32 * 96)
     sig = sx.Signature.gallager(24, 24, 4, seed=1)
     sig.save("sig.mtx")
     x, y = sx.transmit(sig, 70, snr_db=14, seed=2)
@@ -46,7 +45,7 @@ def test_every_layout_of_frames_gives_the_same_bits(scdma, sent):
     np.savetxt("y.csv", y, delimiter=";", header="received")
     np.save("cube.npy", y.reshape(7, 10, 24))
     np.save("one.npy", y[0])
-    assert "as in --frames-variable 'Y'" in scdma(BP.replace("y.npy", "y.mat") + " --output bits.npy").err
+    assert "as in --frames-variable Y:" in scdma(BP.replace("y.npy", "y.mat") + " --output bits.npy").err
     scdma(f"{BP} --output bits.npy")
     bits = np.load("bits.npy")
     for frames, expected in [

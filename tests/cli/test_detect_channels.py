@@ -9,7 +9,6 @@ import torch
 
 import scdma_ext as sx
 from cases import randn
-from scdma_ext._cli import detect
 
 FRAMES, ANTENNAS, CHIPS, USERS = 40, 2, 6, 9
 SIG = sx.Signature.gallager(USERS, CHIPS, 3, seed=1)
@@ -19,7 +18,7 @@ COMMAND = "--signature sig.npy --llr --output llr.npy"
 @pytest.fixture
 def gives_the_librarys_llrs(scdma, monkeypatch):
     """Checks `detect FILE flags` on frames sent with these keywords, in several blocks."""
-    monkeypatch.setattr(detect, "_EDGES_PER_BLOCK", 600)
+    monkeypatch.setattr("scdma_ext._tasks.receiver._NUMBERS_AT_ONCE", 600)
     SIG.save("sig.npy")
 
     def check(flags, store=lambda y: np.save("y.npy", y), **link):

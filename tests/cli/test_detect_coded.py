@@ -7,7 +7,6 @@ import pytest
 import torch
 
 import scdma_ext as sx
-from scdma_ext._cli import detect
 
 SIG = sx.Signature.gallager(12, 8, 3, seed=1, weights="phases")
 COMMAND = "detect y.npy --signature sig.npy --modulation qpsk --code code.qc --snr 9 --iterations 4"
@@ -16,7 +15,7 @@ COMMAND = "detect y.npy --signature sig.npy --modulation qpsk --code code.qc --s
 @pytest.fixture
 def send(scdma, monkeypatch):
     """Saves six coded blocks, to be decoded two at a time; gives their link, bits and samples."""
-    monkeypatch.setattr(detect, "_EDGES_PER_BLOCK", 24 * 100)
+    monkeypatch.setattr("scdma_ext._tasks.receiver._NUMBERS_AT_ONCE", 24 * 100)
     SIG.save("sig.npy")
     Path("code.qc").write_text("6 3 16\n0 2 5 1 0 -1\n3 9 0 -1 0 0\n7 -1 4 0 -1 0\n")
 
@@ -62,8 +61,11 @@ def test_mistakes(scdma, send):
     np.save("short.npy", y[:-1])
     np.savetxt("short.csv", y[:-1])
     for command, message in [
-        (COMMAND.replace("y.npy", "short.npy"), "holds 287 frames, but a codeword of the (96, 48) LDPC code takes 48"),
-        (COMMAND.replace("y.npy", "short.csv"), "holds 287 frames"),
+        (
+            COMMAND.replace("y.npy", "short.npy"),
+            "there are 287 frames, but a codeword of the (96, 48) LDPC code takes 48",
+        ),
+        (COMMAND.replace("y.npy", "short.csv"), "there are 287 frames"),
         (f"{COMMAND} --detector pg", "--code cannot be used with pg"),
         (COMMAND.replace("--code code.qc", "--passes 2"), "--passes needs --code"),
     ]:

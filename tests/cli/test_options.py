@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scdma_ext as sx
-from scdma_ext._cli.options import UsageError
+from scdma_ext._cli.messages import UsageError
 from scdma_ext._cli.snr_lists import parse_snr_list
 
 

@@ -8,13 +8,12 @@ import pytest
 import scipy.stats
 import torch
 
+import scdma_ext as sx
 from runs import csv_rows
 from scdma_ext import _timing
 from scdma_ext._paper import catalogue, coded, qam, study
 from scdma_ext._paper.gains import gain_at_ber, gain_at_point
 from scdma_ext._paper.table import operations
-from scdma_ext._simulation.point import Counts, make_point
-from scdma_ext._simulation.statistics import Tally
 from scdma_ext._training import design
 
 
@@ -80,8 +79,7 @@ def test_gains_recover_a_known_shift():
     def curve(shift_db):
         errors = {snr: round(1e9 * scipy.stats.norm.sf(10 ** ((snr + shift_db) / 20))) for snr in (6, 8, 11)}
         return [
-            make_point("", snr, snr, 1, Counts(Tally(10**9, count, count, count, 1)), "bits")
-            for snr, count in errors.items()
+            sx.Point.from_counts("curve", snr_db=snr, bits=10**9, bit_errors=count) for snr, count in errors.items()
         ]
 
     for gain in (gain_at_ber(curve(0.7), curve(0), 1e-2), gain_at_point(curve(0.7)[1], curve(0))):

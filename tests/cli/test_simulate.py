@@ -16,8 +16,6 @@ from scipy.stats import norm
 
 import scdma_ext as sx
 from runs import csv_rows
-from scdma_ext import _plots
-from scdma_ext._simulation import detectors
 
 pytestmark = pytest.mark.usefixtures("brief_validation")
 
@@ -136,7 +134,7 @@ def test_diverged_training_is_reported_after_the_other_points(scdma, monkeypatch
     def diverge(*_, **__):
         raise FloatingPointError("training diverged")
 
-    monkeypatch.setattr(detectors, "trained", diverge)
+    monkeypatch.setattr("scdma_ext._simulation.lineup.trained", diverge)
     status, out, err = scdma("simulate --users 48 --snr 7")
     assert status == 1
     assert "skipped: stpg at 7 dB" in err
@@ -213,7 +211,7 @@ def test_the_table_is_printed_even_if_the_plot_fails(scdma):
     assert "holds a ber.png but no ber.json" in scdma(command).err
     Path("results/ber.png").rmdir()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_plots, "save_ber_plot", lambda *_, **__: 1 / 0)
+        patch.setattr("scdma_ext._curves.drawing.save_ber_plot", lambda *_, **__: 1 / 0)
         status, out, err = scdma(command)
     assert (status, out.splitlines()[2].split()[-2]) == (1, f"{float(rows()[0]['ser']):.2e}")
     assert "ber.png could not be written" in err

@@ -8,7 +8,7 @@ import torch
 
 import scdma_ext as sx
 from cases import randn
-from scdma_ext._cli.options import UsageError
+from scdma_ext._cli.messages import UsageError
 from scdma_ext._cli.system_options import SystemOptions
 
 FILES = list(map(Path, ["a.cb", "b.npy", "c.npz"]))
@@ -51,7 +51,7 @@ def test_options_that_fit_no_file(book, given, cause):
 def test_the_flags_reach_the_readers(scdma, book):
     np.save("y.npy", sx.transmit(book, 4, snr_db=20, seed=0)[1])
     detect = "detect y.npy --snr 20 --output bits.npy"
-    assert "(--users" in scdma(f"{detect} --codebook c.npz --variable CB").err
+    assert "as --users N" in scdma(f"{detect} --codebook c.npz --variable CB").err
     for flags in "c.npz --variable CB --users 3", "b.npy --axes users,chips,codewords":
         assert scdma(f"{detect} --codebook {flags}") == (0, "Wrote the bits of 4 frames to bits.npy\n", "")
     Path("shifts.txt").write_text("0 1\n-1 0\n")

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import scdma_ext as sx
-from scdma_ext._simulation.progress import Progress
+from scdma_ext._progress import Progress
 
 TRAIN = "train --users 48 --iterations 4 --batches 3 --batch-size 32"
 SMALL = sx.Signature.gallager(48, 40, 6, seed=0)

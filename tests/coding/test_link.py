@@ -12,8 +12,10 @@ import torch
 import scdma_ext as sx
 from cases import randn
 from codes import random_bits
-from scdma_ext._coding import check_detector, draw_blocks
+from scdma_ext._coding import draw_blocks
 from scdma_ext._coding import link as link_module
+from scdma_ext._detector.adapter import from_callable
+from scdma_ext._detector.llr_check import check_llrs
 
 CODE = sx.LDPC.generate(61, 0.5)
 SIGNATURE = sx.Signature.peg(6, 4, 3, weights="phases")
@@ -26,7 +28,7 @@ def draw(count, snr_db=4.5, channel=AWGN, **options):
     return draw_blocks(LINK, count, channel=channel, snr_db=snr_db, seed=1, stream=0, **options)
 
 
-def stand_in(decode=CODE.decode, encode=CODE.encode):
+def own_code(decode=CODE.decode, encode=CODE.encode):
     return SimpleNamespace(n=CODE.n, k=CODE.k, encode=encode, decode=decode)
 
 
@@ -60,12 +62,14 @@ def test_passes_exchange_extrinsic_llrs():
     blocks, order = draw(3), LINK.interleavers.expand(3, -1, -1)
     prior = None
     for _ in range(2):
-        llr = BP(blocks.y, SIGNATURE, snr_db=4.5, modulation="qpsk", prior=prior) - (0 if prior is None else prior)
+        llr = BP(blocks.observation.y, SIGNATURE, snr_db=4.5, modulation="qpsk", prior=prior) - (
+            0 if prior is None else prior
+        )
         words = torch.empty(3, 6, 61).scatter(2, order, llr.transpose(1, 2).flatten(2)[..., :61])
         posterior = CODE.decode(words)
         known = torch.nn.functional.pad((posterior - words).gather(2, order), (0, 1), value=math.inf)
         prior = known.clamp(-20, 20).unflatten(2, (31, 2)).transpose(1, 2)
-    torch.testing.assert_close(LINK.decode(blocks.y, BP, 2, snr_db=4.5), posterior[..., :30])
+    torch.testing.assert_close(LINK.decode(blocks.observation.y, BP, 2, snr_db=4.5), posterior[..., :30])
 
 
 def test_passes_help_and_finished_blocks_drop_out():
@@ -76,7 +80,7 @@ def test_passes_help_and_finished_blocks_drop_out():
         return BP(y, system, **keywords)
 
     def wrong(passes):
-        return ((LINK.decode(blocks.y, counting, passes, snr_db=6.5) < 0) != blocks.bits).any(-1).sum()
+        return ((LINK.decode(blocks.observation.y, counting, passes, snr_db=6.5) < 0) != blocks.bits).any(-1).sum()
 
     assert wrong(6) < wrong(1) / 3
     assert sizes[:2] == [40, 40]
@@ -86,8 +90,8 @@ def test_passes_help_and_finished_blocks_drop_out():
 @pytest.mark.parametrize("hold", [False, True])
 def test_a_block_depends_on_its_number_alone(hold, monkeypatch):
     together = draw(7, 1, FADED, hold=hold)
-    llr = LINK.decode(together.y, BP, 4, snr_db=1, **together.gains)
-    gains = together.gains["edge_gains"]
+    llr = LINK.decode(together.observation.y, BP, 4, **together.observation.channel.keywords())
+    gains = together.observation.channel.gains
     assert torch.equal(gains[:, 0], gains[:, -1]) == hold
     assert not torch.equal(gains[0], gains[1])
     monkeypatch.setattr(link_module, "_NUMBERS_AT_ONCE", 1)
@@ -95,11 +99,14 @@ def test_a_block_depends_on_its_number_alone(hold, monkeypatch):
     torch.set_num_threads(3)
     some = draw(2, 1, FADED, hold=hold, first_block=4)
     assert torch.equal(some.bits, together.bits[4:6])
-    assert torch.equal(pickle.loads(pickle.dumps(LINK)).decode(some.y, BP, 4, snr_db=1, **some.gains), llr[4:6])
+    assert torch.equal(
+        pickle.loads(pickle.dumps(LINK)).decode(some.observation.y, BP, 4, **some.observation.channel.keywords()),
+        llr[4:6],
+    )
 
 
 def test_a_nan_spoils_its_block_alone():
-    y = draw(3).y
+    y = draw(3).observation.y
     expected = LINK.decode(y, BP, 3, snr_db=4.5)
     y[1, 7, 2] = math.nan
     llr, valid = LINK.receive(y, BP, 3, snr_db=4.5)
@@ -109,7 +116,7 @@ def test_a_nan_spoils_its_block_alone():
 
 
 def test_gains_and_noise_broadcast_as_for_a_detector():
-    y, gains = draw(3).y, 1 + 0.1 * randn(3, 1, 6, dtype=torch.float32)
+    y, gains = draw(3).observation.y, 1 + 0.1 * randn(3, 1, 6, dtype=torch.float32)
     noise = torch.tensor([0.5, 0.6, 0.7, 0.8])
     expected = LINK.decode(y, BP, 3, noise_var=noise.expand(3, 31, 4), user_gains=gains.expand(3, 31, 6))
     assert torch.equal(LINK.decode(y.numpy(), BP, 3, noise_var=noise, user_gains=gains.numpy()), expected)
@@ -124,8 +131,8 @@ def test_the_record_tells_links_apart():
         CODE,
         CODE.with_decoder(5),
         sx.LDPC.generate(61, seed=1),
-        stand_in(),
-        stand_in(CODE.with_decoder(1).decode),
+        own_code(),
+        own_code(CODE.with_decoder(1).decode),
     ]
     records = [str(sx.CodedLink(SIGNATURE, code).record()) for code in codes * 2]
     assert records[:5] == records[5:]
@@ -139,16 +146,16 @@ def information(llr):
 @pytest.mark.parametrize(
     ("code", "passes"),
     [
-        (stand_in(), 4),
-        (stand_in(lambda llr: CODE.decode(llr).numpy(), lambda bits: CODE.encode(bits ^ 0)), 4),
-        (stand_in(lambda llr: (CODE.decode(llr), information(llr) < 0)), 4),
-        (stand_in(information), 1),
-        (stand_in(lambda llr: (information(llr) < 0).float()), 1),
-        (stand_in(lambda llr: CODE.decode(llr) < 0), 1),
+        (own_code(), 4),
+        (own_code(lambda llr: CODE.decode(llr).numpy(), lambda bits: CODE.encode(bits ^ 0)), 4),
+        (own_code(lambda llr: (CODE.decode(llr), information(llr) < 0)), 4),
+        (own_code(information), 1),
+        (own_code(lambda llr: (information(llr) < 0).float()), 1),
+        (own_code(lambda llr: CODE.decode(llr) < 0), 1),
     ],
 )
-def test_a_stand_in_decides_as_the_code_that_it_wraps(code, passes):
-    y = draw(8).y
+def test_a_own_code_decides_as_the_code_that_it_wraps(code, passes):
+    y = draw(8).observation.y
     expected = LINK.decode(y, BP, passes, snr_db=4.5) < 0
     assert torch.equal(sx.CodedLink(SIGNATURE, code, "qpsk").decode(y, BP, passes, snr_db=4.5) < 0, expected)
 
@@ -163,7 +170,7 @@ def test_information_bits_are_found_in_a_scrambled_codeword():
     mask = random_bits(61, seed=3).float()
     signs = 1 - 2 * mask
     round_trip(
-        stand_in(
+        own_code(
             lambda llr: (CODE.decode(llr.flip(1) * signs) * signs).flip(1),
             lambda bits: (CODE.encode(bits) != mask).flip(1),
         )
@@ -181,7 +188,7 @@ def test_information_bits_that_are_not_sent_are_solved_for():
 
 
 def test_a_decoder_that_clips_does_not_turn_sure_bits_around():
-    round_trip(stand_in(lambda llr: CODE.decode(llr).clamp(-8, 8)), snr_db=14)
+    round_trip(own_code(lambda llr: CODE.decode(llr).clamp(-8, 8)), snr_db=14)
     round_trip(CODE.with_decoder(allow_half=True), snr_db=40)
 
 
@@ -189,7 +196,7 @@ def test_an_encoder_that_is_not_linear_needs_a_pair():
     def twist(bits):
         return torch.cat([(bits[:, :1] + bits[:, 1:2] * bits[:, 2:3]) % 2, bits[:, 1:]], 1)
 
-    code = stand_in(encode=lambda bits: CODE.encode(twist(bits)))
+    code = own_code(encode=lambda bits: CODE.encode(twist(bits)))
     with pytest.raises(ValueError, match=r"not linear.*return a pair"):
         round_trip(code)
     code.decode = lambda llr: (CODE.decode(llr), twist((information(llr) < 0).float()))
@@ -208,20 +215,20 @@ def test_an_encoder_that_is_not_linear_needs_a_pair():
 )
 def test_a_decoder_without_posterior_llrs_serves_one_pass(decode, message):
     with pytest.raises(ValueError, match=f"{message}.*passes=1"):
-        round_trip(stand_in(decode), passes=2)
-    round_trip(stand_in(decode), snr_db=20, passes=1)
+        round_trip(own_code(decode), passes=2)
+    round_trip(own_code(decode), snr_db=20, passes=1)
 
 
 @pytest.mark.parametrize(
     ("code", "message"),
     [
         ("code.alist", "LDPC.load"),
-        (stand_in(lambda llr: -CODE.decode(-llr)), "negate"),
-        (stand_in(lambda llr: -information(llr)), "negate"),
-        (stand_in(lambda llr: llr[:, :7]), "must return posterior LLRs"),
-        (stand_in(lambda llr: None), "result of code.decode"),
-        (stand_in(encode=lambda bits: bits), "must turn bits"),
-        (stand_in(encode=lambda bits: 1 - 2 * CODE.encode(bits)), "0 or 1"),
+        (own_code(lambda llr: -CODE.decode(-llr)), "negate"),
+        (own_code(lambda llr: -information(llr)), "negate"),
+        (own_code(lambda llr: llr[:, :7]), "must return posterior LLRs"),
+        (own_code(lambda llr: None), "result of code.decode"),
+        (own_code(encode=lambda bits: bits), "must turn bits"),
+        (own_code(encode=lambda bits: 1 - 2 * CODE.encode(bits)), "0 or 1"),
     ],
 )
 def test_a_code_that_cannot_work_is_refused(code, message):
@@ -230,7 +237,7 @@ def test_a_code_that_cannot_work_is_refused(code, message):
 
 
 def check(detector, passes, snr_db=8):
-    check_detector(LINK, detector, "mine", passes=passes, channel=AWGN, snr_db=snr_db)
+    check_llrs(from_callable(detector, "mine").for_decoder(passes), SIGNATURE, AWGN, snr_db, with_prior=passes > 1)
 
 
 @pytest.mark.parametrize("snr_db", [-30, -5, 8, 30, 90])
@@ -277,10 +284,10 @@ def test_a_detector_without_llrs_is_refused(spoil, message):
     [
         (lambda y: LINK.decode(y[:, :30], snr_db=1), r"\[\.\.\., 31, 4\]"),
         (lambda y: LINK.decode(y, passes=0, snr_db=1), "passes"),
-        (lambda y: LINK.decode(y, "bp", snr_db=1), "such as bp_detect"),
+        (lambda y: LINK.decode(y, 3, snr_db=1), "such as bp_detect"),
         (lambda y: LINK.decode(y, snr_db=1, modulation="bpsk"), "the link's is 'qpsk'"),
         (lambda y: LINK.decode(y, snr_db=1, prior=y), "prior"),
-        (lambda y: LINK.decode(y, snr_db=1, user_gains=torch.ones(2, 6)), "user_gains must broadcast"),
+        (lambda y: LINK.decode(y, snr_db=1, user_gains=torch.ones(2, 6)), "user_gains must have shape"),
         (lambda y: LINK.encode(torch.ones(5, 30)), r"\[\.\.\., 6, 30\]"),
         (lambda y: LINK.encode(torch.full((6, 30), 2)), "0 or 1"),
         (lambda y: LINK.with_system(sx.Signature.peg(8, 4, 4)), "6 users"),
@@ -288,4 +295,4 @@ def test_a_detector_without_llrs_is_refused(spoil, message):
 )
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        call(draw(2).y)
+        call(draw(2).observation.y)

@@ -3,9 +3,10 @@
 import pytest
 
 import scdma_ext as sx
-from scdma_ext._coding import check_detector
+from scdma_ext._detector.adapter import from_callable
+from scdma_ext._detector.llr_check import check_llrs
 
-LINK = sx.CodedLink(sx.Signature.peg(12, 12, 3), sx.LDPC.generate(48))
+SIGNATURE = sx.Signature.peg(12, 12, 3)
 
 
 @pytest.mark.parametrize("log_slope", [-0.7, 0.7])
@@ -17,7 +18,9 @@ def test_the_probe_tells_posterior_llrs_from_extrinsic_ones(log_slope, snr_db):
     def extrinsic(y, system, prior=None, **link):
         return detector.llr(y, system, prior=prior, **link) - (0 if prior is None else prior)
 
-    settings = {"passes": 2, "channel": sx.Channel(), "snr_db": snr_db}
-    check_detector(LINK, detector, "posterior", **settings)
+    def check(given):
+        check_llrs(from_callable(given, "mine").for_decoder(2), SIGNATURE, sx.Channel(), snr_db, with_prior=True)
+
+    check(detector)
     with pytest.raises(ValueError, match="do not include the prior"):
-        check_detector(LINK, extrinsic, "extrinsic", **settings)
+        check(extrinsic)

@@ -2,8 +2,8 @@ import pytest
 import torch
 
 import scdma_ext as sx
+from scdma_ext._design.evaluation import Evaluator, relabelled
 from scdma_ext._design.masks import spread_mask
-from scdma_ext._design.trials import Trials, relabelled
 
 SCMA = spread_mask(6, 4, 2)
 SMALL = spread_mask(3, 3, 2)
@@ -12,7 +12,7 @@ QUICK = {"distance": {"effort": 2e-3}, "ber": {"objective": "ber", "effort": 1e-
 
 @pytest.fixture(autouse=True)
 def _small_batches(monkeypatch):
-    monkeypatch.setattr("scdma_ext._design.trials._BITS_A_BATCH", 20_000)
+    monkeypatch.setattr("scdma_ext._design.evaluation._BITS_A_BATCH", 20_000)
 
 
 def design(book, **settings):
@@ -99,7 +99,7 @@ def test_training_under_fading_beats_the_design_for_distance():
 
 def test_labels_become_gray():
     book = sx.Codebook.from_dense(torch.tensor([1, 1j, -1, -1j])[None, :, None])
-    points = relabelled(book, Trials(sx.Channel(), 1, 0, snr_db=6).score(book, 1).confusions)[0]
+    points = relabelled(book, Evaluator(sx.Channel(), 1, 0, snr_db=6).score(book, 1).confusions)[0]
     assert points[0] == -points[3]
     assert points[1] == -points[2]
 

@@ -15,8 +15,8 @@ import scipy.io
 import scipy.sparse
 import torch
 
-from scdma_ext import _storage
 from scdma_ext._formats import read_codebook, read_signature
+from scdma_ext._storage import RecordFormat, save_tensors
 
 MATRIX = np.array([[1, 0, 2, 0], [0, 3, 0, 0]])
 SPARSE = scipy.sparse.csc_array(MATRIX * 1.0)
@@ -209,7 +209,7 @@ def test_damage_anywhere_gives_a_valid_matrix_or_a_message(file_with, name):
 )
 def test_our_own_format_is_checked_too(tmp_path, chip, metadata, cause):
     tensors = {"chip": torch.tensor(chip), "user": torch.tensor([1, 1]), "values": torch.ones(2)}
-    _storage.save_tensors(tmp_path / "a", "signature", 1, tensors, metadata)
+    save_tensors(tmp_path / "a", RecordFormat("signature", 1), tensors, metadata)
     with pytest.raises(ValueError, match=cause):
         read_signature(tmp_path / "a")
 

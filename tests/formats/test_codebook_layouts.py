@@ -69,7 +69,7 @@ def test_stated_axes_are_followed_even_against_the_zeros(stored, book):
 )
 def test_matrices(stored, dense, book, order, shape, axes):
     path = stored(book.transpose(order).reshape(shape))
-    with pytest.raises(ValueError, match=r"users=[6N] \(--users"):
+    with pytest.raises(ValueError, match=r"users=[6N]$"):
         read_codebook(path)
     if axes:
         with pytest.raises(ValueError, match="its zeros show") as caught:

@@ -41,7 +41,7 @@ def test_a_bare_table_warns_and_its_remedy_works(tmp_path, file_with, dense):
         (file_with("a.txt", TABLE), SHIFTS),
         (file_with("b.txt", "0 2 4 1 3\n0 1 2 3 4\n"), array_code[::-1]),
     ]:
-        with pytest.warns(UserWarning, match=r"looks like a table of quasi-cyclic shifts.*lifting=N \(--lifting"):
+        with pytest.warns(UserWarning, match=r"looks like a table of quasi-cyclic shifts.*lifting=N$"):
             np.testing.assert_array_equal(dense(read_signature(path)), shifts)
         np.testing.assert_array_equal(dense(read_signature(path, lifting=5)), mask_of(shifts))
     np.testing.assert_array_equal(

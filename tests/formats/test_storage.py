@@ -6,6 +6,7 @@ import safetensors.torch
 import torch
 
 from scdma_ext import _storage
+from scdma_ext._storage import RecordFormat, load_tensors, save_tensors
 
 
 def test_tensors_and_metadata_come_back_exactly(tmp_path):
@@ -20,37 +21,37 @@ def test_tensors_and_metadata_come_back_exactly(tmp_path):
         "empty complex": torch.empty(0, dtype=torch.complex64),
     }
     metadata = {"name": "é", "range": [0.1, None], "nested": {"seed": 2**64 - 1}}
-    _storage.save_tensors(tmp_path / "f", "thing", 1, tensors, metadata)
-    loaded, loaded_metadata = _storage.load_tensors(tmp_path / "f", "thing", 1)
-    torch.testing.assert_close(loaded, tensors, rtol=0, atol=0)
-    assert loaded_metadata == metadata
+    save_tensors(tmp_path / "f", RecordFormat("thing", 1), tensors, metadata)
+    loaded = load_tensors(tmp_path / "f", RecordFormat("thing", 1))
+    torch.testing.assert_close(loaded.tensors, tensors, rtol=0, atol=0)
+    assert loaded.content == metadata
 
 
 def test_other_kinds_newer_versions_and_foreign_files_are_named(tmp_path):
     path = tmp_path / "f"
-    _storage.save_tensors(path, "detector", 2, {"a": torch.ones(1)}, {})
+    save_tensors(path, RecordFormat("detector", 2), {"a": torch.ones(1)}, {})
     with pytest.raises(ValueError, match="holds a detector, not a signature"):
-        _storage.load_tensors(path, "signature", 2)
+        load_tensors(path, RecordFormat("signature", 2))
     with pytest.raises(ValueError, match="version 2, newer than version 1"):
-        _storage.load_tensors(path, "detector", 1)
+        load_tensors(path, RecordFormat("detector", 1))
     safetensors.torch.save_file({"a": torch.ones(1)}, path)
     with pytest.raises(ValueError, match="not saved by scdma_ext"):
-        _storage.load_tensors(path, "detector", 1)
+        load_tensors(path, RecordFormat("detector", 1))
     torch.save({"a": torch.ones(1)}, path)
     with pytest.raises(ValueError, match="not in the safetensors format"):
-        _storage.load_tensors(path, "detector", 1)
+        load_tensors(path, RecordFormat("detector", 1))
 
 
 def test_every_truncation_and_changed_byte_is_refused(tmp_path):
     path = tmp_path / "stored"
-    _storage.save_tensors(path, "thing", 1, {"a": torch.tensor([1 + 2j, 3j])}, {"steps": 30})
+    save_tensors(path, RecordFormat("thing", 1), {"a": torch.tensor([1 + 2j, 3j])}, {"steps": 30})
     content = path.read_bytes()
     for place, byte in enumerate(content):
         for damaged in content[:place], content[:place] + bytes([byte ^ 1]) + content[place + 1 :]:
             path.unlink()
             path.write_bytes(damaged)
             with pytest.raises(ValueError, match="stored: "):
-                _storage.load_tensors(path, "thing", 1)
+                load_tensors(path, RecordFormat("thing", 1))
 
 
 def test_the_new_content_is_on_the_disk_before_it_replaces_the_old(tmp_path, monkeypatch, unpatched_fsync):

@@ -164,7 +164,7 @@ def test_an_infinite_prior_is_a_known_bit(target, is_complex):
 
 
 def test_a_heavy_row_is_refused_with_the_limit():
-    with pytest.raises(ValueError, match=r"32 users.*limit is 18.*ep_detect"):
+    with pytest.raises(ValueError, match=r"32 users.*limit is 18.*the detector ep"):
         sx.bp_detect(torch.zeros(2), sx.Signature.from_dense(torch.ones(2, 32)), snr_db=3)
     with pytest.raises(ValueError, match="limit is 4 users of 16 symbols"):
         sx.bp_detect(

@@ -3,6 +3,7 @@ import torch
 
 from cases import TOLERANCE, irregular, randn
 from scdma_ext._ops.crowding import crowding_in_torch, faded_crowding
+from scdma_ext._system import ChannelState
 from scdma_ext._system.link import Link
 
 CASES = pytest.mark.parametrize(
@@ -15,7 +16,11 @@ def faded(dtype, modulation, is_complex, snr_db, size=(23, 17), frames=19, devic
     signature = irregular(*size, dtype=dtype).to(device)
     gains = randn(frames, 2, len(signature.values), dtype=dtype, is_complex=is_complex).to(device)
     gains[1] = 0
-    return Link(signature, (frames,), dtype, snr_db=snr_db, modulation=modulation, antennas=2, edge_gains=gains)
+    return Link(
+        signature,
+        ChannelState.parse(signature, (frames,), snr_db=snr_db, modulation=modulation, antennas=2, edge_gains=gains),
+        dtype,
+    )
 
 
 def check(link, measured):

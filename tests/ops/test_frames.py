@@ -6,7 +6,7 @@ import torch
 import scdma_ext as sx
 from cases import gains_for, irregular, randn
 from scdma_ext import _extension
-from scdma_ext._ops.frames import draw_frames, tally_errors
+from scdma_ext._ops.frames import count_errors, draw_frames
 
 ops = torch.ops.scdma_ext
 
@@ -76,7 +76,7 @@ def test_a_frame_does_not_depend_on_chunks_or_threads(device):
     whole = draw_frames(signature, 200, **options)
     torch.set_num_threads(3)
     part = draw_frames(signature, 130, first_frame=70, **options)
-    assert torch.equal(whole.y[70:], part.y)
+    assert torch.equal(whole.observation.y[70:], part.observation.y)
     assert torch.equal(whole.bits[70:], part.bits)
     assert not torch.equal(whole.bits, draw_frames(signature, 200, **options | {"stream": 3}).bits)
 
@@ -144,10 +144,10 @@ def test_count_errors(target, dtype, symbol_bits):
     bits = (randn(70, 131, symbol_bits, seed=1) > 0).to(target, torch.uint8)
     soft[3, 100] = torch.nan
     wrong = (soft < 0) != bits
-    errors = tally_errors(soft.squeeze(-1), bits.squeeze(-1))
+    errors = count_errors(soft.squeeze(-1), bits.squeeze(-1))
     assert torch.equal(errors.bits, wrong.sum((1, 2)).masked_fill(soft.isnan().any(2).any(1), -1))
-    assert torch.equal(errors.symbols, wrong.any(2).sum(1))
-    assert torch.equal(errors.users, wrong.sum((0, 2)))
+    assert torch.equal(errors.wrong_users, wrong.any(2).sum(1))
+    assert torch.equal(errors.by_user, wrong.sum((0, 2)))
 
 
 @pytest.mark.parametrize("codewords", [2, 4, 8])

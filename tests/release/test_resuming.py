@@ -68,6 +68,7 @@ def test_finished_points_stay_and_more_can_be_added(release, name, run_folder):
 
 
 @each("RUNS")
+@pytest.mark.filterwarnings("ignore:it cannot be told whether")  # since the mark makes the point look slow
 def test_an_unfinished_point_goes_on_from_its_journal(release, name, run_folder):
     folder = run_folder(f"{name}-unfinished")
     journal = Path(folder, ".ber.journal")

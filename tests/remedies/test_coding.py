@@ -28,7 +28,7 @@ def carries_its_bits(code, detector=BP, passes=2):
     return torch.equal(link.decode(y, detector, passes, snr_db=10) < 0, bits == 1)
 
 
-def stand_in(decode, encode=CODE.encode):
+def own_code(decode, encode=CODE.encode):
     return SimpleNamespace(n=CODE.n, k=CODE.k, encode=encode, decode=decode)
 
 
@@ -68,7 +68,7 @@ def test_a_scale_goes_with_min_sum():
 
 
 def test_a_detector_is_a_function_or_a_module():
-    refused("such as bp_detect, or an STPGDetector", carries_its_bits, CODE, "bp")
+    refused("such as bp_detect, or an STPGDetector", carries_its_bits, CODE, None)
     assert carries_its_bits(CODE, sx.bp_detect)
     assert carries_its_bits(CODE, sx.STPGDetector(5, "layered"))
 
@@ -96,13 +96,13 @@ def test_a_decoder_is_negated_both_ways():
     def sionnas(llr):
         return -CODE.decode(-llr)
 
-    refused("negate what goes in and comes out", carries_its_bits, stand_in(sionnas))
-    assert carries_its_bits(stand_in(lambda llr: -sionnas(-llr)))
+    refused("negate what goes in and comes out", carries_its_bits, own_code(sionnas))
+    assert carries_its_bits(own_code(lambda llr: -sionnas(-llr)))
 
 
 def test_a_decoder_returns_the_posterior_of_all_bits():
-    refused("the posterior LLRs of all n bits; return those", carries_its_bits, stand_in(information))
-    assert carries_its_bits(stand_in(CODE.decode))
+    refused("the posterior LLRs of all n bits; return those", carries_its_bits, own_code(information))
+    assert carries_its_bits(own_code(CODE.decode))
 
 
 def swapped(bits):
@@ -116,8 +116,8 @@ def swapped(bits):
     ("cause", "twist", "entries"), [("too long", torch.clone, 799), ("gives two messages", swapped, 800)]
 )
 def test_a_decoder_returns_a_pair(cause, twist, entries, monkeypatch):
-    monkeypatch.setattr("scdma_ext._coding.stand_in._MOST_GENERATOR_ENTRIES", entries)
-    code = stand_in(CODE.decode, lambda bits: CODE.encode(twist(bits)))
+    monkeypatch.setattr("scdma_ext._coding.adapter._MOST_GENERATOR_ENTRIES", entries)
+    code = own_code(CODE.decode, lambda bits: CODE.encode(twist(bits)))
     assert cause in refused("have decode return a pair", carries_its_bits, code)
     code.decode = lambda llr: (CODE.decode(llr), twist((information(llr) < 0).float()))
     assert carries_its_bits(code)

@@ -10,7 +10,6 @@ import scipy.io
 import torch
 
 import scdma_ext as sx
-from scdma_ext import _plot
 
 pytestmark = pytest.mark.usefixtures("no_plot", "blank_plots", "brief_validation")
 
@@ -235,18 +234,12 @@ BOOKS = "simulate --snr 30 --codebook 4x6 --codebook"
         ),
         ("give --code-lifting N", f"{BP} --code shifts.txt", f"{BP} --code shifts.txt --code-lifting 16", ["bp"]),
         (
-            "lifting=N (--code-lifting N)",
-            f"{BP} --code shifts.txt",
-            f"{BP} --code shifts.txt --code-lifting 16",
-            ["bp"],
-        ),
-        (
             "--code-lifting needs a file",
             f"{BP} --code 96,48 --code-lifting 16",
             f"{BP} --code shifts.txt --code-lifting 16",
             ["bp"],
         ),
-        ('variable="H" (--code-variable)', f"{BP} --code code.mat", f"{BP} --code code.mat --code-variable H", ["bp"]),
+        ("as in --code-variable H:", f"{BP} --code code.mat", f"{BP} --code code.mat --code-variable H", ["bp"]),
         (
             "transpose it\n",
             f"{BP} --code code.mat --code-variable Ht",
@@ -267,13 +260,19 @@ def test_simulate_mended_as_advised(run, advice, faulty, mended, labels):
     [
         ("simulate", "--signature s.npy --modulation 8psk"),
         ("train --output new", "--signature s.npy --modulation 8psk"),
-        ("simulate --detector bp", "--users 48 --chips 48 --sparsity 24"),
     ],
 )
 def test_a_detector_is_offered_by_its_flag(run, faulty, system):
     message = run(f"{faulty} {system} --snr 30", "--detector ep")
-    assert ("`scdma simulate`" in message) == faulty.startswith("train")
+    assert ("`scdma simulate --detector ep`" in message) == faulty.startswith("train")
     run(f"simulate {system} --snr 30 {' '.join(re.findall('--detector [a-z]+', message))}")
+    assert curves()["ep"].ber < 0.05
+
+
+def test_crowded_chips_go_to_ep(run):
+    command = "simulate --users 48 --chips 48 --sparsity 24 --snr 30 --detector"
+    run(f"{command} bp", "use the detector ep")
+    run(f"{command} ep")
     assert curves()["ep"].ber < 0.05
 
 
@@ -317,7 +316,7 @@ def test_only_a_command_that_resumes_says_so(run, monkeypatch):
         raise KeyboardInterrupt
 
     run(f"{BP} --detector bp")
-    monkeypatch.setattr(_plot, "plot", interrupt)
+    monkeypatch.setattr("scdma_ext._curves.api.plot", interrupt)
     assert run("plot results", "interrupted") == "scdma: interrupted\n"
 
 
@@ -340,7 +339,7 @@ def test_design_mended_as_advised(run, monkeypatch):
     Path("codebook.cb").unlink()
     run(DESIGN)
     assert Path("codebook.cb").read_text() == Path("other.cb").read_text()
-    monkeypatch.setattr("scdma_ext._design.trials._BITS_A_BATCH", 3000)
+    monkeypatch.setattr("scdma_ext._design.evaluation._BITS_A_BATCH", 3000)
     run(f"{DESIGN} --ebn0 3 --output ber.cb", "need --objective ber")
     run(f"{DESIGN} --ebn0 3 --output ber.cb --objective ber")
     assert sx.Codebook.load("ber.cb").minimum_distance() > 1

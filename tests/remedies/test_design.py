@@ -14,7 +14,7 @@ ALONE = spread_mask(1, 1, 1)
 
 @pytest.fixture(autouse=True)
 def _small_batches(monkeypatch):
-    monkeypatch.setattr("scdma_ext._design.trials._BITS_A_BATCH", 4000)
+    monkeypatch.setattr("scdma_ext._design.evaluation._BITS_A_BATCH", 4000)
 
 
 def design(book, **settings):

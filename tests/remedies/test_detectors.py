@@ -92,8 +92,8 @@ def test_8psk_goes_to_bp_or_ep(detect):
 def test_crowded_chips_go_to_ep(module):
     signature = sx.Signature.near_regular(50, 100, 25)
     x, y = sx.transmit(signature, 5, snr_db=20, seed=0)
-    refused("use EP (ep_detect)", module.bp_detect, y, signature, snr_db=20)
-    assert decides(x, sx.ep_detect(y, signature, snr_db=20))
+    refused("use the detector ep", module.bp_detect, y, signature, snr_db=20)
+    assert decides(x, sx.detect(y, signature, "ep", snr_db=20).llr)
 
 
 @pytest.mark.usefixtures("brief_validation")

@@ -200,7 +200,7 @@ def test_a_codebook_saved_as_advised(advice, faulty, mended):
 
 def named_in(message):
     """The last option that a message spells for Python."""
-    name, value = re.findall(r'(\w+)=("[^"]*"|\d+) \(--', message)[-1]
+    name, value = re.findall(r'(\w+)=("[^"]*"|\d+)', message)[-1]
     return {name: value.strip('"') if value.startswith('"') else int(value)}
 
 

@@ -14,13 +14,13 @@ from matplotlib.figure import Figure
 import scdma_ext as sx
 from advice import refusing
 from runs import slicer
+from scdma_ext._detector.built_ins import Settings
+from scdma_ext._progress import Progress
 from scdma_ext._simulation import record
-from scdma_ext._simulation.detectors import Tuning, built_in
 from scdma_ext._simulation.failure import failures
-from scdma_ext._simulation.folder import locked_folder
-from scdma_ext._simulation.progress import Progress
+from scdma_ext._simulation.lineup import built_in_curve
 from scdma_ext._simulation.scenario import Scenario
-from scdma_ext._storage import load_tensors, save_tensors
+from scdma_ext._storage import RecordFormat, load_tensors, locked_folder, save_tensors
 
 pytestmark = [
     pytest.mark.usefixtures("no_plot", "brief_validation"),
@@ -151,8 +151,8 @@ def test_detectors_that_seldom_fail(name, advice, mended):
     """Their failure is made up. What they recommend must do far better than a weak run of theirs."""
     weak = {"lmmse": "lmmse", "ep": partial(sx.ep_detect, iterations=1), "stpg-layered": sx.STPGDetector(1, "layered")}
     (point,) = simulate(CROWDED, {name: weak[name]}, 12)
-    contender = built_in(name, CROWDED, Scenario(), Tuning(), Progress())
-    (message,) = failures([contender], [replace(point, ber=0.5, ber_low=0.49)])
+    curve = built_in_curve(name, CROWDED, Scenario(), Settings(), Progress())
+    (message,) = failures([curve], [replace(point, ber=0.5, ber_low=0.49)])
     assert message.endswith(advice)
     for detector, settings in mended:
         assert simulate(CROWDED, detector, 12, **settings)[0].ber < point.ber / 4
@@ -211,17 +211,18 @@ def test_results_that_cannot_be_read_are_never_to_be_deleted(tmp_path):
 
 
 def test_a_later_release_reads_its_own_files(tmp_path, monkeypatch):
+    newer = replace(record.RESULTS, version=record.RESULTS.version + 1)
     with monkeypatch.context() as later:
-        later.setattr(record, "VERSION", record.VERSION + 1)
+        later.setattr("scdma_ext._simulation.store.RESULTS", newer)
         points = simulate(ALONE, "bp", 3, output=tmp_path)
     for call in partial(sx.load_results, tmp_path), partial(simulate, ALONE, "bp", 3, output=tmp_path):
         assert complaint("upgrade", call).endswith("; upgrade scdma_ext")
-    monkeypatch.setattr(record, "VERSION", record.VERSION + 1)
+    monkeypatch.setattr(record, "RESULTS", newer)
     assert sx.load_results(tmp_path) == points
 
-    save_tensors(tmp_path / "f", "signature", 2, {}, {"chips": 1})
+    save_tensors(tmp_path / "f", RecordFormat("signature", 2), {}, {"chips": 1})
     complaint("upgrade scdma_ext", sx.Signature.load, tmp_path / "f")
-    assert load_tensors(tmp_path / "f", "signature", 2)[1] == {"chips": 1}
+    assert load_tensors(tmp_path / "f", RecordFormat("signature", 2)).content == {"chips": 1}
 
 
 def test_the_extra_that_is_named_brings_dask(monkeypatch):

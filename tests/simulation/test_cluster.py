@@ -15,8 +15,8 @@ import torch
 import scdma_ext as sx
 from runs import simulate
 from scdma_ext._cli import main
+from scdma_ext._progress import _Lines
 from scdma_ext._simulation import cluster
-from scdma_ext._simulation.progress import _Lines
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")

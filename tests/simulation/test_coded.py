@@ -53,7 +53,7 @@ def test_counts_are_those_of_the_link_run_by_hand(code):
     (point,) = simulate(CROWDED, "bp", 5, code=code, passes=2, iterations=4, max_bits=20 * 12 * 48)
     link = sx.CodedLink(CROWDED, code)
     blocks = draw_blocks(link, 20, channel=sx.Channel(), snr_db=5.0, seed=0, stream=stream_of(5.0))
-    wrong = (link.decode(blocks.y, passes=2, snr_db=5.0, iterations=4) < 0) != blocks.bits
+    wrong = (link.decode(blocks.observation.y, passes=2, snr_db=5.0, iterations=4) < 0) != blocks.bits
     assert (point.bit_errors, point.codeword_errors) == (wrong.sum(), wrong.any(dim=2).sum())
     assert 0 < point.frame_errors == wrong.flatten(1).any(dim=1).sum()
     assert point.user_ber == tuple(errors / (20 * 48) for errors in wrong.sum(dim=(0, 2)).tolist())

@@ -11,9 +11,11 @@ from scipy.stats import norm
 
 import scdma_ext as sx
 from runs import simulate, slicer
-from scdma_ext._simulation import chunks, detectors
+from scdma_ext._detector.adapter import from_callable
+from scdma_ext._simulation import chunks
 from scdma_ext._simulation.chunks import Job
 from scdma_ext._simulation.scenario import Scenario
+from scdma_ext._training import TrainedModel
 
 pytestmark = pytest.mark.usefixtures("no_plot", "brief_validation")
 
@@ -128,14 +130,14 @@ def test_counts_do_not_depend_on_threads(small):
 
 def test_a_batch_gives_the_counts_of_its_chunks(small, device):
     small = small.to(device)
-    job = Job("bp", small, sx.bp_detect, 6.0, Scenario(), max_frames=300)
+    job = Job(small, from_callable(sx.bp_detect, "bp"), 6.0, Scenario(), max_frames=300)
     batch = job.batch(0, math.inf)
     assert [len(frames) for frames in batch] == [32, 32, 64, 128, 44]
     together = chunks.run_batch(job, batch)
     assert [c.tally for c in together] == [chunks.run_batch(job, [frames])[0].tally for frames in batch]
     drawn = job.scenario.draw(small, 6.0, range(300))
-    wrong = (sx.bp_detect(drawn.y, small, snr_db=6) < 0) != (drawn.x < 0)
-    assert sum(chunk.tally.errors for chunk in together) == wrong.sum()
+    wrong = (sx.bp_detect(drawn.observation.y, small, snr_db=6) < 0) != (drawn.x < 0)
+    assert sum(chunk.tally.bits.errors for chunk in together) == wrong.sum()
 
 
 @pytest.mark.parametrize(
@@ -150,12 +152,12 @@ def test_a_trained_name_is_the_detector_that_train_gives(small, name):
 
 
 def test_diverged_training_skips_the_point_and_gives_no_rate(small, monkeypatch, tmp_path):
-    def diverge_at_9(detector, signature, snr_db, **_):
-        if snr_db == 9:
+    def diverge_at_9(detector, signature, recipe, progress):
+        if recipe.snr_range == (9, 9):
             raise FloatingPointError("training diverged")
-        return detector, signature
+        return TrainedModel(detector, signature)
 
-    monkeypatch.setattr(detectors, "trained", diverge_at_9)
+    monkeypatch.setattr("scdma_ext._simulation.lineup.trained", diverge_at_9)
     with pytest.warns(RuntimeWarning, match="stpg at 9 dB was skipped"):
         skipped, counted = simulate(small, "stpg", [9, 10], output=tmp_path)
     assert (skipped.status, skipped.bits, counted.status) == ("diverged", 0, "errors")

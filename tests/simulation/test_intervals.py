@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from scdma_ext._measures import BitErrors, FrameErrors, Tally
 from scdma_ext._simulation.budget import Budget
-from scdma_ext._simulation.point import Counts
-from scdma_ext._simulation.statistics import Sums, Tally, ber_interval, fer_interval
+from scdma_ext._simulation.counts import Counts
 
 BITS = 1200
 TRIALS = 400
@@ -28,19 +28,23 @@ PATTERNS = {
 
 
 def tally_of(errors):
-    return Tally.of(np.asarray(errors, dtype=np.int64))
+    return BitErrors.of(np.asarray(errors, dtype=np.int64))
+
+
+def counts_of(sums):
+    return Counts(Tally({"bits": sums}))
 
 
 def coverage(tallies, truth):
-    return np.mean([low <= truth <= high for low, high in (ber_interval(t, BITS) for t in tallies)])
+    return np.mean([low <= truth <= high for low, high in (t.interval(BITS) for t in tallies)])
 
 
 @pytest.mark.parametrize(("bad", "frames"), [(0, 1), (1, 1), (0, 50), (1, 50), (17, 50), (50, 50), (3, 10**9)])
 def test_all_or_nothing_frames_give_clopper_pearson(bad, frames):
     exact = stats.binomtest(bad, frames).proportion_ci(method="exact")
-    tally = Sums(frames, bad, bad * BITS, bad * BITS**2, BITS if bad else 0)
-    assert ber_interval(tally, BITS) == pytest.approx(tuple(exact), rel=1e-3)
-    assert fer_interval(tally) == pytest.approx(tuple(exact), rel=1e-3)
+    tally = BitErrors(frames, bad, bad * BITS, bad * BITS**2, BITS if bad else 0)
+    assert tally.interval(BITS) == pytest.approx(tuple(exact), rel=1e-3)
+    assert FrameErrors(frames, bad, bad, bad, min(bad, 1)).interval(1) == pytest.approx(tuple(exact), rel=1e-3)
 
 
 @pytest.mark.parametrize("bad_frames", [0.5, 3, 10, 30, 300])
@@ -61,8 +65,8 @@ def test_coverage_under_the_stopping_rule(pattern, min_errors):
     share = 0.02 if min_errors < 100 else 0.5
 
     def run():
-        tally = Tally()
-        while budget.status(Counts(tally), BITS) == "unfinished":
+        tally = BitErrors()
+        while budget.status(counts_of(tally), BITS) == "unfinished":
             tally += tally_of(draw(rng, max(32, tally.frames), share))
         return tally
 
@@ -84,15 +88,15 @@ def test_bursts_defeat_the_interval_that_takes_bits_as_independent():
 def test_many_independent_errors_give_nearly_the_binomial_width(frames, ber):
     tally = tally_of(np.random.default_rng(4).binomial(BITS, ber, frames))
     exact = stats.binomtest(tally.errors, frames * BITS).proportion_ci()
-    low, high = ber_interval(tally, BITS)
+    low, high = tally.interval(BITS)
     assert 0.9 < (high - low) / (exact.high - exact.low) < 1.3
 
 
 def test_a_few_bursts_do_not_end_a_point():
     budget = Budget(min_errors=1000)
-    assert budget.status(Counts(tally_of([BITS] * 99)), BITS) == "unfinished"
-    assert budget.status(Counts(tally_of([BITS] * 100)), BITS) == "errors"
-    assert budget.status(Counts(tally_of([1] * 999)), BITS) == "unfinished"
+    assert budget.status(counts_of(tally_of([BITS] * 99)), BITS) == "unfinished"
+    assert budget.status(counts_of(tally_of([BITS] * 100)), BITS) == "errors"
+    assert budget.status(counts_of(tally_of([1] * 999)), BITS) == "unfinished"
 
 
 @settings(max_examples=200)
@@ -103,6 +107,6 @@ def test_any_counts_give_an_ordered_interval(data, bits, repeats):
     once = tally_of(errors)
     assert tally_of(errors[:cut]) + tally_of(errors[cut:]) == once
     sums = (once.frames, once.frame_errors, once.errors, once.squares)
-    low, high = ber_interval(Sums(*(repeats * value for value in sums), once.largest), bits)
+    low, high = BitErrors(*(repeats * value for value in sums), once.largest).interval(bits)
     assert 0 <= low <= sum(errors) / (len(errors) * bits) <= high <= 1
     assert low < high

@@ -3,8 +3,7 @@
 import io
 import sys
 
-from scdma_ext._simulation import progress
-from scdma_ext._simulation.progress import show_progress
+from scdma_ext._progress import show_progress
 
 
 class Terminal(io.StringIO):
@@ -22,7 +21,7 @@ def report(enabled=True):
 def test_a_pipe_gets_few_plain_lines_on_stderr(capsys, monkeypatch):
     report()
     assert capsys.readouterr() == ("", "[bold]done :smile:\n")
-    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr("scdma_ext._progress._SECONDS_BETWEEN_LINES", 0)
     report()
     assert "[/task]: 50%\n" in capsys.readouterr().err
     report(enabled=False)

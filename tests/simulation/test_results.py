@@ -51,7 +51,7 @@ def test_symbols_and_users_are_counted_as_by_hand(books):
     book = books["four"]
     (point,) = simulate(book, "bp", 8, min_errors=10**6, max_bits=6 * 300)
     drawn = Scenario().draw(book, 8.0, range(300))
-    wrong = (sx.bp_detect(drawn.y, book, snr_db=8) < 0) != drawn.bits
+    wrong = (sx.bp_detect(drawn.observation.y, book, snr_db=8) < 0) != drawn.bits
     assert (point.symbols, point.symbol_errors) == (900, wrong.any(dim=2).sum())
     assert point.ber < point.ser_low < point.ser == point.symbol_errors / 900 < point.ser_high < point.fer
     assert point.user_ber == tuple(errors / 600 for errors in wrong.sum(dim=(0, 2)).tolist())
@@ -127,7 +127,7 @@ def test_a_run_writes_its_plot_and_is_read_back(books, tmp_path):
 
 
 def test_a_failed_plot_loses_no_point(tmp_path, monkeypatch):
-    monkeypatch.setattr("scdma_ext._plots.save_ber_plot", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("scdma_ext._curves.drawing.save_ber_plot", lambda *_, **__: 1 / 0)
     with pytest.warns(RuntimeWarning, match="counts are saved, but .*ber.png could not be written"):
         assert simulate(ALONE, "bp", 3, output=tmp_path) == sx.load_results(tmp_path)
 

@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 
 import scdma_ext as sx
 from runs import csv_rows, simulate, slicer
+from scdma_ext._detector.adapter import from_callable
 from scdma_ext._simulation import identity
 from scdma_ext._simulation.budget import Budget
-from scdma_ext._simulation.contender import Contender
+from scdma_ext._simulation.curve import Curve
 from scdma_ext._simulation.grid import Grid
 from scdma_ext._simulation.sweep import run_sweep
 
@@ -27,13 +28,20 @@ def files(folder):
     return {path.name: path.read_bytes() for path in folder.glob("ber.*")}
 
 
+def trained_curve(label, function_at):
+    """A curve whose detector is made for each SNR, as a trained one is."""
+    return Curve(
+        ALONE, from_callable(slicer, label), prepare=lambda snr_db: (ALONE, from_callable(function_at(snr_db), label))
+    )
+
+
 def sweep(folder, on_chunk=lambda frames: None, budget=None):
     def detector(y, system, snr_db):
         on_chunk(len(y))
         return y
 
-    contender = Contender("slicer", ALONE, lambda _: (ALONE, detector))
-    points = run_sweep([contender], Grid.of([5, 7]), budget or Budget(200), output=folder)
+    curve = trained_curve("slicer", lambda _: detector)
+    points = run_sweep([curve], Grid.of([5, 7]), budget or Budget(200), output=folder)
     return [(point, point.ser, point.user_ber) for point in points]
 
 
@@ -117,9 +125,9 @@ def test_more_snrs_and_detectors_extend_a_run(tmp_path):
 
 def test_a_finished_point_is_not_prepared_again(tmp_path):
     prepared = []
-    contender = Contender("slicer", ALONE, lambda snr_db: prepared.append(snr_db) or (ALONE, slicer))
+    curve = trained_curve("slicer", lambda snr_db: prepared.append(snr_db) or slicer)
     for snrs in ([1], [1, 2], [1, 2]):
-        run_sweep([contender], Grid.of(snrs), Budget(), output=tmp_path)
+        run_sweep([curve], Grid.of(snrs), Budget(), output=tmp_path)
     assert prepared == [1, 2]
 
 
@@ -198,8 +206,8 @@ def test_a_detector_that_counts_calls_or_draws_random_numbers_resumes(tmp_path):
 
 def test_a_point_does_not_continue_with_other_trained_parameters(tmp_path):
     def run(weight, min_errors):
-        contender = Contender("stpg", ALONE, lambda _: (ALONE, Scale(weight)))
-        run_sweep([contender], Grid.of(5), Budget(min_errors), output=tmp_path)
+        curve = trained_curve("stpg", lambda _: Scale(weight))
+        run_sweep([curve], Grid.of(5), Budget(min_errors), output=tmp_path)
 
     run(1.0, 10)
     with pytest.raises(ValueError, match="trained parameters differ"):
@@ -219,8 +227,8 @@ class Shift(Scale):
 
 
 def run_trained(folder, shift, snrs, min_errors):
-    contender = Contender("stpg", ALONE, lambda _: (ALONE, Shift(shift)))
-    return run_sweep([contender], Grid.of(snrs), Budget(min_errors), output=folder)
+    curve = trained_curve("stpg", lambda _: Shift(shift))
+    return run_sweep([curve], Grid.of(snrs), Budget(min_errors), output=folder)
 
 
 def test_parameters_that_another_processor_rounded_differently_go_on(tmp_path, move_to):
@@ -269,7 +277,7 @@ def test_a_failed_first_attempt_does_not_claim_the_folder(tmp_path):
     [
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: text.replace('"seed": 0', '"seed": 1'), "edited"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "version 4"),
         (lambda text: "[1, 2]", "not written by scdma_ext"),
     ],
 )

@@ -37,10 +37,9 @@ def test_a_frame_does_not_depend_on_its_chunk(device, channel, hold):
     options = {"channel": channel, "snr_db": 3, "seed": 1, "stream": 2, "hold": hold}
     whole = draw_frames(SIGNATURE.to(device), 700, **options)
     part = draw_frames(SIGNATURE.to(device), 400, first_frame=300, **options)
-    assert torch.equal(whole.y[300:], part.y)
-    for name in whole.gains.keys() - {"antennas"}:
-        gains = whole.gains[name]
-        assert torch.equal(gains[300:], part.gains[name])
+    assert torch.equal(whole.observation.y[300:], part.observation.y)
+    if (gains := whole.observation.channel.gains) is not None:
+        assert torch.equal(gains[300:], part.observation.channel.gains)
         changes = (gains[1:] != gains[:-1]).flatten(1).any(dim=1).nonzero().flatten() + 1
         assert changes.tolist() == list(range(hold, 700, hold))
 

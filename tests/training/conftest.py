@@ -1,6 +1,6 @@
 import pytest
 
-from scdma_ext._training import calibration, design, held_out, verdict
+from scdma_ext._training import acceptance, calibration, design, held_out
 
 
 @pytest.fixture
@@ -12,6 +12,6 @@ def whole_batches():
 def _brief_judging(request, monkeypatch):
     if "whole_batches" not in request.fixturenames:
         monkeypatch.setattr(held_out, "_SYMBOLS_AT_ONCE", 2**14)
-        monkeypatch.setattr(verdict, "_MOST_BATCHES", 4)
+        monkeypatch.setattr(acceptance, "_MOST_BATCHES", 4)
         monkeypatch.setattr(calibration, "_MOST_STEPS", 4)
         monkeypatch.setattr(design, "_MOST_BATCHES", 16)

@@ -8,7 +8,7 @@ import torch
 
 import scdma_ext as sx
 from scdma_ext._detector.kind import kind_tensor
-from scdma_ext._storage import save_tensors
+from scdma_ext._storage import RecordFormat, save_tensors
 
 SMALL, POSITIVE = sx.Signature.gallager(60, 50, 6), sx.Signature.gallager(60, 50, 6, weights="ones")
 KINDS = [{}, {"schedule": "layered"}, {"snr_range": (4, 9)}, {"modulation": "16qam"}]
@@ -42,10 +42,15 @@ def test_a_file_of_version_1_opens(tmp_path):
         "_steps.alpha": torch.tensor(3.0),
         "_log_slopes": torch.zeros(1, 8),
     }
-    save_tensors(tmp_path / "file", "detector", 1, tensors, {"config": config, "trained_for": None})
+    save_tensors(tmp_path / "file", RecordFormat("detector", 1), tensors, {"config": config, "trained_for": None})
     gamma, alpha = sx.STPGDetector.load(tmp_path / "file").steps(SMALL, snr_db=0)
     assert (gamma.tolist(), alpha.item()) == ([0.25, 0.0625], 3)
-    save_tensors(tmp_path / "file", "detector", 1, tensors, {"config": config | {"iterations": 3}, "trained_for": None})
+    save_tensors(
+        tmp_path / "file",
+        RecordFormat("detector", 1),
+        tensors,
+        {"config": config | {"iterations": 3}, "trained_for": None},
+    )
     with pytest.raises(ValueError, match="whole detector"):
         sx.STPGDetector.load(tmp_path / "file")
 
@@ -69,7 +74,7 @@ def test_the_damping_that_stored_detectors_build_on_stays():
 def test_what_the_first_release_stored_keeps_its_undamped_schedule(tmp_path):
     fresh = sx.STPGDetector(2, balance=True)
     state = {name: tensor for name, tensor in fresh.state_dict().items() if name != "_kind"}
-    save_tensors(tmp_path / "old", "detector", 1, state, {"config": fresh.config(), "trained_for": None})
+    save_tensors(tmp_path / "old", RecordFormat("detector", 1), state, {"config": fresh.config(), "trained_for": None})
     sx.STPGDetector.load(tmp_path / "old").save(tmp_path / "saved again")
     filled, pickled = copy.deepcopy(fresh), copy.deepcopy(fresh)
     filled.load_state_dict(state)

@@ -3,9 +3,11 @@ import torch
 
 import scdma_ext as sx
 from cases import error_rate, irregular, randn
+from release import stored, stored_0_1_0
 from scdma_ext._paper.calibration import reliability
-from scdma_ext._storage import load_tensors, save_tensors
+from scdma_ext._storage import RecordFormat, load_tensors, save_tensors
 from scdma_ext._training import loop, recipe, weights
+from scdma_ext._training.checkpoint import TRAINING_CHECKPOINT
 
 SMALL = sx.Signature.gallager(60, 50, 6)
 
@@ -39,7 +41,9 @@ def test_training_equals_the_papers_algorithm_in_plain_torch(method):
             frames = loop.draw_frames(
                 current, 10, snr_db=7, seed=3, stream=loop.TRAINING_STREAM, first_frame=10 * step, channel=sx.Channel()
             )
-            estimates = sx.reference.stpg_detect(frames.y, current, root[: generation + 1] ** 2, alpha, snr_db=7)
+            estimates = sx.reference.stpg_detect(
+                frames.observation.y, current, root[: generation + 1] ** 2, alpha, snr_db=7
+            )
             optimiser.zero_grad()
             torch.nn.functional.mse_loss(estimates, frames.x).backward()
             optimiser.step()
@@ -108,14 +112,14 @@ def test_a_checkpoint_outlives_a_revision_but_not_a_change_of_channel(tmp_path, 
     assert min(shares) > 0.5
 
 
-def test_an_optimiser_that_an_exploded_gradient_has_frozen_starts_afresh(tmp_path):
-    interrupted(path := tmp_path / "state", SMALL, 6, batches=2)
-    tensors, metadata = load_tensors(path, "training checkpoint", 2)
-    frozen = {name: tensor + 1e12 * name.endswith("exp_avg_sq") for name, tensor in tensors.items()}
-    save_tensors(path, "training checkpoint", 2, frozen, metadata)
-    sx.train(sx.STPGDetector(3, "layered"), SMALL, 6, checkpoint=path, batches=2)
+def test_an_optimiser_that_an_exploded_gradient_froze_in_the_first_release_starts_afresh(tmp_path):
+    first_version = RecordFormat("training checkpoint", 1)
+    old = load_tensors(stored.FOLDER / "checkpoints/layered/checkpoint.safetensors", first_version)
+    frozen = {name: tensor + 1e12 * name.endswith("exp_avg_sq") for name, tensor in old.tensors.items()}
+    save_tensors(path := tmp_path / "state", first_version, frozen, old.content)
+    stored.train(stored_0_1_0, "layered", checkpoint=path)
     name = "model/detector._steps.log_step"
-    assert (load_tensors(path, "training checkpoint", 2)[0][name] - tensors[name]).abs().max() > 0.01
+    assert (load_tensors(path, TRAINING_CHECKPOINT).tensors[name] - old.tensors[name]).abs().max() > 0.01
 
 
 @pytest.mark.slow

@@ -1,17 +1,17 @@
 """The `scdma` command. Each subcommand is a function in the module of its name."""
 
 import sys
-import warnings
 from collections.abc import Sequence
 from functools import cache
 from typing import Annotated, Any
 
 import typer
 
+from .._messages import ConflictingArguments
 from .._native import VERSION
 from . import design, detect, info, plot, reproduce, simulate, train
 from .command import Command
-from .messages import PYTHON_WORDS, say, translated, warn
+from .messages import UsageError, say, showing_messages, with_flags
 
 _INTERRUPTED = 130
 _RESUMING = {"simulate", "train", "design", "reproduce"}
@@ -59,26 +59,24 @@ def _program() -> Any:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status. A failure or a warning is one line on stderr."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    command = _program().commands.get(arguments[0] if arguments else "", _program())
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: warn(translated(message, PYTHON_WORDS))
-            for category in (RuntimeWarning, UserWarning):
-                warnings.simplefilter("default", category)
+        with showing_messages(command):
             status = _program()(arguments or ["--help"], prog_name="scdma", standalone_mode=False) or 0
     except typer.TyperException as error:
         return _fail(error.format_message(), error.exit_code)
     except _REPORTED as error:
-        return _fail(translated(_describe(error), PYTHON_WORDS), 1)
+        return _fail(_describe(error, command), UsageError.exit_code if isinstance(error, ConflictingArguments) else 1)
     if status == _INTERRUPTED:
         advice = "; the same command resumes" if _RESUMING.intersection(arguments[:1]) else ""
         say(f"scdma: interrupted{advice}")
     return status
 
 
-def _describe(error: Exception) -> str:
+def _describe(error: Exception, command: Any) -> str:
     if isinstance(error, OSError) and error.filename is not None and error.strerror:
         return f"{error.filename}: {error.strerror}"
-    return str(error) or ("out of memory" if isinstance(error, MemoryError) else type(error).__name__)
+    return with_flags(error, command) or ("out of memory" if isinstance(error, MemoryError) else type(error).__name__)
 
 
 def _fail(message: str, status: int) -> int:

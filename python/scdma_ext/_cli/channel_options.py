@@ -7,7 +7,7 @@ import typer
 
 from .._system import Channel
 from .._system.fading import LAWS
-from .messages import UsageError, named_as_flags
+from .messages import UsageError, as_usage_error
 from .options import Modulation, choice, count
 
 
@@ -33,5 +33,5 @@ class ChannelOptions:
             powers = None if self.powers_db is None else [float(power) for power in self.powers_db.split(",")]
         except ValueError:
             raise UsageError(f"--powers-db takes numbers separated by commas, not {self.powers_db!r}") from None
-        with named_as_flags(vars(self)):
+        with as_usage_error():
             return Channel(self.fading, self.antennas, self.rician_k, self.estimate_error, powers, self.modulation)

@@ -7,15 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from .._coding import LDPC, named_code
-from .messages import UsageError, flag_of, reworded
+from .._messages import renamed_arguments
+from .messages import UsageError, flag_of
 from .options import choice, count
-
-# The readers' messages name the options of a signature's file.
-_READING_WORDS = {
-    r"\(--(lifting|variable)\b": r"(--code-\1",
-    r"give lifting=.*": "give --code-lifting N",
-    r" \(for a file, transpose=True\)": "",
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,9 +44,9 @@ class CodeOptions:
         reading = _given(lifting=self.code_lifting, variable=self.code_variable)
         if reading and not Path(self.code).exists():
             raise UsageError(f"--code-{next(iter(reading))} needs a file as --code, and there is no {self.code}")
-        with reworded(_READING_WORDS):
+        with renamed_arguments(lifting="code_lifting", variable="code_variable", iterations="code_iterations"):
             code = named_code(self.code, **reading)
-        return code.with_decoder(self.code_iterations, **_given(rule=self.code_rule, schedule=self.code_schedule))
+            return code.with_decoder(self.code_iterations, **_given(rule=self.code_rule, schedule=self.code_schedule))
 
 
 def _given(**values: Any) -> dict[str, Any]:

@@ -9,10 +9,9 @@ from typing import Any, Self
 import torch
 
 from .._detector import STPGDetector
-from .._simulation.grid import Grid
-from .._simulation.scenario import Detector, Scenario
+from .._detector.interface import DetectorFunction
 from .._system import System, fingerprint
-from . import model
+from .._training import load_model
 from .messages import UsageError
 from .snr_lists import parse_snr_list
 from .system_options import SystemOptions, in_precision
@@ -41,7 +40,7 @@ class Compared:
         systems: list[System]
         if folders:
             labels = _labels(labels, folders, [folder.resolve().name for folder in folders])
-            pairs = [model.load_model(folder) for folder in folders]
+            pairs = [load_model(folder) for folder in folders]
             networks, systems = [network.to(device) for network, _ in pairs], [system for _, system in pairs]
             origins: list[dict[str, Any]] = [{"model": str(folder)} for folder in folders]
             _refuse_other_systems(source, seed, systems)
@@ -56,13 +55,13 @@ class Compared:
     def systems(self) -> System | dict[str, System]:
         return dict(zip(self.labels, self.loaded, strict=True)) if self.labels else self.loaded[0]
 
-    def detectors(self) -> list[tuple[str, Detector]]:
+    def detectors(self, allow_half: bool) -> list[tuple[str, DetectorFunction]]:
         """The models, each labelled as its system, so that it runs on no other."""
         pairs = zip(self.labels or ["model"], self.networks, strict=False)
-        return [(label, partial(network, allow_half=False)) for label, network in pairs]
+        return [(label, partial(network, allow_half=allow_half)) for label, network in pairs]
 
     def modulation(self, given: str | None) -> str:
-        modulations = {model.model_modulation(network, given) for network in self.networks}
+        modulations = {model_modulation(network, given) for network in self.networks}
         if len(modulations) > 1:
             raise UsageError(
                 f"the models are for {' and '.join(sorted(modulations))}, but a run has one modulation; "
@@ -71,14 +70,14 @@ class Compared:
         return modulations.pop()
 
     def trained_snrs(self) -> list[float]:
-        spans = filter(None, map(model.trained_span, self.networks))
+        spans = filter(None, (network._trained_span() for network in self.networks))
         return sorted({snr_db for low, high in spans for snr_db in parse_snr_list(f"{low}:{high},{high}")})
 
-    def warn_of_other_conditions(self, scenario: Scenario, grid: Grid) -> None:
-        for network, system, label in zip(self.networks, self.loaded, self.labels or [""], strict=False):
-            name = f"The model {label}".rstrip()
-            model.warn_of_other_snrs(network, grid.snrs(scenario.ebn0_offset(system)), name)
-            model.warn_of_other_channel(network, scenario.channel._record(system), name)
+
+def model_modulation(network: STPGDetector, given: str | None) -> str:
+    if given not in (None, network.modulation):
+        raise UsageError(f"--modulation is {given}, but the model was trained for {network.modulation}")
+    return network.modulation
 
 
 def _labels(given: list[str], paths: Sequence[Path], stems: list[str], variables: Sequence[str] = ()) -> list[str]:

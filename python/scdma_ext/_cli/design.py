@@ -10,6 +10,7 @@ import typer
 from .._design import design_codebook
 from .._design.api import OBJECTIVES
 from .._design.masks import spread_mask
+from .._storage import locked_file
 from .._system import Channel, Codebook, System
 from . import options
 from .channel_options import ChannelOptions
@@ -57,24 +58,27 @@ def design(
     place = options.select_device(device, threads)
     system = in_precision(_system(source, users, chips, degree), None).to(place)
     _require_writable(output)
-    checkpoint = output.with_name(f"{output.name}.checkpoint")
-    if checkpoint.exists():
-        say(f"Resuming from {checkpoint}.")
-    book = design_codebook(
-        system,
-        objective=objective,
-        seed=seed,
-        codewords=codewords,
-        equal_powers=not unequal_powers,
-        ebn0_db=ebn0,
-        channel=None if objective == "distance" else channel,
-        iterations=iterations,
-        effort=effort,
-        checkpoint=checkpoint,
-        progress=not quiet,
-    )
-    book.save(output)
-    checkpoint.unlink()
+    with locked_file(output):
+        if output.exists():
+            raise FileExistsError(f"{output} exists already; choose another --output, or delete it")
+        checkpoint = output.with_name(f"{output.name}.checkpoint")
+        if checkpoint.exists():
+            say(f"Resuming from {checkpoint}.")
+        book = design_codebook(
+            system,
+            objective=objective,
+            seed=seed,
+            codewords=codewords,
+            equal_powers=not unequal_powers,
+            ebn0_db=ebn0,
+            channel=None if objective == "distance" else channel,
+            iterations=iterations,
+            effort=effort,
+            checkpoint=checkpoint,
+            progress=not quiet,
+        )
+        book.save(output)
+        checkpoint.unlink()
     print(f"Wrote {book.users} users, {book.chips} chips and {1 << book.bits} codewords to {output}")
     try:
         print(f"minimum product distance {book.minimum_product_distance():.4f}")
@@ -92,11 +96,9 @@ def _system(source: SystemOptions, users: int | None, chips: int | None, degree:
 
 
 def _require_writable(output: Path) -> None:
-    """Before the work, not after it."""
+    """Tries the format on a tiny codebook, so that a wrong suffix shows before the work and not after it."""
     if output.is_dir():
         raise IsADirectoryError(f"{output} is a folder, but --output names the new codebook's file")
-    if output.exists():
-        raise FileExistsError(f"{output} exists already; choose another --output, or delete it")
     with tempfile.TemporaryDirectory() as folder:
         trial = Path(folder) / output.name
         try:

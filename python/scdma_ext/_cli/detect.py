@@ -1,31 +1,34 @@
 """`scdma detect`."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-import torch
 import typer
+from numpy.typing import NDArray
 
-from .._coding import CodedLink
+from .._detector import STPGDetector
+from .._detector.built_ins import BUILT_INS, Settings
+from .._detector.conditions import notify_of_other_signature
 from .._formats import write_results
-from .._simulation.built_ins import BUILT_INS, Trained
-from .._simulation.detectors import Tuning
-from .._simulation.progress import show_progress
-from .._system import Channel
+from .._messages import message_of, warn
+from .._progress import Progress, show_progress
+from .._storage import StrPath
+from .._system import Channel, System
+from .._tasks.receiver import Receiver
+from .._training import load_model
 from . import options
 from .code_options import CodeOptions
+from .compared import model_modulation
 from .detect_inputs import Inputs
-from .detect_passes import Decoding, Detection
-from .detect_receiver import DETECTORS, Receiver, load_system, other_detectors, refuse_idle_options
-from .detect_residual import ResidualCheck
 from .groups import with_groups
 from .input_options import InputOptions
-from .messages import UsageError, say, warn
-from .model import model_modulation, warn_of_other_conditions
+from .messages import UsageError, flag_of
 from .system_options import GENERATING, Precision, StoredUsers, SystemOptions, in_precision
 
-_EDGES_PER_BLOCK = 2**22  # with gains, a block holds a few numbers for each edge of each frame
+DETECTORS = [name for name, entry in BUILT_INS.items() if not getattr(entry, "learn_signature", None)]
 
 
 @with_groups(without=GENERATING, users=StoredUsers)
@@ -53,47 +56,86 @@ def detect(
     quiet: options.Quiet = False,
 ) -> None:
     """Turn a file of received frames into bits or LLRs, with --code into information bits."""
-    code = coding.load()
-    if code is not None and half:
-        code = code.with_decoder(allow_half=True)
-        half = model is not None or "allow_half" in BUILT_INS[detector or "bp"].settings
-    tuning = Tuning(iterations, damping, half)
-    needs = {"--llr": llr, "--code": code is not None, "--passes": coding.passes > 1}
-    refuse_idle_options(detector, tuning, [flag for flag in needs if needs[flag]], has_model=model is not None)
+    code, given = coding.load(), {"iterations": iterations, "damping": damping, "allow_half": half or None}
+    settings = {name: value for name, value in given.items() if value is not None}
+    if model is not None:
+        for name in ["detector"] * bool(detector) + Settings(iterations, damping).unused_by([]):
+            raise UsageError(f"{flag_of(name)} cannot be used with --model")
+        settings = {"allow_half": half}
+    elif llr and not BUILT_INS[detector or "bp"].gives_llrs:
+        raise UsageError(f"--llr cannot be used with {detector}")
     _refuse_overwriting(
         output, [frames, *source.files, *received.files, model, Path(coding.code) if coding.code else None]
     )
     place = options.select_device(device, threads)
-    network, system = load_system(model, source, seed)
+    network, system = _load_system(model, source, seed)
     system = in_precision(system, precision).to(place)
     if network is not None:
-        modulation = model_modulation(network, modulation)
-    channel = Channel(modulation=modulation)
-    channel._check(system)
-    inputs = Inputs(frames, received, system, channel.modulation)
-    if inputs.has_unequal_powers:  # which call for the same settings as fading does
-        channel = Channel("rayleigh", modulation=modulation)
-    receiver = Receiver.of(network or detector or "bp", system, channel, tuning, llr or code is not None)
-    if network is not None:
-        if not network.trained_for:
-            say("The model was not trained by scdma_ext, so its LLRs are not calibrated.")
-        warn_of_other_conditions(network, inputs.snrs, has_gains=bool(received.gains))
-    elif isinstance(BUILT_INS[detector or "bp"], Trained):
-        say(f"{detector} is untrained. `scdma train` and --model give fewer errors and calibrated LLRs.")
+        network, modulation = network.to(place), model_modulation(network, modulation)
+    inputs = Inputs(frames, received, system, Channel(modulation=modulation))
+    channel = next(inputs.batches(1)).channel
+    receiver = Receiver(
+        system,
+        network or detector or "bp",
+        channel,
+        code,
+        coding.passes,
+        not coding.no_interleave,
+        wants_llrs=llr,
+        **settings,
+    )
+    with show_progress(not quiet) as progress:
+        results = _results(receiver, inputs, llr, receiver.batch_size(channel), progress)
+        count = write_results(
+            output, results, "llr" if llr else "bits", receiver.leading_shape(inputs.samples.leading_shape)
+        )
+    what, unit = "LLRs" if llr else "bits", "frame" if code is None else "block"
+    print(f"Wrote the {'information ' * (code is not None)}{what} of {count:,} {unit}{'s' * (count != 1)} to {output}")
+    for doubt in receiver.doubts():
+        warn(f"{frames}: " + doubt)
 
-    check = ResidualCheck(receiver, received.level_flag)
-    detection = Detection(inputs, receiver, check, llr)
-    if code is not None:
-        link = CodedLink(system, code, channel.modulation, interleave=not coding.no_interleave)
-        detection = Decoding(inputs, receiver, check, llr, link, coding.passes)
-    with torch.no_grad():
-        with show_progress(not quiet) as progress:
-            results = detection.results(_EDGES_PER_BLOCK // inputs.numbers_per_frame, progress)
-            count = write_results(output, results, "llr" if llr else "bits", detection.leading_shape)
-        print(f"Wrote the {detection.summary(count)} to {output}")
-        for doubt in check.doubt(other_detectors(system, channel), needs_calibration=llr), detection.doubt():
-            if doubt:
-                warn(f"{frames}: {doubt}")
+
+def _results(receiver: Receiver, inputs: Inputs, llr: bool, size: int, progress: Progress) -> Iterator[NDArray[Any]]:
+    shape, done = inputs.samples.leading_shape, 0
+    total = None if shape is None else math.prod(shape)
+    with _naming(inputs.samples.path):
+        receiver.require_whole_blocks(total or 0)
+    for observation in inputs.batches(size):
+        with _naming(inputs.samples.path):
+            result = receiver.receive(observation)
+        done += len(observation)
+        progress.update("detecting", done / total if total else 0, f"{done:,} frames")
+        yield (result.llr if llr and result.llr is not None else result.bits).cpu().numpy()
+
+
+@contextmanager
+def _naming(path: StrPath) -> Iterator[None]:
+    """The receiver does not know which file its frames come from."""
+    try:
+        yield
+    except (FloatingPointError, ValueError) as error:
+        error.args = (f"{path}: " + message_of(error),)
+        raise
+
+
+def _load_system(model: Path | None, source: SystemOptions, seed: int) -> tuple[STPGDetector | None, System]:
+    if model is not None and not model.is_file():
+        if model.is_dir() and source.given():
+            raise UsageError(
+                f"the folder of --model brings its own signature; leave out {' and '.join(source.given())}, "
+                "or give the detector's file as --model"
+            )
+        return load_model(model)
+    if model is not None and source.signature is None:
+        raise UsageError("a detector's file as --model needs --signature; a folder brings its own")
+    if not source.files:
+        raise UsageError("give the system as --signature FILE, --codebook FILE or --model DIR")
+    system = source.load(seed)
+    if model is None:
+        return None, system
+    network = STPGDetector.load(model)
+    notify_of_other_signature(network, system)
+    return network, system
 
 
 def _refuse_overwriting(output: Path, inputs: Iterable[Path | None]) -> None:

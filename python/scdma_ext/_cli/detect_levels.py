@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import spreads_over
+from .._checks import broadcasts_over
 from .._formats import FrameFile, read_levels
 from .._formats.limits import shape_text
-from .._system.link import SNR_LIMIT_DB, antenna_axis
+from .._messages import renamed_arguments, warn
+from .._system.channel_state import NOISE_RANGES, antenna_axis
 from .input_options import InputOptions
-from .messages import warn
-
-_RANGES = {"--snr": (-SNR_LIMIT_DB, SNR_LIMIT_DB), "--noise-var": (1e-30, 1e30)}
 
 
 def levels_of(options: InputOptions, samples: FrameFile, chips: int) -> float | NDArray[Any]:
@@ -23,8 +21,9 @@ def levels_of(options: InputOptions, samples: FrameFile, chips: int) -> float | 
     if not isinstance(options.level, Path):
         return options.level
     path = options.level
-    levels = read_levels(path, variable=options.noise_variable, variable_option="--noise-variable")
-    low, high = _RANGES[options.level_flag]
+    with renamed_arguments(variable="noise_variable"):
+        levels = read_levels(path, variable=options.noise_variable)
+    low, high = NOISE_RANGES[options.level_name]
     if len(outside := levels[(levels < low) | (levels > high)]):
         raise ValueError(f"{path}: holds {outside[0]:g}, but {options.level_flag} must be {low:g} to {high:g}")
     if levels.size == 1:
@@ -58,7 +57,7 @@ def _along(path: Path, levels: NDArray[Any], axes: dict[str, tuple[int, ...]], *
     if len(readings) > 1:
         either = " or ".join(" and ".join(names) for names in readings)
         doubt = f"{found}, which may run along the {either}; give it the shape {whole}, with 1 where it is constant"
-        if not spreads_over(levels.shape, tuple(sizes.values()), ()):
+        if not broadcasts_over(levels.shape, tuple(sizes.values()), ()):
             raise ValueError(doubt)
         padded = (1,) * (len(sizes) - levels.ndim) + levels.shape
         readings = [tuple(name for name, size in zip(sizes, padded, strict=True) if size > 1)]

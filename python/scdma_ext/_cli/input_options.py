@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from .._checks import MOST_ANTENNAS
-from .messages import UsageError
+from .messages import UsageError, flag_of
 
 
 def _text(metavar: str, help: str) -> Any:
@@ -51,8 +51,12 @@ class InputOptions:
         return self.user_gains or self.edge_gains
 
     @property
+    def level_name(self) -> str:
+        return "noise_var" if self.snr is None else "snr_db"
+
+    @property
     def level_flag(self) -> str:
-        return "--noise-var" if self.snr is None else "--snr"
+        return flag_of(self.level_name)
 
     @property
     def level(self) -> float | Path:

@@ -10,13 +10,6 @@ from .._system.modulation import MODULATIONS
 from .messages import UsageError
 
 _MOST_THREADS = 1024
-TUNING_FLAGS = {
-    "iterations": "--iterations",
-    "damping": "--damping",
-    "allow_half": "--half",
-    "train_snr_db": "--train-snr",
-    "train_batches": "--train-batches",
-}
 
 
 def choice(flag: str, names: Iterable[str], help: str) -> Any:

@@ -6,10 +6,11 @@ from typing import Annotated
 
 import typer
 
-from .. import _plot
+from .._curves import api
 from .._curves.gains import Gain
-from .._curves.rates import RATES, X_AXES, Curves
+from .._curves.rates import X_AXES, Curves
 from .._curves.sources import Results, curves_of
+from .._measures import RATES
 from . import options
 from .messages import UsageError
 from .table import aligned
@@ -44,7 +45,7 @@ def plot(
     ylim: Annotated[str | None, typer.Option(metavar="LOW:HIGH", help="The range of rates, such as 1e-6:1.")] = None,
 ) -> None:
     """Draw the curves of several runs in one figure, and report the gains between them."""
-    from .._plots import require_image_suffix, save_figure  # Matplotlib is slow to import
+    from .._curves.drawing import require_image_suffix, save_figure  # Matplotlib is slow to import
 
     files, rates, levels = output or [Path("plot.png")], list(dict.fromkeys(rate or ["ber"])), gain_at or []
     for file in files:
@@ -55,9 +56,9 @@ def plot(
     curves = _chosen(curves_of(_labelled(folders, label)), curve)
     for name in rates:
         for level in levels:
-            print(f"{_gain_table(_plot.gains_db(curves, level, rate=name, x=x, baseline=baseline), level, name, x)}\n")
+            print(f"{_gain_table(api.gains_db(curves, level, rate=name, x=x, baseline=baseline), level, name, x)}\n")
     first_level = levels[0] if levels else None
-    figure = _plot.plot(
+    figure = api.plot(
         curves, rate=rates, x=x, title=title, gain_at=first_level, baseline=baseline, upper_bounds=upper_bounds
     )
     for axes in figure.axes:

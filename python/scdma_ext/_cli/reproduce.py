@@ -7,13 +7,11 @@ from typing import Annotated
 import typer
 
 from .._paper.catalogue import FIGURES, PRESETS
-from .._paper.study import Study
-from .._simulation.folder import locked_folder, read_record, require_same, write_record
-from .._simulation.progress import show_progress
+from .._paper.study import Study, reproduction_folder
+from .._progress import show_progress
 from . import options
 from .messages import UsageError, say
 
-_RECORD, _KIND, _RECORD_VERSION = "reproduction.json", "scdma_ext reproduction", 1
 _CATALOGUE = "; ".join(f"{name} ({what})" for name, what in FIGURES.items())
 
 
@@ -40,12 +38,7 @@ def reproduce(
             raise UsageError(f"{name!r} is not one of {', '.join(FIGURES)}")
     names = list(FIGURES if not figures or "all" in figures else dict.fromkeys(figures))
     place = options.select_device(device, threads)
-    with locked_folder(output or Path("reproduction") / preset) as folder:
-        configuration = {"preset": preset, "seed": seed}
-        if record := read_record(folder / _RECORD, _KIND, _RECORD_VERSION, tuple(f"{name}.csv" for name in FIGURES)):
-            require_same(folder, record["configuration"], configuration)
-        else:
-            write_record(folder / _RECORD, _KIND, _RECORD_VERSION, {"configuration": configuration})
+    with reproduction_folder(output or Path("reproduction") / preset, preset, seed) as folder:
         say(f"The {preset} preset. {PRESETS[preset].description}")
         with show_progress(not quiet) as progress:
             study = Study(PRESETS[preset], folder, place, seed, scheduler, progress)

@@ -6,24 +6,21 @@ from typing import Annotated
 
 import typer
 
-from .._simulate import SweepPlot
-from .._simulation import Point, record
+from .._detector.built_ins import BUILT_INS, Settings
+from .._messages import warn
+from .._simulation import Point
 from .._simulation.budget import DEFAULT_MAX_BITS, DEFAULT_MIN_ERRORS, Budget
-from .._simulation.built_ins import BUILT_INS
 from .._simulation.coded import scenario_of
-from .._simulation.detectors import Tuning
-from .._simulation.failure import failures
 from .._simulation.grid import Grid
-from .._simulation.lineup import idle_settings, line_up
-from .._simulation.progress import show_progress
-from .._simulation.scenario import Detector
-from .._simulation.sweep import run_sweep
+from .._simulation.lineup import LabelledDetectors
+from .._simulation.record import stored_run
+from .._tasks.simulate import run_simulation
 from . import options
 from .channel_options import ChannelOptions
 from .code_options import CodeOptions
 from .compared import Compared
 from .groups import with_groups
-from .messages import UsageError, named_as_flags, warn
+from .messages import UsageError, as_usage_error
 from .snr_lists import parse_snr_list, parse_training_snr
 from .system_options import Precision, SystemOptions
 from .table import format_points
@@ -88,46 +85,43 @@ def simulate(
     if snr and ebn0:
         raise UsageError("give the points as --snr or as --ebn0, not both")
     values = parse_snr_list(ebn0 or snr or _DEFAULT_SNR, "--ebn0" if ebn0 else "--snr")
-    with named_as_flags(("min_errors", "max_bits", "max_seconds")):
+    with as_usage_error():
         budget = Budget(min_errors, max_bits, max_seconds)
     target = None if train_snr is None else parse_training_snr(train_snr, "--train-snr")
-    tuning, channel = Tuning(iterations, damping, half, target, train_batches), medium.channel()
+    settings, channel = Settings(iterations, damping, half, target, train_batches), medium.channel()
     place = options.select_device(device, threads)
-    begun = (record.started(output) or {}).get("configuration")
+    begun = (stored_run(output) or {}).get("configuration")
     compared = Compared.load(source, model or [], label or [], seed, precision, begun, place)
     if model:
         channel = replace(channel, modulation=compared.modulation(medium.modulation))
         if not (snr or ebn0):
             values = compared.trained_snrs() or values
     grid, code = Grid(values, is_ebn0=bool(ebn0)), coding.load()
-    with named_as_flags(("hold_fading", "code", "fading")):
+    with as_usage_error():
         link = {"hold_fading": hold_fading, "interleave": not coding.no_interleave, "allow_half": half}
         scenario = scenario_of(channel, seed, code, passes=coding.passes, **link)
     usual = [] if model else ["bp"] if source.codebook or code else ["pg", "stpg", "bp"]
-    names = list(dict.fromkeys(detector or usual))
-    detectors: list[tuple[str | None, str | Detector]] = [*compared.detectors(), *((None, name) for name in names)]
-    for setting in idle_settings([one for _, one in detectors], tuning, scenario):
-        chosen = ", ".join(["the model"] * bool(model) + names)
-        raise UsageError(f"{options.TUNING_FLAGS[setting]} has no effect on {chosen}")
-    with show_progress(not quiet) as progress:
-        contenders = line_up(compared.systems, detectors, scenario, tuning, progress, output)
-        compared.warn_of_other_conditions(scenario, grid)
-        plot = SweepPlot(contenders, grid)
-        points = run_sweep(
-            contenders,
-            grid,
-            budget,
-            output=output,
-            scheduler=scheduler,
-            progress=progress,
-            plot=plot,
-            origin=compared.origin,
-        )
-    written = "ber.csv and ber.json" if plot.problem else "ber.csv, ber.json and ber.png"
-    print(f"{plot.title}\n{format_points(points)}\n\nWrote {written} to {output}", flush=True)
-    for message in failures(contenders, points):
+    detectors: LabelledDetectors = [
+        *compared.detectors(half),
+        *((None, name) for name in dict.fromkeys(detector or usual)),
+    ]
+    report = run_simulation(
+        compared.systems,
+        detectors,
+        scenario,
+        settings,
+        grid,
+        budget,
+        output=output,
+        scheduler=scheduler,
+        progress=not quiet,
+        origin=compared.origin,
+    )
+    written = "ber.csv and ber.json" if report.plot_problem else "ber.csv, ber.json and ber.png"
+    print(f"{report.title}\n{format_points(report.points)}\n\nWrote {written} to {output}", flush=True)
+    for message in report.failures:
         warn(message)
-    if problems := [*_left_undone(points), *filter(None, [plot.problem])]:
+    if problems := [*_left_undone(report.points), *filter(None, [report.plot_problem])]:
         raise RuntimeError("; ".join(problems))
 
 

@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 
-from .._simulation.detectors import TrainingSnr
-from .._simulation.grid import MOST_POINTS, snr_values
+from .._system.decibels import MOST_POINTS, TrainingSnr, snr_values
 from .messages import UsageError, say
 
 

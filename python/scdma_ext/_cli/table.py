@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
+from .._measures import RATES
 from .._simulation import Point
 
 _HEADINGS = ("detector", "SNR", "Eb/N0", "bits", "errors", "BER", "95% interval", "FER")
 
 
 def format_points(points: Sequence[Point]) -> str:
-    more = ["bler"] * any(point.codewords for point in points)
-    more += ["ser"] * any(point.symbols and point.bits > point.symbols for point in points)
+    more = [rate for rate in RATES if rate not in ("ber", "fer") and any(_says_more(point, rate) for point in points)]
     return aligned([(*_HEADINGS, *map(str.upper, more), "stop"), *(_row(point, more) for point in points)], last="<")
 
 
@@ -21,6 +21,11 @@ def aligned(rows: Sequence[Sequence[str]], last: str = ">") -> str:
         "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True)).rstrip()
         for row in rows
     )
+
+
+def _says_more(point: Point, rate: str) -> bool:
+    """Whether it was measured, and is not simply the BER."""
+    return getattr(point, rate) is not None and not (rate == "ser" and point.symbols == point.bits)
 
 
 def _row(point: Point, more: list[str]) -> tuple[str, ...]:

@@ -1,8 +1,8 @@
 """Error-correcting codes, and links in which detector and decoder take turns."""
 
-from .blocks import Blocks, check_detector, draw_blocks
+from .blocks import draw_blocks
 from .coder import Code
 from .ldpc import LDPC, named_code
 from .link import CodedLink
 
-__all__ = ["LDPC", "Blocks", "Code", "CodedLink", "check_detector", "draw_blocks", "named_code"]
+__all__ = ["LDPC", "Code", "CodedLink", "draw_blocks", "named_code"]

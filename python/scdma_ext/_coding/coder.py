@@ -1,4 +1,4 @@
-"""What a link asks of its code, and how an LDPC answers. stand_in.py answers for any other object."""
+"""What a link needs of its code, and how an LDPC provides it. adapter.py does the same for a user's own code."""
 
 import hashlib
 import math
@@ -8,12 +8,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import torch
 
+from .._messages import ConflictingArguments, argument
 from .._ops import ldpc as ops
 from .ldpc import LDPC
 
 
 class Code(Protocol):
-    """An `LDPC`, or what stands in for one. docs/coding.md says what its methods take and return."""
+    """An `LDPC`, or a user's own code. docs/coding.md says what its methods take and return."""
 
     @property
     def n(self) -> int: ...
@@ -30,10 +31,14 @@ class Decoded(NamedTuple):
 
 
 class Coder(Protocol):
-    """Bits are uint8 [words, k] or [words, n]. The decoder is never given a NaN."""
+    """A code's encoder and decoder, as a link calls them.
+
+    Bits are uint8 [words, k] or [words, n]. The decoder is never given a NaN.
+    """
 
     ceiling: float  # the decoder treats larger LLRs as this large
-    without_feedback: str | None  # why it cannot serve more than one pass
+    single_pass_reason: str | None  # why it cannot give a detector priors; None if it can
+    tells_validity: bool  # if not, no word is ever called valid
 
     def encode(self, bits: torch.Tensor) -> torch.Tensor: ...
     def decode(self, llr: torch.Tensor) -> Decoded: ...
@@ -44,7 +49,8 @@ class Coder(Protocol):
 class LdpcCoder:
     code: LDPC
     ceiling: float = math.inf
-    without_feedback: str | None = None
+    single_pass_reason: str | None = None
+    tells_validity: bool = True
 
     def __post_init__(self) -> None:
         if self.code._decoder.allow_half:
@@ -68,3 +74,14 @@ def digest(*arrays: Any) -> str:
     """Of arrays of whole numbers, whatever their dtypes."""
     parts = (hashlib.sha256(np.ascontiguousarray(array, "<i8").tobytes()).digest() for array in arrays)
     return hashlib.sha256(b"".join(parts)).hexdigest()
+
+
+def allowing_half(code: Code) -> Code:
+    """The code with a decoder that computes in 16 bits, if it is an `LDPC`."""
+    return code.with_decoder(allow_half=True) if isinstance(code, LDPC) else code
+
+
+def require_code_for(**is_given: bool) -> None:
+    """For a call without a code: refuses the first of these arguments that is given."""
+    for name in filter(is_given.get, is_given):
+        raise ConflictingArguments(argument(name) + " needs a " + argument("code"))

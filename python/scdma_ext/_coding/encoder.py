@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from .._messages import python_only
 from . import algebra
 
 Indices = NDArray[np.int64]
@@ -47,7 +48,7 @@ def solve(
     if not len(free):
         raise ValueError(
             f"the matrix leaves no information bits: its {checks} checks have rank {columns}, the number of bits. "
-            "Rows must be checks; if they are bits, transpose it (for a file, transpose=True)"
+            "Rows must be checks; if they are bits, transpose it" + python_only(" (for a file, transpose=True)")
         )
     if information is None:
         information = free

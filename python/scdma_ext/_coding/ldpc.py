@@ -10,13 +10,13 @@ import numpy as np
 import scipy.sparse
 import torch
 
-from .._checks import are_bits, one_of, real_number, tensor_on, valid_seed, whole_number
+from .._checks import Array, are_bits, one_of, real_number, tensor_on, valid_seed, whole_number
 from .._formats import read_signature
+from .._messages import argument
 from .._ops import ldpc as ops
 from .._ops.ldpc import Decoder, DecoderKeywords
 from .._system import Signature
 from .._system.graph import Graph
-from .._system.link import Array
 from .._tracing import can_be_read
 from . import encoder
 from .construction import repeat_accumulate
@@ -62,7 +62,7 @@ class LDPC:
         if not np.allclose(abs(mask.values[edges]), 1):
             raise ValueError(
                 f"{path} holds weights, so it is not a binary parity-check matrix; "
-                "if it is a table of quasi-cyclic shifts, give lifting="
+                "if it is a table of quasi-cyclic shifts, give " + argument("lifting", "N", in_python="lifting=")
             )
         ones = np.ones(np.count_nonzero(edges))
         matrix = scipy.sparse.coo_array((ones, (mask.chip[edges], mask.user[edges])), shape=(mask.chips, mask.users))
@@ -200,7 +200,9 @@ def named_code(text: str, **options: Any) -> LDPC:
     if not (sizes := re.fullmatch(r"\s*(\d{1,12})\s*,\s*(\d{1,12})\s*", text)) or os.path.exists(text):
         return LDPC.load(text, **options)
     if options:
-        raise ValueError(f"{next(iter(options))} says how to read a file, but {text} is a generated code; leave it out")
+        raise ValueError(
+            argument(next(iter(options))) + f" says how to read a file, but {text} is a generated code; leave it out"
+        )
     n, k = map(int, sizes.groups())
     if not 0 < k < n:
         raise ValueError(f"a generated code is N,K: its length and then its fewer information bits, not {text}")

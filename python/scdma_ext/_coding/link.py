@@ -5,22 +5,24 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
-import numpy as np
 import torch
 
-from .._checks import are_bits, as_tensor, spreads_over, tensor_on, whole_number
+from .._checks import Array, are_bits, tensor_on, whole_number
+from .._detector import Detector, as_detector
+from .._detector.adapter import GivenDetector
+from .._detector.interface import DECODER_MAY_FAIL
 from .._ops.bp import bp_detect
-from .._system import System
+from .._system import Observation, System
 from .._system.arithmetic import real_dtype
-from .._system.link import Array, antenna_axis, bits_per_symbol
+from .._system.channel_state import LinkKeywords, antenna_axis
+from .._system.modulation import modulation_named
+from .._system.system import bits_per_symbol, modulation_for
+from .adapter import CodeAdapter
 from .coder import Code, Coder, LdpcCoder
 from .layout import Layout
 from .ldpc import LDPC
-from .stand_in import StandIn
 
-Detector = Callable[..., Any]
-
-# Both keep the subtraction that gives extrinsic LLRs exact enough. The first also bounds a detector's range.
+# Extrinsic LLRs are differences, which lose their precision if the terms are larger than these.
 _LARGEST_PRIOR, _LARGEST_LLR = 20.0, 1e4
 _NUMBERS_AT_ONCE = 2**22
 _TILE = 32
@@ -43,12 +45,12 @@ class CodedLink:
     """
 
     def __init__(self, system: System, code: Code, modulation: str | None = None, *, interleave: bool = True) -> None:
-        bits = bits_per_symbol(system, modulation)
-        self._system, self._modulation = system, None if modulation == "bpsk" else modulation
+        self._system, self._modulation = system, modulation_for(system, modulation)
+        bits = bits_per_symbol(system, self._modulation)
         with torch.no_grad():
-            # A subclass may have a decoder of its own, so it stands in.
+            # A subclass may have a decoder of its own, so it is treated as a user's own code.
             self._coder: Coder = (
-                LdpcCoder(code.to(system.device)) if type(code) is LDPC else StandIn(code, system.device)
+                LdpcCoder(code.to(system.device)) if type(code) is LDPC else CodeAdapter(code, system.device)
             )
         self._layout, self._k = Layout(system.users, int(code.n), bits, bool(interleave)), int(code.k)
 
@@ -86,7 +88,11 @@ class CodedLink:
     def with_system(self, system: System) -> Self:
         """The same link over another system, which has as many users and bits a symbol and is on the same device."""
         wanted = (self._layout.users, self._layout.bits, self._system.device)
-        if (system.users, bits_per_symbol(system, self._modulation), system.device) != wanted:
+        if (
+            system.users,
+            bits_per_symbol(system, modulation_for(system, self._modulation.keyword)),
+            system.device,
+        ) != wanted:
             raise ValueError("the system must have {} users of {} bits a symbol, and be on {}".format(*wanted))
         changed = copy.copy(self)
         changed._system = system
@@ -102,7 +108,7 @@ class CodedLink:
         frames = self._encode(bits.to(torch.uint8))
         return frames.reshape(*bits.shape[:-2], *frames.shape[1:])
 
-    def decode(self, y: Array, detector: Detector = bp_detect, passes: int = 1, **keywords: Any) -> torch.Tensor:
+    def decode(self, y: Array, detector: GivenDetector = bp_detect, passes: int = 1, **keywords: Any) -> torch.Tensor:
         """Samples [..., frames, (antennas,) chips] to the LLRs of the information bits, [..., users, k].
 
         In a pass the detector's extrinsic LLRs go to the decoder, and the decoder's become the detector's next
@@ -110,33 +116,26 @@ class CodedLink:
         A block in which the detector gives a NaN is all NaN.
 
         Args:
-            detector: `f(y, system, **keywords)`, which returns LLRs, or an `STPGDetector`. With several passes it
-                is also given `prior`, and its result must include that.
+            detector: a built-in name, an `STPGDetector`, or a function `f(y, system, **keywords)` that returns LLRs.
+                With several passes it is also given `prior`, and its result must include that. Results that cannot
+                be LLRs get a RuntimeWarning.
             keywords: the detector's: `snr_db` or `noise_var`, gains, `antennas` and any settings of its own.
         """
         return self.receive(y, detector, passes, **keywords).llr
 
     @torch.no_grad()
-    def receive(self, y: Array, detector: Detector = bp_detect, passes: int = 1, **keywords: Any) -> Received:
+    def receive(self, y: Array, detector: GivenDetector = bp_detect, passes: int = 1, **keywords: Any) -> Received:
         """What `decode` returns, as `llr`, and `valid` [..., users]: whether a user's decisions satisfy every check."""
         self._check_passes(passes)
-        if not callable(detector):
-            raise TypeError(f"detector must be a function, such as bp_detect, or an STPGDetector, not {detector!r}")
-        batch, varying, fixed = self._by_block(tensor_on("y", y, self._system.device), keywords)
-        y, users = varying["y"], self._system.users
-        llr = y.new_empty((len(y), users, self.k), dtype=real_dtype(y))
-        valid = y.new_empty((len(y), users), dtype=torch.bool)
-        step = self._frames_at_once(max(math.prod(tensor.shape[2:]) for tensor in varying.values()))
-
-        def detect(arrays: dict[str, torch.Tensor]) -> torch.Tensor:
-            pieces = zip(*(tensor.flatten(0, 1).split(step) for tensor in arrays.values()), strict=True)
-            parts = [self._detect(detector, **dict(zip(arrays, piece, strict=True)), **fixed) for piece in pieces]
-            return (parts[0] if len(parts) == 1 else torch.cat(parts)).to(llr.dtype)
-
-        for first in range(0, len(y), group := max(1, step // self.frames)):
-            some = slice(first, first + group)
-            llr[some], valid[some] = self._iterate(detect, passes, {name: t[some] for name, t in varying.items()})
-        return Received(llr.view(*batch, users, self.k), valid.view(*batch, users))
+        if "prior" in keywords:
+            raise ValueError("the link gives the detector its prior")
+        link = {name: keywords.pop(name) for name in LinkKeywords.__annotations__ if name in keywords}
+        observation = self._observation(y, link)
+        chosen = as_detector(detector, self._system, observation.channel, **keywords).for_decoder(passes)
+        chosen.warn_of_overrides(observation.channel.keywords() | link | ({"prior": ...} if passes > 1 else {}))
+        blocks = observation.channel.frames[:-1]
+        llr, valid = self._receive(observation.reshape(-1, self.frames), chosen, passes)
+        return Received(llr.view(*blocks, *llr.shape[1:]), valid.view(*blocks, *valid.shape[1:]))
 
     def __repr__(self) -> str:
         return f"CodedLink({self._system!r}, {self.description}, {self.frames} frames a block)"
@@ -145,9 +144,9 @@ class CodedLink:
         return self._layout.to_frames(self._coder.encode(bits.reshape(-1, self.k)), padding=0)
 
     def _check_passes(self, passes: int) -> None:
-        if whole_number("passes", passes) > 1 and self._coder.without_feedback:
+        if whole_number("passes", passes) > 1 and self._coder.single_pass_reason:
             raise ValueError(
-                f"{self._coder.without_feedback}, but more than one pass needs the posterior LLRs of all n bits; "
+                f"{self._coder.single_pass_reason}, but more than one pass needs the posterior LLRs of all n bits; "
                 "return those, or give passes=1"
             )
 
@@ -155,84 +154,76 @@ class CodedLink:
         """Given the numbers in a frame's largest array."""
         return max(1, _NUMBERS_AT_ONCE // max(numbers, self._system.users * self._layout.bits) // _TILE) * _TILE
 
-    def _detect(self, detector: Detector, /, y: torch.Tensor, **keywords: Any) -> torch.Tensor:
-        modulation = {} if self._modulation is None else {"modulation": self._modulation}
-        given = getattr(detector, "llr", detector)(y, self._system, **modulation, **keywords)
-        llr = as_tensor("the detector's result", given).detach().to(y.device)
-        shape = [len(y), self._system.users, self._layout.bits][: 2 if self._layout.bits == 1 else 3]
-        if list(llr.shape) != shape or not llr.is_floating_point():
-            raise ValueError(
-                f"a decoder needs real LLRs {shape}, but the detector returned {llr.dtype} {list(llr.shape)}"
-            )
-        return llr
-
-    def _iterate(
-        self, detect: Callable[[dict[str, torch.Tensor]], torch.Tensor], passes: int, arrays: dict[str, torch.Tensor]
-    ) -> Received:
-        """Runs the passes on some blocks. Those that are done are dropped from the detector's `arrays`."""
-        layout, users, limit = self._layout, self._system.users, min(_LARGEST_LLR, self._coder.ceiling)
-        active = torch.arange(len(arrays["y"]), device=self._system.device)
-        finished: list[list[torch.Tensor]] = []
-        before: torch.Tensor | None = None
-        for left in reversed(range(passes)):
-            detected = detect(arrays)
-            words = layout.to_words(detected - arrays["prior"].flatten(0, 1) if "prior" in arrays else detected)
-            spoilt = words.clamp_(-limit, limit).view(len(active), -1).sum(dim=1).isnan()
-            decoded = self._coder.decode(words.nan_to_num_() if spoilt.any() else words)
-            llr, valid = decoded.information.unflatten(0, (-1, users)), decoded.valid.view(-1, users)
-            if spoilt.any():
-                llr, valid = llr.masked_fill(spoilt[:, None, None], math.nan), valid & ~spoilt[:, None]
-            decisions, done = llr < 0, spoilt
-            if before is not None:
-                done = done | (valid.all(dim=1) & (decisions == before).flatten(1).all(dim=1))
-            if not left or done.all():
-                finished.append([active, llr, valid])
-                break
-            assert decoded.posterior is not None
-            extrinsic = torch.sub(decoded.posterior, words, out=words).clamp_(-_LARGEST_PRIOR, _LARGEST_PRIOR)
-            arrays, before = arrays | {"prior": layout.to_frames(extrinsic, padding=_LARGEST_PRIOR)}, decisions
-            if done.any():
-                finished.append([active[done], llr[done], valid[done]])
-                active, before, arrays = active[~done], before[~done], {name: t[~done] for name, t in arrays.items()}
-        if len(finished) == 1:
-            return Received(llr, valid)
-        blocks, llr, valid = map(torch.cat, zip(*finished, strict=True))
-        return Received(llr[blocks.argsort()], valid[blocks.argsort()])
-
-    def _by_block(
-        self, y: torch.Tensor, keywords: dict[str, Any]
-    ) -> tuple[tuple[int, ...], dict[str, torch.Tensor], dict[str, Any]]:
-        """The blocks' dimensions; y and the keywords that vary, each as [blocks, frames, ...]; and the others."""
-        mask, fixed = self._system._mask, dict(keywords)
-        if "prior" in fixed:
-            raise ValueError("the link gives the detector its prior")
-        if (fixed.pop("modulation", self._modulation) or "bpsk") != (self._modulation or "bpsk"):
-            raise ValueError(
-                f"modulation is {keywords['modulation']!r}, but the link's is {self._modulation or 'bpsk'!r}"
-            )
-        axis = antenna_axis(fixed.get("antennas"))
-        block = (self.frames, *axis, mask.chips)
+    def _observation(self, y: Array, link: dict[str, Any]) -> Observation:
+        """Checks a user's samples and link keywords."""
+        own = self._modulation
+        if "modulation" in link and modulation_named(link["modulation"]) != own:
+            raise ValueError(f"modulation is {link['modulation']!r}, but the link's is {own.name!r}")
+        y = tensor_on("y", y, self._system.device)
+        block = (self.frames, *antenna_axis(link.get("antennas")), self._system.chips)
         if y.shape[-len(block) :] != block:
             raise ValueError(
                 f"y must have shape [..., {', '.join(map(str, block))}], the frames of a block, not {list(y.shape)}"
             )
-        frames = tuple(y.shape[: 1 - len(block)])
-        varying = {"y": y.reshape(-1, *block)}
-        for name in ("snr_db", "noise_var", "user_gains", "edge_gains"):
-            if not isinstance(fixed.get(name), torch.Tensor | np.ndarray) or not fixed[name].ndim:
-                continue
-            tensor = tensor_on(name, fixed.pop(name), y.device)
-            if name == "noise_var":
-                tensor = tensor[(None,) * (y.dim() - tensor.dim())]
-            forms: dict[str, list[tuple[int, ...]]] = {
-                "snr_db": [()],
-                "noise_var": [tuple(tensor.shape[len(frames) :])],
-                "user_gains": [(*axis, mask.users)],
-                "edge_gains": [(*axis, mask.edges), (*axis, mask.chips, mask.users)],
-            }
-            row = next((row for row in forms[name] if spreads_over(tensor.shape, frames, row)), None)
-            if row is None:
-                wanted = [*frames, *forms[name][0]]
-                raise ValueError(f"{name} must broadcast to {wanted}, but has shape {list(tensor.shape)}")
-            varying[name] = tensor.expand(*frames, *row).reshape(-1, self.frames, *row)
-        return frames[:-1], varying, fixed
+        link = link | {"modulation": own.keyword}
+        return Observation.parse(y, self._system, **link)
+
+    def _receive(self, blocks: Observation, detector: Detector, passes: int) -> Received:
+        """Decodes [blocks, frames], a few at a time. The detector must come from `Detector.for_decoder`."""
+        users, dtype = self._system.users, real_dtype(blocks.y)
+        llr = blocks.y.new_empty((len(blocks), users, self.k), dtype=dtype)
+        valid = blocks.y.new_empty((len(blocks), users), dtype=torch.bool)
+        step = self._frames_at_once(max(math.prod(tensor.shape[2:]) for tensor in blocks.tensors()))
+        is_first_call = True
+
+        def detect(some: Observation, prior: torch.Tensor | None) -> torch.Tensor:
+            nonlocal is_first_call
+            frames, parts = some.reshape(-1), []
+            for first in range(0, len(frames), step):
+                part = slice(first, first + step)
+                parts.append(detector.llrs(frames[part], self._system, None if prior is None else prior[part]))
+            if is_first_call:
+                detector.warn_unless_llrs(parts[0], DECODER_MAY_FAIL)
+                is_first_call = False
+            return (parts[0] if len(parts) == 1 else torch.cat(parts)).to(dtype)
+
+        for first in range(0, len(blocks), group := max(1, step // self.frames)):
+            some = slice(first, first + group)
+            llr[some], valid[some] = self._iterate(detect, passes, blocks[some])
+        return Received(llr, valid)
+
+    def _iterate(
+        self, detect: Callable[[Observation, torch.Tensor | None], torch.Tensor], passes: int, blocks: Observation
+    ) -> Received:
+        """Runs the passes on some blocks. A block that is done takes no part in later passes."""
+        layout, users, limit = self._layout, self._system.users, min(_LARGEST_LLR, self._coder.ceiling)
+        active = torch.arange(len(blocks), device=self._system.device)
+        finished: list[list[torch.Tensor]] = []
+        prior: torch.Tensor | None = None  # [blocks * frames, users(, bits)]
+        last_decisions: torch.Tensor | None = None
+        for passes_left in reversed(range(passes)):
+            detected = detect(blocks, prior)
+            words = layout.to_words(detected if prior is None else detected - prior)
+            has_nan = words.clamp_(-limit, limit).view(len(active), -1).sum(dim=1).isnan()
+            decoded = self._coder.decode(words.nan_to_num_() if has_nan.any() else words)
+            llr, valid = decoded.information.unflatten(0, (-1, users)), decoded.valid.view(-1, users)
+            if has_nan.any():
+                llr, valid = llr.masked_fill(has_nan[:, None, None], math.nan), valid & ~has_nan[:, None]
+            decisions, done = llr < 0, has_nan
+            if last_decisions is not None:
+                done = done | (valid.all(dim=1) & (decisions == last_decisions).flatten(1).all(dim=1))
+            if not passes_left or done.all():
+                finished.append([active, llr, valid])
+                break
+            assert decoded.posterior is not None
+            extrinsic = torch.sub(decoded.posterior, words, out=words).clamp_(-_LARGEST_PRIOR, _LARGEST_PRIOR)
+            priors, last_decisions = layout.to_frames(extrinsic, padding=_LARGEST_PRIOR), decisions
+            if done.any():
+                finished.append([active[done], llr[done], valid[done]])
+                rest = (~done).nonzero().flatten()
+                active, last_decisions, priors, blocks = active[rest], decisions[rest], priors[rest], blocks[rest]
+            prior = priors.flatten(0, 1)
+        if len(finished) == 1:
+            return Received(llr, valid)
+        numbers, llr, valid = map(torch.cat, zip(*finished, strict=True))
+        return Received(llr[numbers.argsort()], valid[numbers.argsort()])

@@ -1,1 +1,1 @@
-"""Results as curves: their rates, their labels and the distances between them. Nothing here needs Matplotlib."""
+"""Results as curves: their labels, the gains between them, and plots. Only `drawing` needs Matplotlib."""

@@ -26,7 +26,7 @@ class Gain(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ruler:
+class Interpolation:
     """Reads curves between their points, on a falling `scale` of the rate, and up to `beyond_db` past their ends."""
 
     rate: str = "ber"

@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 from .._simulation import Point, load_results
 from .._simulation.record import curve_configurations
 from .._storage import StrPath
-from .rates import Curves, by_detector, common_offset
+from .rates import Curves, by_detector, place, share_an_axis
 
-Source: TypeAlias = StrPath | Point | Iterable["Source"]
-Results: TypeAlias = Source | Mapping[str, Source]
+ResultSource: TypeAlias = StrPath | Point | Iterable["ResultSource"]
+Results: TypeAlias = ResultSource | Mapping[str, ResultSource]
 
 
 @dataclass
@@ -39,7 +39,7 @@ def curves_of(results: Results) -> Curves:
     return curves
 
 
-def _by_given_labels(results: Mapping[str, Source]) -> Iterator[tuple[str, list[Point]]]:
+def _by_given_labels(results: Mapping[str, ResultSource]) -> Iterator[tuple[str, list[Point]]]:
     for label, source in results.items():
         curves = by_detector(point for found in _find(source) for point in found.points)
         if not curves:
@@ -48,7 +48,7 @@ def _by_given_labels(results: Mapping[str, Source]) -> Iterator[tuple[str, list[
             yield str(label) if len(curves) == 1 else f"{label}: {detector}", points
 
 
-def _by_own_labels(source: Source) -> Iterator[tuple[str, list[Point]]]:
+def _by_own_labels(source: ResultSource) -> Iterator[tuple[str, list[Point]]]:
     distinct: list[_Found] = []
     for found in _find(source):
         for earlier in distinct:
@@ -68,7 +68,7 @@ def _by_own_labels(source: Source) -> Iterator[tuple[str, list[Point]]]:
         yield f"{name}: {found.detector}" if name else found.detector, found.points
 
 
-def _find(source: Source) -> Iterator[_Found]:
+def _find(source: ResultSource) -> Iterator[_Found]:
     if isinstance(source, str | os.PathLike):
         points, path = load_results(source), Path(source)
         configurations = curve_configurations(source)
@@ -83,7 +83,7 @@ def _find(source: Source) -> Iterator[_Found]:
     elif isinstance(source, Iterable) and not isinstance(source, bytes | Mapping):
         members = list(source)
         for detector, points in by_detector(member for member in members if isinstance(member, Point)).items():
-            yield from (_Found(detector, curve) for curve in _untangled(points))
+            yield from (_Found(detector, curve) for curve in _separate_runs(points))
         for member in members:
             if not isinstance(member, Point):
                 yield from _find(member)
@@ -93,11 +93,11 @@ def _find(source: Source) -> Iterator[_Found]:
         )
 
 
-def _untangled(points: Sequence[Point]) -> list[list[Point]]:
-    """The lists of several runs may have been added up. Keep those apart that cannot be one curve."""
+def _separate_runs(points: Sequence[Point]) -> list[list[Point]]:
+    """A user may have joined the lists of several runs. This keeps those apart that cannot be one curve."""
     stretches: list[list[Point]] = []
     for point in points:
-        if stretches and point.snr_db > stretches[-1][-1].snr_db and _fit(stretches[-1][-1:], [point]):
+        if stretches and place(point) > place(stretches[-1][-1]) and _fit(stretches[-1][-1:], [point]):
             stretches[-1].append(point)
         else:
             stretches.append([point])
@@ -111,17 +111,17 @@ def _untangled(points: Sequence[Point]) -> list[list[Point]]:
 
 
 def _fit(curve: list[Point], more: list[Point]) -> bool:
-    by_snr = {point.snr_db: point for point in curve if point.bits}
-    agree = all(by_snr.get(point.snr_db, point) == point for point in more if point.bits)
-    return agree and common_offset([*curve, *more]) is not None
+    by_snr = {place(point): point for point in curve if point.bits}
+    agree = all(by_snr.get(place(point), point) == point for point in more if point.bits)
+    return agree and share_an_axis([*curve, *more])
 
 
 def _merged(label: str, points: list[Point]) -> list[Point]:
     """Of two points at one SNR the longer run stays. Adding them up could count the same frames twice."""
-    if common_offset(points) is None:
+    if not share_an_axis(points):
         raise ValueError(
             f"the results labelled {label!r} cannot be one curve, since Eb/N0 and SNR lie differently far apart in "
             "them; give each its own label"
         )
-    longest = {point.snr_db: point for point in sorted(points, key=lambda point: point.bits)}
+    longest = {place(point): point for point in sorted(points, key=lambda point: point.bits)}
     return [longest[snr_db] for snr_db in sorted(longest)]

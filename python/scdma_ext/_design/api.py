@@ -5,16 +5,17 @@ from typing import Any
 import numpy as np
 import torch
 
-from .._checkpoints import checkpoint_path
 from .._checks import one_of, real_number, valid_seed, whole_number
-from .._simulation.progress import show_progress
+from .._messages import ConflictingArguments, argument
+from .._progress import show_progress
+from .._storage import Checkpoint, locked_checkpoint
 from .._system import Channel, Codebook, Signature, fingerprint
 from .._system.channel import channel_of
 from .ber import design_for_ber
 from .distance import design_for_distance
+from .evaluation import Evaluator
 from .packing import Family
-from .run import Run
-from .trials import Trials
+from .run import DESIGN_CHECKPOINT, Run
 
 OBJECTIVES = ("distance", "ber")
 _REVISION = 1  # raise it with any change that a checkpoint could not go on from
@@ -47,23 +48,29 @@ def design_codebook(
         channel: for "ber"; AWGN by default.
         iterations: of BP, for "ber"; 10 by default.
         effort: scales the time taken.
-        checkpoint: a file that is written after each round. The same call resumes from it.
+        checkpoint: a file that is written after each round. The same call resumes from it, and a second call at
+            the same time is refused.
         progress: whether to show it on stderr, or a function of the rounds done and the rounds in all.
     """
     one_of("objective", objective, OBJECTIVES)
     for name, given in (("ebn0_db", ebn0_db), ("channel", channel), ("iterations", iterations)):
         if objective == "distance" and given is not None:
-            raise ValueError(f"{name} has no effect on the objective 'distance'; choose 'ber'")
-    file, seed = checkpoint_path(checkpoint), valid_seed(seed)
-    with torch.inference_mode(False), torch.enable_grad(), show_progress(progress is True) as display:
+            raise ConflictingArguments(argument(name) + " has no effect on the objective 'distance'; choose 'ber'")
+    seed = valid_seed(seed)
+    with (
+        locked_checkpoint(checkpoint) as file,
+        torch.inference_mode(False),
+        torch.enable_grad(),
+        show_progress(progress is True) as display,
+    ):
         book = _starting_book(book, codewords, seed)
         channel = channel_of(channel)
         channel._check(book)
-        trials = Trials(channel, 10 if iterations is None else whole_number("iterations", iterations), seed)
+        evaluator = Evaluator(channel, 10 if iterations is None else whole_number("iterations", iterations), seed)
         ebn0_db = None if ebn0_db is None else real_number("ebn0_db", ebn0_db, -50, 100)
         effort = real_number("effort", effort, 1e-3, 400)
-        identity: dict[str, Any] = {
-            "release": _REVISION,
+        configuration: dict[str, Any] = {
+            "revision": _REVISION,
             "objective": objective,
             "seed": seed,
             "codebook": fingerprint(book),
@@ -71,7 +78,7 @@ def design_codebook(
             "effort": effort,
             "ebn0_db": ebn0_db,
             "channel": channel._record(book),
-            "iterations": trials.iterations,
+            "iterations": evaluator.iterations,
         }
 
         def report(done: int, total: int, detail: str) -> None:
@@ -79,8 +86,8 @@ def design_codebook(
             if callable(progress):
                 progress(done, total)
 
-        run = Run(book, seed, bool(equal_powers), effort, identity, file, report)
-        return design_for_distance(run) if objective == "distance" else design_for_ber(run, trials, ebn0_db)
+        run = Run(book, seed, bool(equal_powers), effort, Checkpoint(file, DESIGN_CHECKPOINT, configuration), report)
+        return design_for_distance(run) if objective == "distance" else design_for_ber(run, evaluator, ebn0_db)
 
 
 def _starting_book(given: Codebook | Signature, codewords: int | None, seed: int) -> Codebook:

@@ -1,4 +1,4 @@
-"""The objective "ber": a tournament of codebooks that are trained through BP, the survivors for longer and longer."""
+"""The objective "ber": trains many codebooks through BP. Each stage keeps the best few and trains them longer."""
 
 import math
 from collections.abc import Callable
@@ -10,94 +10,98 @@ import numpy as np
 import torch
 
 from .._system import Codebook
-from .packing import Array, Family, Walker
+from .evaluation import Evaluator, relabelled
+from .packing import Family, Floats, Walker
 from .run import Run, State
-from .trials import Trials, relabelled
 
 
-class _Heat(NamedTuple):
-    entrants: int
+class _Stage(NamedTuple):
+    candidates: int
     steps: int
     learning_rate: float
 
 
-_HEATS = (_Heat(12, 160, 0.03), _Heat(4, 400, 0.012), _Heat(2, 800, 0.006), _Heat(1, 1600, 0.003))
-_USUAL_BER, _LEAST_BER = 1e-4, 1e-5  # with no Eb/N0 given; and below which a batch holds too few errors to learn from
+_STAGES = (_Stage(12, 160, 0.03), _Stage(4, 400, 0.012), _Stage(2, 800, 0.006), _Stage(1, 1600, 0.003))
+_USUAL_BER, _LEAST_BER = 1e-4, 1e-5  # the target if no Eb/N0 is given; and the least that a batch can learn from
 _HIGHEST_EBN0_DB = 50
 _MOST_PACKED_BITS = 20
 _PACKING_WORK = 1e10
-_BATCHES_A_ROUND = 10**6  # more than any takes, so that no two share frames
+_BATCHES_A_ROUND = 10**6  # more than any round takes, so that no two share frames
 
 
-def design_for_ber(run: Run, trials: Trials, ebn0_db: float | None) -> Codebook:
+def design_for_ber(run: Run, evaluator: Evaluator, ebn0_db: float | None) -> Codebook:
     book = run.book.to(torch.float32)
-    heats = [
-        _Heat(math.ceil(heat.entrants * run.effort**0.5), math.ceil(heat.steps * run.effort**0.5), heat.learning_rate)
-        for heat in _HEATS
+    stages = [
+        _Stage(
+            math.ceil(stage.candidates * run.effort**0.5), math.ceil(stage.steps * run.effort**0.5), stage.learning_rate
+        )
+        for stage in _STAGES
     ]
-    rounds = [(number, place) for number, heat in enumerate(heats) for place in range(heat.entrants)]
+    rounds = [(number, place) for number, stage in enumerate(stages) for place in range(stage.candidates)]
 
-    def tuned_to(leader: torch.Tensor) -> Trials:
-        highest_db = trials.channel.snr_db(book, _HIGHEST_EBN0_DB if ebn0_db is None else ebn0_db)
-        return trials.tuned(entrant(leader), _USUAL_BER if ebn0_db is None else _LEAST_BER, highest_db)
+    def tuned_to(best: torch.Tensor) -> Evaluator:
+        highest_db = evaluator.channel.snr_db(book, _HIGHEST_EBN0_DB if ebn0_db is None else ebn0_db)
+        return evaluator.tuned(codebook_of(best), _USUAL_BER if ebn0_db is None else _LEAST_BER, highest_db)
 
-    def entrant(values: torch.Tensor) -> Codebook:
+    def codebook_of(values: torch.Tensor) -> Codebook:
         return book.with_values(values.to(book.values))
 
-    def current() -> Trials:
-        snr_db, loudness = state["tuning"].tolist()
-        return replace(trials, snr_db=snr_db, loudness=loudness)
+    def current() -> Evaluator:
+        snr_db, noise_var = state["tuning"].tolist()
+        return replace(evaluator, snr_db=snr_db, noise_var=noise_var)
 
     def detail() -> str:
-        place = trials.channel.ebn0_db(book, current().snr_db)
+        place = evaluator.channel.ebn0_db(book, current().snr_db)
         return f"BER about {float(state['scores'].min()):.1e} at Eb/N0 = {place:.1f} dB"
 
-    trials.require_detectable(book)
-    done, saved = run.restore()
-    state: State = saved or {"values": _starts(run, trials, tuned_to, heats[0].entrants)}
+    evaluator.require_detectable(book)
+    done, saved = run.checkpoint.restore()
+    state: State = saved or {"values": _starts(run, evaluator, tuned_to, stages[0].candidates)}
     for index in run.remaining(done, len(rounds), lambda: state, detail):
         number, place = rounds[index]
-        heat = heats[number]
+        stage = stages[number]
         if place == 0:
             if number:
-                state["values"] = state["values"][state["scores"].argsort(stable=True)[: heat.entrants]]
+                state["values"] = state["values"][state["scores"].argsort(stable=True)[: stage.candidates]]
             tuned = tuned_to(state["values"][0])
-            state["tuning"] = torch.tensor([tuned.snr_db, tuned.loudness], dtype=torch.float64)
-            state["scores"] = torch.full((heat.entrants,), math.inf, dtype=torch.float64)
-        trained = _trained(run, current(), entrant(state["values"][place]), heat, index * _BATCHES_A_ROUND)
+            state["tuning"] = torch.tensor([tuned.snr_db, tuned.noise_var], dtype=torch.float64)
+            state["scores"] = torch.full((stage.candidates,), math.inf, dtype=torch.float64)
+        trained = _trained(run, current(), codebook_of(state["values"][place]), stage, index * _BATCHES_A_ROUND)
         state["values"][place] = trained.values.cpu()
-        state["scores"][place] = current().score(trained, math.ceil(heat.steps / 4), number * _BATCHES_A_ROUND).ber
+        state["scores"][place] = current().score(trained, math.ceil(stage.steps / 4), number * _BATCHES_A_ROUND).ber
 
-    def final_score(finalist: Codebook) -> float:
-        return current().score(finalist, 400, len(heats) * _BATCHES_A_ROUND, enough_errors=3000).ber
+    def final_score(candidate: Codebook) -> float:
+        return current().score(candidate, 400, len(stages) * _BATCHES_A_ROUND, enough_errors=3000).ber
 
-    winner = entrant(state["values"][state["scores"].argmin()])
-    least = final_score(winner)
-    rivals = [(book, 1.0)]
-    if trials.channel.fading is not None:
-        # Where this is the optimum, training only scatters round it, by less than a score can tell.
+    best_book = codebook_of(state["values"][state["scores"].argmin()])
+    least = final_score(best_book)
+    alternatives = [(book, 1.0)]
+    if evaluator.channel.fading is not None:
+        # Where this is the optimum, training only adds noise to it, by less than a score can tell.
         family = Family.linear(book, run.equal_powers)
-        rivals.insert(0, (entrant(torch.from_numpy(family.codewords(_turned_copies(family, run.random())))), 1.06))
-    for rival, allowance in rivals:
-        rival = rival.with_values(run.at_unit_energy(rival.values))
-        if (score := final_score(rival)) < allowance * least:
-            winner, least = rival, score
-    return run.book.with_values(run.at_unit_energy(winner.values.to(run.book.values.dtype)))
+        alternatives.insert(
+            0, (codebook_of(torch.from_numpy(family.codewords(_rotated_copies(family, run.random())))), 1.06)
+        )
+    for alternative, allowance in alternatives:
+        alternative = alternative.with_values(run.at_unit_energy(alternative.values))
+        if (score := final_score(alternative)) < allowance * least:
+            best_book, least = alternative, score
+    return run.book.with_values(run.at_unit_energy(best_book.values.to(run.book.values.dtype)))
 
 
-def _starts(run: Run, trials: Trials, tuned_to: Callable[[torch.Tensor], Trials], count: int) -> torch.Tensor:
+def _starts(run: Run, evaluator: Evaluator, tuned_to: Callable[[torch.Tensor], Evaluator], count: int) -> torch.Tensor:
     """Without fading, minima of the union bound. With it, codewords that spread each bit over all their chips."""
     book, random = run.book, run.random()
     family = Family.linear(book, run.equal_powers)
     spread = random.normal(size=(count, *family.shape))
-    spread[0] = _turned_copies(family, random)
+    spread[0] = _rotated_copies(family, random)
     starts = list(spread / np.linalg.norm(spread, axis=-1, keepdims=True))
     if book.users * book.bits <= _MOST_PACKED_BITS and book.bits <= 4:
         with suppress(ValueError):  # a mask too dense to pack is trained from the other starts
             walker = Walker(family)
-            if trials.channel.fading is None:
+            if evaluator.channel.fading is None:
                 packed = torch.from_numpy(family.codewords(walker.fresh_optimum(random).parameters))
-                noise_var = book.users / book.chips / 10 ** (tuned_to(packed).snr_db / 10) / trials.channel.antennas
+                noise_var = book.users / book.chips / 10 ** (tuned_to(packed).snr_db / 10) / evaluator.channel.antennas
                 starts = walker.low_union_bounds(random, noise_var, count, _PACKING_WORK * run.effort)
             else:  # a strong line of sight, or many antennas, leave little of it
                 starts[1::3] = [walker.fresh_optimum(random).parameters for _ in starts[1::3]]
@@ -107,32 +111,32 @@ def _starts(run: Run, trials: Trials, tuned_to: Callable[[torch.Tensor], Trials]
     return values
 
 
-def _turned_copies(family: Family, random: np.random.Generator) -> Array:
-    """One constellation on every chip, turned at random. With QPSK, that is hard to beat in the uplink."""
+def _rotated_copies(family: Family, random: np.random.Generator) -> Floats:
+    """One constellation on every chip, rotated at random. With QPSK, that is hard to beat in the uplink."""
     edges, bits, _ = family.shape
     phases = random.uniform(0, 2 * math.pi, (edges, 1)) + math.pi * np.arange(bits) / bits
     return np.stack([np.cos(phases), np.sin(phases)], axis=-1)
 
 
-def _trained(run: Run, trials: Trials, book: Codebook, heat: _Heat, first_batch: int) -> Codebook:
+def _trained(run: Run, evaluator: Evaluator, book: Codebook, stage: _Stage, first_batch: int) -> Codebook:
     values = run.at_unit_energy(book.values).requires_grad_()
     optimiser = torch.optim.Adam([values], betas=(0.9, 0.99))
     usual_norm, restarted = math.inf, 0
-    for step in range(heat.steps):
-        if step == heat.steps // 2:  # labels are no matter of gradients
+    for step in range(stage.steps):
+        if step == stage.steps // 2:  # the bit labels cannot be learned by gradients
             so_far = book.with_values(values.detach())
-            better = relabelled(so_far, trials.score(so_far, 10, first_batch + _BATCHES_A_ROUND // 2).confusions)
+            better = relabelled(so_far, evaluator.score(so_far, 10, first_batch + _BATCHES_A_ROUND // 2).confusions)
             if not torch.equal(better, values):
                 values.data, restarted = better, step
                 optimiser.state.clear()
         optimiser.zero_grad()
-        trials.loss(book.with_values(run.at_unit_energy(values)), first_batch + step).backward()
+        evaluator.loss(book.with_values(run.at_unit_energy(values)), first_batch + step).backward()
         # A frame on which BP hovers between two answers has a huge gradient that says little.
         norm = float(torch.nn.utils.clip_grad_norm_([values], 2 * usual_norm))
         if not 0 < norm < math.inf:
             continue
         usual_norm = norm if usual_norm == math.inf else 0.9 * usual_norm + 0.1 * min(norm, 2 * usual_norm)
-        share = min(1, (step - restarted + 1) / 10) * (1 + math.cos(math.pi * step / heat.steps)) / 2
-        optimiser.param_groups[0]["lr"] = heat.learning_rate * share
+        share = min(1, (step - restarted + 1) / 10) * (1 + math.cos(math.pi * step / stage.steps)) / 2
+        optimiser.param_groups[0]["lr"] = stage.learning_rate * share
         optimiser.step()
     return book.with_values(run.at_unit_energy(values.detach()))

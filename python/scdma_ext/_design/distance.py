@@ -28,7 +28,7 @@ def design_for_distance(run: Run) -> Codebook:
     walkers = [Walker(family) for family in families]
     rounds = max(2, math.ceil(_ROUNDS * run.effort))
     work = [_WORK_A_ROUND * _ROUNDS * run.effort / rounds] * _WALKERS
-    done, saved = run.restore()
+    done, saved = run.checkpoint.restore()
     if saved:
         _restore(walkers, saved)
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .. import _native
 from .._system import Codebook
 
-Array = NDArray[np.float64]
+Floats = NDArray[np.float64]
 Codewords = NDArray[np.complex128]  # [edges, codewords]
 
 MOST_BITS = 24  # in a frame
@@ -22,7 +22,7 @@ _PATIENCE = 60  # moves without a gain, before a walker starts afresh
 class Packing(NamedTuple):
     """As in csrc/design/packing.h."""
 
-    parameters: Array
+    parameters: Floats
     energy: float
     least: float
     pressed: float
@@ -34,7 +34,7 @@ class Family:
     """The codebooks on a mask whose codewords are `basis` [codewords, rank] times `rank` vectors for each user."""
 
     book: Codebook
-    basis: Array
+    basis: Floats
     equal_powers: bool
 
     @classmethod
@@ -45,7 +45,7 @@ class Family:
     @classmethod
     def free(cls, book: Codebook, equal_powers: bool) -> Self:
         """Any codewords with a mean of zero, which wins where users have room."""
-        hadamard: Array = np.ones((1, 1))
+        hadamard: Floats = np.ones((1, 1))
         for _ in range(book.bits):
             hadamard = np.block([[hadamard, hadamard], [hadamard, -hadamard]])
         return cls(book, hadamard[:, 1:], equal_powers)
@@ -54,10 +54,10 @@ class Family:
     def shape(self) -> tuple[int, int, int]:
         return len(self.book.values), self.basis.shape[1], 2
 
-    def codewords(self, parameters: Array) -> Codewords:
+    def codewords(self, parameters: Floats) -> Codewords:
         return np.asarray(parameters.reshape(self.shape) @ [1, 1j] @ self.basis.T, dtype=np.complex128)
 
-    def combinations(self) -> Array:
+    def combinations(self) -> Floats:
         differences = {tuple(first - second) for first, second in itertools.permutations(self.basis, 2)}
         return np.array(sorted(differences)[len(differences) // 2 :])
 
@@ -70,8 +70,8 @@ class Walker:
         self._chip, self._user = family.book.indices.cpu().numpy()
         self._combinations = family.combinations()
         self._work = 0
-        self.current: Array = np.zeros(0)
-        self.best: Array = np.zeros(0)
+        self.current: Floats = np.zeros(0)
+        self.best: Floats = np.zeros(0)
         self.best_squared, self.failures = 0.0, _PATIENCE
 
     def walk(self, random: np.random.Generator, work: float) -> None:
@@ -104,7 +104,7 @@ class Walker:
             packing = self._relax(packing.parameters, target)
         return self._tightened(packing, target, 1e-3)
 
-    def low_union_bounds(self, random: np.random.Generator, noise_var: float, count: int, work: float) -> list[Array]:
+    def low_union_bounds(self, random: np.random.Generator, noise_var: float, count: int, work: float) -> list[Floats]:
         """The best distinct local minima of a linear family's union bound, out of `count` at least."""
         self._work = 0
         typical = self.fresh_optimum(random).least
@@ -143,7 +143,7 @@ class Walker:
             packing = self._relax(packing.parameters, target, tolerance)
         return packing
 
-    def _moved(self, parameters: Array, random: np.random.Generator) -> Array:
+    def _moved(self, parameters: Floats, random: np.random.Generator) -> Floats:
         """Shakes everything, or draws one user or one chip anew."""
         moved = parameters.reshape(self.family.shape).copy()
         noise = random.normal(size=moved.shape) * moved.std()
@@ -155,7 +155,7 @@ class Walker:
         moved[chosen] = noise[chosen]
         return moved
 
-    def _relax(self, parameters: Array, target: float, tolerance: float = 3e-4, sharpness: float = 0) -> Packing:
+    def _relax(self, parameters: Floats, target: float, tolerance: float = 3e-4, sharpness: float = 0) -> Packing:
         book = self.family.book
         mask = (self._chip, self._user, book.users, book.chips)
         packing = Packing(

@@ -2,20 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 
-from .._checkpoints import require_same_run
+from .. import _migrations
 from .._ops.spread import sum_by_user
-from .._storage import load_tensors, save_tensors
+from .._storage import Checkpoint, RecordFormat
 from .._system import Codebook
 from .._system.arithmetic import normalised, squared_magnitude
 from .._system.gather import gather_users
 
-_KIND, _VERSION = "design checkpoint", 1
+DESIGN_CHECKPOINT = RecordFormat("design checkpoint", 2, {1: _migrations.design_checkpoint_from_1})
 State = dict[str, torch.Tensor]
 
 
@@ -25,8 +23,7 @@ class Run:
     seed: int
     equal_powers: bool
     effort: float
-    identity: dict[str, Any]  # all that the result depends on
-    checkpoint: Path | None
+    checkpoint: Checkpoint
     report: Callable[[int, int, str], None]
 
     def random(self, *place: int) -> np.random.Generator:
@@ -39,19 +36,9 @@ class Run:
         energy = sum_by_user(self.book._mask, squared_magnitude(values).mean(dim=1))
         return values * gather_users(self.book._mask, energy.clamp(min=1e-30).rsqrt())[:, None]
 
-    def restore(self) -> tuple[int, State]:
-        """The number of rounds that are done, and what the last one saved."""
-        if self.checkpoint is None or not self.checkpoint.exists():
-            return 0, {}
-        state, metadata = load_tensors(self.checkpoint, _KIND, _VERSION)
-        require_same_run(self.checkpoint, "design", metadata["identity"], self.identity)
-        return metadata["rounds done"], state
-
     def remaining(self, done: int, total: int, state: Callable[[], State], detail: Callable[[], str]) -> Iterator[int]:
         """The rounds from `done` on. Each is saved and reported when the caller has finished it."""
         for index in range(done, total):
             yield index
-            if self.checkpoint is not None:
-                metadata = {"identity": self.identity, "rounds done": index + 1}
-                save_tensors(self.checkpoint, _KIND, _VERSION, state(), metadata)
+            self.checkpoint.save(index + 1, state())
             self.report(index + 1, total, detail())

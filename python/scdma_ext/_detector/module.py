@@ -1,29 +1,31 @@
-import math
 import os
+from dataclasses import replace
 from typing import Any, NamedTuple, Self, Unpack
 
 import torch
 from torch import nn
 
-from .._checks import one_of, whole_number
+from .._checks import Array, one_of, whole_number
 from .._memo import Memo
 from .._ops.soft_output import BENDS, settings_of, soft_output
 from .._ops.stpg import SCHEDULES, StpgPlan, plan_stpg
-from .._storage import load_tensors, save_tensors
-from .._system import Signature
-from .._system.link import SNR_LIMIT_DB, Array, Link, LinkKeywords, antenna_axis, receive, require_signature
-from .._system.modulation import modulation_named
+from .._storage import RecordFormat, load_tensors, save_tensors
+from .._system import ChannelState, Observation, Signature
+from .._system.channel_state import SNR_LIMIT_DB, LinkKeywords
+from .._system.link import Link, receive, whitened
+from .._system.modulation import BPSK, modulation_named
 from .._system.spreading import DTYPES
+from .._system.system import require_signature
 from .._tracing import are_plain_numbers
 from .kind import KIND_KEY, kind_tensor, stored_schedule_version
 from .overshoot import may_overshoot, warn_of_overshoot
-from .schedule import SCHEDULE_VERSION, tempered_noise, unknown_share
+from .schedule import SCHEDULE_VERSION, equalised_noise, unknown_share
 from .steps import SNR_KNOTS, PaperSteps, ScaledSteps, between_knots, knot_weights
 
-_KIND, _VERSION = "detector", 2
+_FORMAT = RecordFormat("detector", 2)
 
 
-class _Prepared(NamedTuple):
+class _PreparedCall(NamedTuple):
     """All that a call needs besides the samples and the prior."""
 
     link: Link
@@ -33,7 +35,7 @@ class _Prepared(NamedTuple):
 
 
 # Preparing takes longer than detecting one frame.
-_prepared = Memo[_Prepared]()
+_prepared = Memo[_PreparedCall]()
 
 
 class STPGDetector(nn.Module):
@@ -64,9 +66,10 @@ class STPGDetector(nn.Module):
         super().__init__()
         one_of("schedule", schedule, SCHEDULES)
         self.iterations, self.schedule = whole_number("iterations", iterations, limit=2**20), schedule
-        self.modulation = modulation or "bpsk"
+        scheme = modulation_named(modulation)
+        self.modulation = scheme.name
         self.snr_range = None if snr_range is None else _checked_range(snr_range)
-        is_bpsk = modulation_named(modulation).levels == 2 and self.modulation == "bpsk"  # 8psk has no levels
+        is_bpsk = scheme.levels == 2 and scheme == BPSK  # `levels` refuses 8psk
         as_in_paper = schedule == "flooding" and is_bpsk and snr_range is None and not balance
         self.balance = not as_in_paper if balance is None else bool(balance)
         self.trained_for: dict[str, Any] | None = None
@@ -107,10 +110,10 @@ class STPGDetector(nn.Module):
 
     def steps(self, signature: Signature, **keywords: Unpack[LinkKeywords]) -> tuple[torch.Tensor, torch.Tensor]:
         """The gamma and alpha that it gives `stpg_detect` on this channel: [T], or [..., T] if they differ by frame."""
-        keywords = self._checked(signature, keywords)
-        link = Link(signature, _frames_of(signature, keywords), self._log_slopes.dtype, **keywords)
-        if tempered := self._tempered(link, keywords, None):
-            link = Link(signature, link.batch, link.dtype, **tempered)
+        state = ChannelState.parse(signature, None, **self._checked(signature, keywords))
+        link = Link(signature, state, self._log_slopes.dtype)
+        if assumed := self._assumed_channel(link, state, None):
+            link = Link(signature, assumed, link.dtype)
         return self._steps(link, self._knot_weights(link))
 
     def config(self) -> dict[str, Any]:
@@ -127,21 +130,15 @@ class STPGDetector(nn.Module):
         """Writes a safetensors file, atomically."""
         if not all(tensor.isfinite().all() for tensor in self.state_dict().values()):
             raise ValueError("the detector's parameters hold NaN or infinity; it is not saved")
-        save_tensors(
-            path,
-            _KIND,
-            _VERSION,
-            self.state_dict(),
-            {"config": self.config(), "trained_for": self.trained_for},
-        )
+        save_tensors(path, _FORMAT, self.state_dict(), {"config": self.config(), "trained_for": self.trained_for})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        tensors, metadata = load_tensors(path, _KIND, _VERSION)
+        record = load_tensors(path, _FORMAT)
         try:
-            detector = cls(**metadata["config"])
-            detector.load_state_dict(tensors, assign=True)
-            detector.trained_for = metadata["trained_for"]
+            detector = cls(**record.content["config"])
+            detector.load_state_dict(record.tensors, assign=True)
+            detector.trained_for = record.content["trained_for"]
         except (KeyError, TypeError, ValueError, RuntimeError) as error:
             raise ValueError(f"{path}: does not hold a whole detector ({error})") from error
         return detector
@@ -181,15 +178,11 @@ class STPGDetector(nn.Module):
             )
         return {**keywords, "modulation": self.modulation}
 
-    def _receive(self, y: Array, signature: Signature, **keywords: Unpack[LinkKeywords]) -> tuple[torch.Tensor, Link]:
-        return receive(y, signature, **self._checked(signature, keywords))
-
-    def _tempered(self, link: Link, keywords: LinkKeywords, unknown: torch.Tensor | None) -> LinkKeywords | None:
-        """The channel that a scaled detector assumes in place of this one, if the noise differs within a frame."""
-        if link.whitening is None or isinstance(self._steps, PaperSteps):
+    def _assumed_channel(self, link: Link, state: ChannelState, unknown: torch.Tensor | None) -> ChannelState | None:
+        """What a scaled detector assumes in place of the true channel, if the noise differs within a frame."""
+        if isinstance(self._steps, PaperSteps) or not state.noise_varies_within_frame:
             return None
-        within_frame = getattr(keywords["noise_var"], "shape", ())[len(link.batch) - len(link.sample_shape()) :]
-        return None if math.prod(within_frame) == 1 else {**keywords, "noise_var": tempered_noise(link, unknown)}
+        return replace(state, noise_var=equalised_noise(link, unknown))
 
     def _run(
         self,
@@ -201,15 +194,18 @@ class STPGDetector(nn.Module):
         all_iterations: bool,
         allow_half: bool,
     ) -> torch.Tensor:
-        call = None if prior is not None else self._recall(y, signature, keywords, as_llr, all_iterations, allow_half)
+        call = (
+            None if prior is not None else self._remembered(y, signature, keywords, as_llr, all_iterations, allow_half)
+        )
         if call is not None and isinstance(y, torch.Tensor):
             checked = None
         else:
-            given, (y, link) = y, self._receive(y, signature, **keywords)
+            observation = Observation.parse(y, signature, **self._checked(signature, keywords))
+            y, link = whitened(observation, signature)
             checked = link.checked_prior(prior)
             unknown = None if checked is None else unknown_share(link, checked)
-            if tempered := self._tempered(link, keywords, unknown):
-                y, link = self._receive(given, signature, **tempered)
+            if assumed := self._assumed_channel(link, observation.channel, unknown):
+                y, link = whitened(Observation(observation.y, assumed), signature)
             call = self._prepare(link, unknown, as_llr, all_iterations, allow_half)
         estimates = call.plan(y, checked)
         if call.doubtful_steps is not None:
@@ -219,19 +215,22 @@ class STPGDetector(nn.Module):
             return estimates
         return soft_output(y, call.link, estimates, call.llr_settings, checked)
 
-    def _recall(self, y: Array, signature: Signature, keywords: LinkKeywords, *options: bool) -> _Prepared | None:
+    def _remembered(
+        self, y: Array, signature: Signature, keywords: LinkKeywords, *options: bool
+    ) -> _PreparedCall | None:
         """The preparation of an earlier call with the same numbers, if this call is simple enough to share one."""
         if torch.compiler.is_compiling() or not (isinstance(y, torch.Tensor) and isinstance(signature, Signature)):
             return None
-        if not _is_one_level(keywords):
+        if not _holds_only_constants(keywords):
             return None
         values = signature.values
         sources = (values, self._log_slopes, *self._steps.trained())
         if not are_plain_numbers(y, *sources) or y.dtype not in DTYPES or y.shape[-1:] != (signature.chips,):
             return None
 
-        def prepare() -> _Prepared:
-            call = self._prepare(self._receive(y, signature.with_values(values.clone()), **keywords)[1], None, *options)
+        def prepare() -> _PreparedCall:
+            _, link = receive(y, signature.with_values(values.clone()), **self._checked(signature, keywords))
+            call = self._prepare(link, None, *options)
             steps = call.doubtful_steps
             is_safe = steps is None or not may_overshoot(call.link, steps, self._trained_db())
             return call._replace(doubtful_steps=None) if is_safe else call
@@ -242,8 +241,8 @@ class STPGDetector(nn.Module):
 
     def _prepare(
         self, link: Link, unknown: torch.Tensor | None, as_llr: bool, all_iterations: bool, allow_half: bool
-    ) -> _Prepared:
-        return _Prepared(
+    ) -> _PreparedCall:
+        return _PreparedCall(
             link,
             self._plan(link, None, unknown, all_iterations, allow_half),
             self._llr_settings(link, unknown) if as_llr else None,
@@ -271,27 +270,22 @@ class STPGDetector(nn.Module):
     def _knot_weights(self, link: Link) -> torch.Tensor | None:
         return None if self.snr_range is None else knot_weights(link, self.snr_range)
 
+    def _trained_span(self) -> tuple[float, float] | None:
+        """The lowest and the highest SNR that it was trained for."""
+        snr_db = self._trained_db()
+        return self.snr_range or (None if snr_db is None else (snr_db, snr_db))
+
     def _trained_db(self) -> float | None:
         return self.trained_for.get("snr_db") if self.trained_for else None
 
 
-def _is_one_level(keywords: LinkKeywords) -> bool:
-    """Whether they hold nothing that differs by frame, and nothing that can change in place."""
+def _holds_only_constants(keywords: LinkKeywords) -> bool:
+    """Whether the keywords hold nothing that differs by frame, and nothing that can change in place."""
     for name, value in keywords.items():
         is_level = name in ("snr_db", "noise_var") and (isinstance(value, float) or type(value) is int)
         if not (is_level or value is None or isinstance(value, str)):
             return False
     return True
-
-
-def _frames_of(signature: Signature, keywords: LinkKeywords) -> tuple[int, ...]:
-    """The frames' dimensions, as far as the noise level and the gains show them."""
-    shapes, row = [], 1 + len(antenna_axis(keywords.get("antennas")))
-    for name, own in {"snr_db": 0, "noise_var": row, "user_gains": row, "edge_gains": row}.items():
-        shape = tuple(getattr(keywords.get(name), "shape", ()))
-        is_matrix = name == "edge_gains" and shape[-1:] != signature.values.shape
-        shapes.append(shape[: max(0, len(shape) - own - is_matrix)])
-    return tuple(torch.broadcast_shapes(*shapes))
 
 
 def _checked_range(snr_range: Any) -> tuple[float, float]:

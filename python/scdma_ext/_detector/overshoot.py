@@ -1,10 +1,10 @@
 """A warning for the paper's detector, whose steps do not follow the noise level and overshoot as the SNR rises."""
 
-import warnings
 from typing import Any
 
 import torch
 
+from .._messages import argument, warn
 from .._ops.spread import to_chips
 from .._system.arithmetic import squared_magnitude
 from .._system.link import Link
@@ -13,7 +13,7 @@ from .steps import snr_db_of
 
 _NEAR_DB, _FAR_DB = 0.25, 5.0  # above the SNR of training
 _LARGE_STEP = 0.5  # of the step that takes a user alone straight to its matched filter's output
-_REMEDY = 'train it at this SNR, or use STPGDetector(10, "layered"), whose steps follow the noise level'
+_LAYERED = argument("detector", "stpg-layered", in_python='STPGDetector(10, "layered")')
 
 
 def may_overshoot(link: Link, gamma: torch.Tensor, trained_db: float | None) -> bool:
@@ -44,4 +44,4 @@ def warn_of_overshoot(
 
 
 def _warn(finding: str) -> None:
-    warnings.warn(f"{finding}; {_REMEDY}", RuntimeWarning, stacklevel=4)
+    warn(f"{finding}; train it at this SNR, or use " + _LAYERED + ", whose steps follow the noise level")

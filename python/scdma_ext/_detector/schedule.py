@@ -74,7 +74,7 @@ def unknown_share(link: Link, prior: torch.Tensor) -> torch.Tensor:
     return (1 - row_means(known)).clamp(min=0)
 
 
-def tempered_noise(link: Link, unknown: torch.Tensor | None) -> torch.Tensor:
+def equalised_noise(link: Link, unknown: torch.Tensor | None) -> torch.Tensor:
     """The variances to assume where they differ within a frame, shaped like y.
 
     A quiet chip is as full of other users as a noisy one. Trusting it by its noise alone would drown out the rest,

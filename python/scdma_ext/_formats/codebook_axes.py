@@ -13,9 +13,10 @@ from itertools import permutations
 
 import numpy as np
 
+from .._messages import Message
 from .._storage import StrPath
 from . import limits
-from .errors import FileError, option, warn
+from .errors import FileError, option, warn_of
 from .matrix import Array
 
 # For each axis of the array, what runs along it, slowest first.
@@ -53,7 +54,7 @@ class _Reading:
         return all(np.ptp(self.mask.sum(axis)) == 0 for axis in (0, 1))
 
     @property
-    def option(self) -> str:
+    def option(self) -> Message:
         return option("axes", ",".join("*".join(axis) for axis in self.layout))
 
     def disproves(self, other: "_Reading") -> bool:
@@ -94,26 +95,29 @@ def arrange(path: StrPath, array: Array, layout: Layout | None, users: int | Non
         raise FileError(f"{found}, but a codebook is chips x codewords x users{advice}")
     if array.ndim == 2 and users is None:
         remedy = option("users", _likely_users(array))
-        raise FileError(f"{found}; to read a matrix as a codebook, give its number of users as {remedy}")
+        raise FileError(f"{found}; to read a matrix as a codebook, give its number of users as " + remedy)
     readings = _readings(array, _ORDERS if array.ndim == 3 else _FOLDINGS, users)
     chosen = _unasked(array, readings, users, found) if layout is None else _asked(layout, readings, users, found)
     if rival := _best(reading for reading in readings if reading.disproves(chosen)):
         doubt = f"its zeros show that it is not {chosen} but {rival}"
         if layout is None:
-            raise FileError(f"{found}, and {doubt}; read it with {rival.option}, or insist with {chosen.option}")
-        warn(path, f"is read as told, but {doubt}: {rival.option}")
+            raise FileError(f"{found}, and {doubt}; read it with " + rival.option + ", or insist with " + chosen.option)
+        warn_of(path, f"is read as told, but {doubt}: " + rival.option)
     elif array.ndim == 2 and chosen.fill < 1 and (likely := _likely_users(array)) not in (None, users):
-        warn(path, f"is read as {chosen}, but its zeros suggest {option('users', likely)}")
+        warn_of(path, f"is read as {chosen}, but its zeros suggest " + option("users", likely))
     elif layout is None and array.ndim == 2 and not chosen.is_regular:
         # Rows of users and chips in the other order have zeros as tidy, but hardly equal degrees.
         if even := _best(r for r in readings if r.is_regular and r.fill >= chosen.fill and not r.mask.all()):
-            warn(path, f"is read with {chosen.option}, but only {even.option} gives its users equally many chips")
+            warn_of(
+                path,
+                "is read with " + chosen.option + ", but only " + even.option + " gives its users equally many chips",
+            )
     elif layout is None and users is None and not chosen.is_overloaded:
         swapped = _best(reading for reading in readings if reading.is_overloaded) or chosen
-        warn(
+        warn_of(
             path,
             f"is read as chips x codewords x users, which gives fewer users than chips: {chosen}. If the order is "
-            f"another, give it, as in {swapped.option}; {chosen.option} confirms this one",
+            "another, give it, as in " + swapped.option + "; " + chosen.option + " confirms this one",
         )
     return chosen.book
 
@@ -125,9 +129,9 @@ def _unasked(array: Array, readings: list[_Reading], users: int | None, found: s
     if usual:
         return _unrivalled(usual, found)
     other = _best(reading for reading in readings if len(reading.book) > 1)
-    advice = f"; if it is {other}, read it with {other.option}" if other else ""
+    advice = f"; if it is {other}, read it with " + other.option if other else ""
     layouts = "chips x codewords x users" if array.ndim == 3 else "chips x users*codewords or users*chips x codewords"
-    raise FileError(f"{found}, but a codebook is {layouts}, with {_demands(users)}{advice}")
+    raise FileError(f"{found}, but a codebook is {layouts}, with {_demands(users)}" + advice)
 
 
 def _asked(layout: Layout, readings: list[_Reading], users: int | None, found: str) -> _Reading:

@@ -1,10 +1,9 @@
 """Readers state a cause and perhaps a line; the file's name is added once, on the way out."""
 
-import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from .._messages import Message, argument, message_of, warn
 from .._storage import StrPath
 
 _MAX_QUOTED = 40
@@ -25,7 +24,7 @@ def naming(path: StrPath) -> Iterator[None]:
         yield
     except FileError as error:
         place = "" if error.line is None else f", line {error.line}"
-        raise ValueError(f"{path}{place}: {error}") from error.__cause__
+        raise ValueError(f"{path}{place}: " + message_of(error)) from error.__cause__
 
 
 @contextmanager
@@ -39,21 +38,17 @@ def library_errors(what: str) -> Iterator[None]:
         raise FileError(f"is a damaged or truncated {what} ({error})") from error
 
 
-def warn(path: StrPath, doubt: str) -> None:
-    """Tell the caller of the package that a file which was read may mean something else."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("scdma_ext."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(f"{path}: {doubt}", stacklevel=level)
+def warn_of(path: StrPath, doubt: str) -> None:
+    """Tell the user that a file which was read may mean something else."""
+    warn(f"{path}: " + doubt, UserWarning)
 
 
-def option(name: str, value: str | int | None = None, flag: str | None = None) -> str:
-    """An option as Python and as the command line spell it, or under a `flag` that only the command line has."""
+def option(name: str, value: str | int | None = None) -> Message:
+    """Mentions an option of a reader with its value, or with N for a number that the user must choose."""
     if isinstance(value, str):
-        if flag:
-            return f"{flag} {quoted(value, _MAX_NAME)}"
-        return f'{name}="{quoted(value, _MAX_NAME)[1:-1]}" (--{name})'
-    return f"{name}={value or 'N'} (--{name} {value or 'N'})"
+        shown = quoted(value, _MAX_NAME)[1:-1]
+        return argument(name, shown, in_python=f'{name}="{shown}"')
+    return argument(name, value or "N", in_python=f"{name}={value or 'N'}")
 
 
 def quoted(text: str, most: int = _MAX_QUOTED) -> str:

@@ -8,6 +8,7 @@ from itertools import islice
 
 import numpy as np
 
+from .._messages import argument
 from .._storage import StrPath
 from . import limits, npy, table, text
 from .arrays import ARRAY_FORMATS, read_array
@@ -54,16 +55,14 @@ def read_frames(
     *,
     others: Mapping[Shape, str] | None = None,
     variable: str | None = None,
-    variable_option: str | None = None,
     transpose: bool = False,
-    transpose_option: str = "transpose",
 ) -> FrameFile:
     """Open a [..., width] array, or with `transpose` a [width, frames] one.
 
-    `others` are further shapes that a frame may have, with their descriptions. `unit` and the two options are the
-    words in messages for the last axis, `variable` and `transpose`.
+    `others` are further shapes that a frame may have, with their descriptions. `unit` is what messages call the
+    last axis.
     """
-    layout = _Layout(width, unit, others or {}, transpose, transpose_option)
+    layout = _Layout(width, unit, others or {}, transpose)
     with naming(path):
         path, stored_as = opened(path)
         if stored_as is Format.NPY:
@@ -85,14 +84,14 @@ def read_frames(
             array = np.array([first.values, *(row.values for row in islice(lines, most))])
             leading, frame = layout.split((len(array) + sum(1 for _ in lines), array.shape[1]), first.line)
         else:
-            array = _full_array(path, stored_as, variable, variable_option, {shape[-1] for shape in layout.shapes})
+            array = _full_array(path, stored_as, variable, {shape[-1] for shape in layout.shapes})
             leading, frame = layout.split(array.shape)
     size = math.prod(frame)
     matrix = array.reshape(size, -1).T if transpose else array.reshape(-1, size)
     return FrameFile(path, leading, frame, partial(_array_blocks, matrix))
 
 
-def read_levels(path: StrPath, *, variable: str | None = None, variable_option: str | None = None) -> Array:
+def read_levels(path: StrPath, *, variable: str | None = None) -> Array:
     """A whole array of finite real numbers, of any shape."""
     with naming(path):
         path, stored_as = opened(path)
@@ -101,7 +100,7 @@ def read_levels(path: StrPath, *, variable: str | None = None, variable_option: 
             rows = table.rows_of(text.content_lines(path), allow_gaps=False, may_count=True)
             array = np.array([row.values for row in rows])
         else:
-            array = _full_array(path, stored_as, variable, variable_option, set())
+            array = _full_array(path, stored_as, variable, set())
         if np.iscomplexobj(array) or not array.size or not np.isfinite(array).all():
             raise FileError("must hold finite real numbers")
     return array.astype(np.float64)
@@ -113,7 +112,6 @@ class _Layout:
     unit: str
     others: Mapping[Shape, str]
     transpose: bool
-    option: str
 
     @property
     def shapes(self) -> list[Shape]:
@@ -128,12 +126,12 @@ class _Layout:
             return parts
         advice = ""
         if self._parts(shape, not self.transpose):
-            advice = f"; it looks transposed, so {'leave out' if self.transpose else 'use'} {self.option}"
+            advice = f"; it looks transposed, so {'leave out' if self.transpose else 'use'} " + argument("transpose")
         elif (shape[:1] if self.transpose else shape[-1:]) == (2 * self.width,):
             advice = "; if these are real and imaginary parts, save them as complex numbers"
         row = f"a {'column' if self.transpose else 'row'} of {self.width} {self.unit}"
         others = "".join(f" or {limits.shape_text(other)} ({names})" for other, names in self.others.items())
-        raise FileError(f"{found}, but a frame is {row}{others}{advice}", line)
+        raise FileError(f"{found}, but a frame is {row}{others}" + advice, line)
 
     def _parts(self, shape: Shape, frames_last: bool) -> tuple[Shape, Shape] | None:
         for frame in self.shapes:
@@ -144,7 +142,7 @@ class _Layout:
         return ((), shape) if shape in self.shapes else None
 
 
-def _full_array(path: StrPath, stored_as: Format, variable: str | None, flag: str | None, widths: set[int]) -> Array:
+def _full_array(path: StrPath, stored_as: Format, variable: str | None, widths: set[int]) -> Array:
     if stored_as not in ARRAY_FORMATS:
         raise FileError(f"is {stored_as.value}; frames are read from .npy, .npz, .mat, .m, CSV or text")
     # Sizes and SNR grids are often saved beside the array, and are no rivals to it.
@@ -153,7 +151,7 @@ def _full_array(path: StrPath, stored_as: Format, variable: str | None, flag: st
         (lambda v: v.long_axes > 0),
         (lambda v: True),
     )
-    array = read_array(path, stored_as, variable, Wanted("array of numbers", tests, flag=flag))
+    array = read_array(path, stored_as, variable, Wanted("array of numbers", tests))
     if not isinstance(array, np.ndarray):
         raise FileError("holds a sparse matrix, not frames; save a full array")
     return array

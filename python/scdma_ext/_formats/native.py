@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from .._storage import StrPath, load_tensors, save_tensors
+from .._storage import RecordFormat, StrPath, load_tensors, save_tensors
 from . import limits
 from .errors import FileError
 from .matrix import SparseMatrix, from_entries
@@ -14,7 +14,8 @@ _VALUE_TYPES = (torch.float32, torch.float64, torch.complex64, torch.complex128)
 
 
 def read(path: StrPath, kind: str) -> SparseMatrix:
-    tensors, metadata = load_tensors(path, kind, VERSION)
+    record = load_tensors(path, RecordFormat(kind, VERSION))
+    tensors, metadata = record.tensors, record.content
     shape = metadata.get("chips"), metadata.get("users")
     if tensors.keys() != {"chip", "user", "values"} or any(type(size) is not int for size in shape):
         raise FileError(f"is damaged (it lacks a part of a {kind})")
@@ -34,4 +35,4 @@ def read(path: StrPath, kind: str) -> SparseMatrix:
 def write(path: StrPath, matrix: SparseMatrix, kind: str) -> None:
     arrays = {"chip": matrix.chip, "user": matrix.user, "values": matrix.values}
     tensors = {name: torch.from_numpy(np.array(array)) for name, array in arrays.items()}
-    save_tensors(path, kind, VERSION, tensors, {"chips": int(matrix.chips), "users": int(matrix.users)})
+    save_tensors(path, RecordFormat(kind, VERSION), tensors, {"chips": int(matrix.chips), "users": int(matrix.users)})

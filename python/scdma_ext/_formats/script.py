@@ -13,7 +13,7 @@ import numpy as np
 
 from .._storage import StrPath
 from . import limits, text
-from .errors import FileError, quoted, warn
+from .errors import FileError, quoted, warn_of
 from .matrix import Array
 from .script_literals import Parser, Value, computed
 from .script_tokens import CLOSING, NEW_LINE, OPENING, Token, statements
@@ -284,7 +284,7 @@ def _load(path: StrPath, name: str, typed: _Typed) -> Array:
         raise FileError(f"{quoted(name)} cannot be read: {fault}{remedy}", fault.line) from None
     if typed.retyped:
         first, second = typed.retyped
-        warn(path, f"line {second} replaces what line {first} typed in {quoted(name)}; the later values are read")
+        warn_of(path, f"line {second} replaces what line {first} typed in {quoted(name)}; the later values are read")
     return array
 
 

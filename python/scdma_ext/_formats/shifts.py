@@ -12,7 +12,7 @@ import numpy as np
 
 from .._storage import StrPath
 from . import limits, table, text
-from .errors import FileError, option, warn
+from .errors import FileError, option, warn_of
 from .matrix import Array, SparseMatrix, from_entries
 from .text import Line
 
@@ -81,16 +81,17 @@ def expand(path: StrPath, shifts: Array, lifting: int, lines: list[int] | None =
         )
     shifts = shifts.real.astype(np.int64)
     if shifts.max() >= lifting:
-        warn(
+        warn_of(
             path,
             f"its shifts reach {shifts.max()}, so they are taken modulo the lifting of {lifting}, as 5G does; "
             "check the lifting, and scale a WiMAX table yourself",
         )
     elif shifts.max() <= 1 and lifting > 2 and shifts.size >= _FEWEST_TELLING:
-        warn(
+        warn_of(
             path,
             "is read as quasi-cyclic shifts, but holds only -1, 0 and 1, as a signature does; if it is one, leave out "
-            f"{option('lifting', lifting)}, or among several files give --lifting 0 for this one",
+            + option("lifting", lifting)
+            + ", or among several files give --lifting 0 for this one",
         )
     row, column = np.nonzero(shifts >= 0)
     limits.check_edges(len(row) * lifting)
@@ -111,10 +112,10 @@ def warn_if_shifts(path: StrPath, matrix: SparseMatrix) -> None:
     ):
         return
     if values.min() >= -1 and values.max() >= 2 and (values.min() == -1 or len(np.unique(values)) >= _FEWEST_DISTINCT):
-        warn(
+        warn_of(
             path,
             f"is read as a signature of {matrix.chips} x {matrix.users} weights, but looks like a table of "
-            f"quasi-cyclic shifts; if it is one, give the size of its blocks as {option('lifting')}",
+            "quasi-cyclic shifts; if it is one, give the size of its blocks as " + option("lifting"),
         )
 
 

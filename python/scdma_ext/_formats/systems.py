@@ -9,7 +9,7 @@ from .._checks import whole_number
 from .._storage import StrPath, atomic_write
 from . import aff3ct, alist, codebook_axes, limits, market, matlab, native, npy, npz, shifts, table
 from .arrays import ARRAY_FORMATS, read_array
-from .errors import FileError, naming, option, warn
+from .errors import FileError, naming, option, warn_of
 from .identify import SEPARATORS, Format, named_format, opened, suffix_of
 from .matrix import SparseMatrix, from_dense, from_entries, to_dense
 from .pages import with_stacks
@@ -72,7 +72,7 @@ def read_codebook(
             raise FileError(f"is {stored_as.value}, which holds a signature, not a codebook")
         if _states_its_axes(path, stored_as):
             if layout is not None:
-                raise FileError(f"states the order of its axes itself; leave out {option('axes', '...')}")
+                raise FileError("states the order of its axes itself; leave out " + option("axes", "..."))
             matrix = native.read(path, "codebook") if stored_as is Format.NATIVE else aff3ct.read(path)
             if users not in (None, matrix.users):
                 raise FileError(f"holds {matrix.users} users, not {users}; leave that option out")
@@ -128,12 +128,12 @@ def _read_unnamed_signature(path: StrPath, stored_as: Format, lifting: int | Non
         if lifting is not None:
             return shifts.read_table(path, lifting)
         if stored_as is Format.SHIFTS:
-            raise FileError(f"has no header 'columns rows lifting'; give the size of its blocks as {option('lifting')}")
+            raise FileError("has no header 'columns rows lifting'; give the size of its blocks as " + option("lifting"))
         matrix = table.read(path)
         shifts.warn_if_shifts(path, matrix)
         return matrix
     if lifting is not None:
-        raise FileError(f"is {content.value}, not a table of shifts; leave out {option('lifting', lifting)}")
+        raise FileError(f"is {content.value}, not a table of shifts; leave out " + option("lifting", lifting))
     if content is Format.NATIVE:
         return native.read(path, "signature")
     return market.read(path) if content is Format.MARKET else alist.read(path)
@@ -150,7 +150,7 @@ def _signature_of_array(path: StrPath, stored_as: Format, stored: Any, lifting: 
         if lifting is not None:
             raise FileError(
                 "holds a sparse matrix, which cannot tell a shift of 0 from no block; if these are shifts, save a full "
-                f"one, and else leave out {option('lifting', lifting)}"
+                "one, and else leave out " + option("lifting", lifting)
             )
         return from_entries(stored.shape, stored.row, stored.col, stored.data, typed=typed)
     if lifting is not None:
@@ -176,7 +176,7 @@ def _codebook_of_array(
         stored = stored.toarray()
     book = codebook_axes.arrange(path, stored, layout, users)
     if stored_as is Format.TABLE and layout is None and not np.iscomplexobj(book) and book.shape[1] > 4:
-        warn(
+        warn_of(
             path,
             f"is read as {book.shape[1]} real codewords a user; if its columns are real and imaginary parts in turn, "
             "write them as 1+2i, or in the layout of a .cb file",
@@ -218,7 +218,7 @@ def _write(path: StrPath, matrix: SparseMatrix, kind: str) -> None:
     if stored_as is Format.NATIVE:
         native.write(path, matrix, kind)
         if suffix_of(path) in _ONLY_READ:
-            warn(
+            warn_of(
                 path,
                 f"is saved as safetensors, since {suffix_of(path)} files are only read; for other programs, use .mat",
             )

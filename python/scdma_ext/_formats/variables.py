@@ -42,7 +42,6 @@ class Wanted:
     description: str
     tests: Sequence[Callable[[Variable], bool]]
     extend: Callable[[list[Variable]], list[Variable]] = list  # adds what can be made of several variables
-    flag: str | None = None  # that names the variable, for what only the command line reads
 
 
 def choose(variables: list[Variable], name: str | None, wanted: Wanted) -> Variable:
@@ -53,8 +52,8 @@ def choose(variables: list[Variable], name: str | None, wanted: Wanted) -> Varia
         if chosen := _only_fit(wanted, lambda: outer, everything):
             return chosen
         stack = next((variable for variable in everything() if variable.role == "doubtful stack"), None)
-        advice = f". If those are the users' whole codebooks, give {option('variable', stack.name)}" if stack else ""
-        raise FileError(f"has no {wanted.description}; it holds {_listing(everything())}{advice}")
+        advice = ". If those are the users' whole codebooks, give " + option("variable", stack.name) if stack else ""
+        raise FileError(f"has no {wanted.description}; it holds {_listing(everything())}" + advice)
 
     named = _called(name, outer) or _called(name, everything())
     if len(named) == 1 and not named[0].unusable:
@@ -91,9 +90,9 @@ def _only_fit(wanted: Wanted, *pools: Callable[[], list[Variable]]) -> Variable 
         for pool in pools:
             fitting = [v for v in pool() if not v.unusable and 0 not in v.shape and test(v)]
             if len(fitting) > 1:
-                remedy = option("variable", fitting[0].name, wanted.flag)
+                remedy = option("variable", fitting[0].name)
                 raise FileError(
-                    f"holds several arrays, so name the variable to read, as in {remedy}: {_listing(fitting)}"
+                    "holds several arrays, so name the variable to read, as in " + remedy + f": {_listing(fitting)}"
                 )
             if fitting:
                 return fitting[0]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 
 
-class Frames(NamedTuple):
+class FrameArguments(NamedTuple):
     """Where an op keeps its frames. Arguments are given by name, each with the number of dimensions of one frame.
 
     Attributes:
@@ -25,7 +25,7 @@ def run_batched(
     given: Any,
     dims: Mapping[str, int | None],
     size: int,
-    frames_of: Callable[[Any], Frames] | None,
+    frames_of: Callable[[Any], FrameArguments] | None,
 ) -> tuple[Any, Any]:
     """The results, and their mapped dimensions. `given` is a named tuple, mapped over `dims`."""
     mapped = {name: getattr(given, name).movedim(dim, 0) for name, dim in dims.items() if dim is not None}
@@ -54,7 +54,7 @@ def run_batched(
     return results, (frames.result_axis,) * len(results) if isinstance(results, tuple) else frames.result_axis
 
 
-def _with_rows(item: Any, mapped: set[str], frames: Frames) -> dict[str, int]:
+def _with_rows(item: Any, mapped: set[str], frames: FrameArguments) -> dict[str, int]:
     """The arguments that need a row for each frame."""
     rows = {}
     for group in (frames.always, *frames.optionally):

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple, Unpack
 
 import torch
 
-from .._checks import as_number, one_of, whole_number
+from .._checks import Array, as_number, one_of, whole_number
+from .._messages import argument
 from .._system import Codebook, System
 from .._system.arithmetic import Number
+from .._system.channel_state import LinkKeywords
 from .._system.graph import REAL, RealForm, as_pairs, as_real
-from .._system.link import Array, Link, LinkKeywords, receive
-from .batching import Frames
+from .._system.link import Link, receive
+from .batching import FrameArguments
 from .registration import Arguments, Op
 from .stpg import SCHEDULES
 
@@ -30,9 +32,9 @@ def _llr_shape(given: Arguments) -> torch.Tensor:
     return given.y.new_empty((*given.y.shape[: -_sample_dims(given)], *_user_shape(given)))
 
 
-def _frames(given: Arguments) -> Frames:
+def _frames(given: Arguments) -> FrameArguments:
     gain_dims = 0 if given.gains is None else given.gains.dim() - given.y.dim()
-    return Frames(
+    return FrameArguments(
         {"y": _sample_dims(given), "prior": len(_user_shape(given)), "gains": _sample_dims(given) + gain_dims}
     )
 
@@ -107,11 +109,6 @@ class KernelForm(NamedTuple):
     def axes(self) -> int:
         return self.form.user_parts
 
-    def indices(self) -> torch.Tensor:
-        """The chip and the user of each edge."""
-        indices = self.link.mask.indices
-        return (indices[..., None] * self.axes + torch.arange(self.axes, device=indices.device)).flatten(1)
-
 
 def bp_detect(
     y: Array,
@@ -182,5 +179,5 @@ def checked_options(
     whole_number("iterations", iterations)
     one_of("schedule", schedule, SCHEDULES)
     if damping is not None and damping is not False and not 0 <= as_number("damping", damping) < 1:
-        raise ValueError(f"damping must be at least 0 and below 1, not {damping}")
+        raise ValueError(argument("damping") + f" must be at least 0 and below 1, not {damping}")
     return link.checked_prior(prior)

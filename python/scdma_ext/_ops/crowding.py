@@ -8,7 +8,7 @@ from .._system.arithmetic import complex_dtype, energy_of, row_means, squared_ma
 from .._system.graph import Graph, as_real
 from .._system.link import Link
 from .._tracing import needs_gradient, transforms_active
-from .batching import Frames
+from .batching import FrameArguments
 from .registration import Op
 from .spread import to_chips, to_users
 
@@ -16,7 +16,7 @@ _crowding = Op(
     "_crowding",
     lambda given: given.gains.new_empty((*given.gains.shape[:-1], 2)),
     gradient="differentiate STPGDetector instead",
-    frames=lambda _: Frames({"gains": 1}),
+    frames=lambda _: FrameArguments({"gains": 1}),
 )
 
 

@@ -4,18 +4,19 @@ from typing import Any, NamedTuple, Unpack
 
 import torch
 
-from .._checks import one_of
+from .._checks import Array, one_of
 from .._system import Codebook, System
 from .._system.arithmetic import squared_magnitude
+from .._system.channel_state import LinkKeywords
 from .._system.graph import as_pairs
-from .._system.link import Array, Link, LinkKeywords, receive
-from .batching import Frames
+from .._system.link import Link, receive
+from .batching import FrameArguments
 from .bp import checked_options
 from .registration import Op
 from .stpg import SCHEDULES
 
 
-class Reception(NamedTuple):
+class OpInputs(NamedTuple):
     """The arguments that the ops start with; csrc/jobs/ep.h has their shapes."""
 
     y: torch.Tensor
@@ -40,7 +41,7 @@ _ep = Op(
     "ep_detect",
     llr_shape,
     gradient="ep_detect has no gradient; use scdma_ext.reference.ep_detect, or detach its input",
-    frames=lambda given: Frames({"y": 3, "gains": 3, "prior": len(_bit_shape(given))}),
+    frames=lambda given: FrameArguments({"y": 3, "gains": 3, "prior": len(_bit_shape(given))}),
 )
 
 
@@ -76,7 +77,7 @@ def ep_detect(
     iterations, damping, prior = with_defaults(link, iterations, damping, schedule, prior)
     is_bpsk = link.bits == 1 and not isinstance(system, Codebook)
     values, points = (link.values, None) if is_bpsk else values_and_points(link)
-    return _ep(*reception_of(y, link, values, points), iterations, damping, prior, schedule == "layered")
+    return _ep(*op_inputs(y, link, values, points), iterations, damping, prior, schedule == "layered")
 
 
 def with_defaults(
@@ -99,13 +100,13 @@ def values_and_points(link: Link) -> tuple[torch.Tensor, torch.Tensor]:
     return torch.where(energy > 0, amplitude, 0), link.values / amplitude[:, None]
 
 
-def reception_of(y: torch.Tensor, link: Link, values: torch.Tensor, points: torch.Tensor | None) -> Reception:
+def op_inputs(y: torch.Tensor, link: Link, values: torch.Tensor, points: torch.Tensor | None) -> OpInputs:
     mask, whiten = link.mask, link.noise_var**-0.5
     y, values = _in_parts(y, link.is_complex), _in_parts(values, link.is_complex)
     if isinstance(whiten, torch.Tensor) or whiten != 1:
         y, values = y * whiten, values * whiten
     gains = link.gains
-    return Reception(
+    return OpInputs(
         y.unflatten(-2, (link.antennas, mask.chips)),
         mask.packed(),
         mask.users,

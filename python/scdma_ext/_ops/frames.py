@@ -3,20 +3,22 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Unpack
+from typing import NamedTuple, Unpack
 
 import torch
 from torch.autograd.forward_ad import unpack_dual
 
 from .. import _native
-from .._checks import are_bits, tensor_on, valid_seed, whole_number
-from .._system import Channel, Codebook, System
+from .._checks import Array, are_bits, tensor_on, valid_seed, whole_number
+from .._system import Channel, ChannelState, Codebook, Observation, System
 from .._system.arithmetic import complex_dtype, real_dtype
+from .._system.channel_state import LinkKeywords
 from .._system.gather import gather_users
 from .._system.graph import as_pairs
-from .._system.link import Array, Link, LinkKeywords, bits_per_symbol
+from .._system.link import Link
 from .._system.modulation import index_of_bits, signs_of
 from .._system.randomness import TRANSMIT_STREAM, Source, seed_or_random
+from .._system.system import bit_shape, modulation_for
 from .._tracing import needs_gradient, transforms_active
 from .registration import Arguments, Op
 from .spread import to_chips
@@ -53,13 +55,17 @@ _send_in_one_pass = Op("_send_codewords", _sent_shapes)
 
 
 @dataclass(frozen=True)
-class Frames:
+class Transmission:
+    """Simulated frames, with all that only the simulation knows. `transmission[index]` selects frames."""
+
     bits: torch.Tensor  # shaped like the LLRs
     x: torch.Tensor
-    y: torch.Tensor
     noise: torch.Tensor  # [frames, antennas * chips]
-    gains: dict[str, Any]  # a detector's keyword arguments
-    actual_gains: dict[str, Any]  # the same without the error of their estimate
+    actual_channel: ChannelState  # the observation's is an estimate of it
+    observation: Observation
+
+    def __getitem__(self, index: slice | torch.Tensor) -> "Transmission":
+        return Transmission(*(member[index] for member in vars(self).values()))
 
 
 def _send(
@@ -151,8 +157,7 @@ def transmit(
         The symbols x [..., users] (a Codebook's are codeword indices) and the samples y [..., chips], or
         [..., antennas, chips].
     """
-    symbol_bits = bits_per_symbol(system, keywords.get("modulation"))
-    frame = (system.users,) if symbol_bits == 1 else (system.users, symbol_bits)
+    frame = bit_shape(system, modulation_for(system, keywords.get("modulation")))
     given = None if bits is None else tensor_on("bits", bits, system.device)
     if given is not None and batch_size is None:
         batch = _batch_of_bits(given, frame)
@@ -161,7 +166,7 @@ def transmit(
         batch = tuple(whole_number("batch_size", size, 0) for size in sizes)
     else:
         raise ValueError("give exactly one of batch_size and bits")
-    link = Link(system, batch, real_dtype(system.values), **keywords)
+    link = Link(system, ChannelState.parse(system, batch, **keywords), real_dtype(system.values))
     _, x, y, _ = _send(link, Source(system, math.prod(batch), seed_or_random(seed), TRANSMIT_STREAM), given)
     return x, y
 
@@ -185,28 +190,26 @@ def draw_frames(
     channel: Channel = _AWGN,
     bits: torch.Tensor | None = None,
     hold: int = 1,
-) -> Frames:
+) -> Transmission:
     """Frames first_frame, first_frame + 1, ... of a stream, with their fading.
 
     `bits` are sent in place of random ones. The gains are renewed at every multiple of `hold` frames.
     """
     source = Source(system, frames, valid_seed(seed), stream, first_frame)
-    gains = channel._gains(source, hold)
-    link = Link(
-        system, (frames,), real_dtype(system.values), snr_db=snr_db, modulation=channel.modulation, **gains.actual
-    )
-    return Frames(*_send(link, source, bits), gains.known, gains.actual)
+    actual, known = channel._states(source, snr_db, hold)
+    bits, x, y, noise = _send(Link(system, actual, real_dtype(system.values)), source, bits)
+    return Transmission(bits, x, noise, actual, Observation(y, known))
 
 
-class Errors(NamedTuple):
+class ErrorCounts(NamedTuple):
     bits: torch.Tensor  # wrong bits in each frame; -1 for a frame that holds a NaN
-    symbols: torch.Tensor  # wrong symbols in each frame
-    users: torch.Tensor  # wrong bits of each user
+    wrong_users: torch.Tensor  # users with a wrong bit in each frame
+    by_user: torch.Tensor  # wrong bits of each user
 
 
-def tally_errors(soft: torch.Tensor, bits: torch.Tensor) -> Errors:
-    """Where (soft < 0) differs from the bits. Both are [frames, users] or [frames, users, bits]."""
+def count_errors(soft: torch.Tensor, bits: torch.Tensor) -> ErrorCounts:
+    """Counts where (soft < 0) differs from the bits. Both are [frames, users] or [frames, users, bits]."""
     if soft.dim() == 2:
         soft, bits = soft[..., None], bits[..., None]
-    by_frame, symbols, by_user = _count_errors(soft.detach(), bits)
-    return Errors(by_frame, symbols, by_user.sum(dim=0))
+    by_frame, wrong_users, by_user = _count_errors(soft.detach(), bits)
+    return ErrorCounts(by_frame, wrong_users, by_user.sum(dim=0))

@@ -7,7 +7,7 @@ import torch
 
 from .._checks import one_of, real_number, whole_number
 from .._system.graph import Graph
-from .batching import Frames
+from .batching import FrameArguments
 from .registration import Arguments, Op
 
 RULES = ("sum-product", "min-sum")
@@ -52,12 +52,12 @@ _decode = Op(
     "_ldpc_decode",
     _decoded_shapes,
     gradient="LDPC.decode has no gradient; use scdma_ext.reference.ldpc_decode, or detach its input",
-    frames=lambda given: Frames({"llr": 1}),
+    frames=lambda given: FrameArguments({"llr": 1}),
 )
 _product = Op(
     "_binary_product",
     lambda given: given.bits.new_empty((*given.bits.shape[:-1], given.matrix.shape[0])),
-    frames=lambda given: Frames({"bits": 1}),
+    frames=lambda given: FrameArguments({"bits": 1}),
 )
 
 

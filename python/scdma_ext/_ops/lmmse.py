@@ -4,10 +4,13 @@ from typing import Unpack
 
 import torch
 
+from .._checks import Array
+from .._messages import argument
 from .._system import Codebook, Signature
-from .._system.link import Array, LinkKeywords, receive
-from .batching import Frames
-from .ep import llr_shape, reception_of, values_and_points
+from .._system.channel_state import LinkKeywords
+from .._system.link import receive
+from .batching import FrameArguments
+from .ep import llr_shape, op_inputs, values_and_points
 from .registration import Op
 
 _MOST_USERS_SOLVED_FOR = 64
@@ -17,7 +20,7 @@ _lmmse = Op(
     "_lmmse_detect",
     llr_shape,
     gradient="lmmse_detect has no gradient; use scdma_ext.reference.lmmse_detect, or detach its input",
-    frames=lambda given: Frames({"y": 3, "gains": 3}),
+    frames=lambda given: FrameArguments({"y": 3, "gains": 3}),
 )
 
 
@@ -46,11 +49,14 @@ def lmmse_detect(
         raise TypeError(f"exact_variances must be True, False or None, not {exact_variances!r}")
     arguments = [
         given.double() if isinstance(given, torch.Tensor) and given.is_floating_point() else given
-        for given in reception_of(y, link, *values_and_points(link))
+        for given in op_inputs(y, link, *values_and_points(link))
     ]
     return _lmmse(*arguments, _TOLERANCE[link.dtype], exact_variances).to(link.dtype)
 
 
 def refuse_codebook(system: object) -> None:
     if isinstance(system, Codebook):
-        raise TypeError("LMMSE needs a Signature; a Codebook is not linear in its symbols, so use ep_detect")
+        raise TypeError(
+            "LMMSE needs a Signature; a Codebook is not linear in its symbols, so use "
+            + argument("detector", "ep", in_python="ep_detect")
+        )

@@ -14,7 +14,7 @@ from torch.autograd import forward_ad
 
 from .._extension import CUDA_PROBLEM
 from .._tracing import needs_gradient, tangents_possible, transforms_active
-from .batching import Frames, run_batched
+from .batching import FrameArguments, run_batched
 
 _library = torch.library.Library("scdma_ext", "IMPL")
 
@@ -39,7 +39,7 @@ class Op:
         shapes: Callable[[Arguments], Any],
         *,
         gradient: Callable[..., Any] | str | None = None,
-        frames: Callable[[Arguments], Frames] | None = None,
+        frames: Callable[[Arguments], FrameArguments] | None = None,
     ) -> None:
         self.name, self._shapes, self._frames = name, shapes, frames
         self.native = getattr(torch.ops.scdma_ext, name).default

@@ -9,7 +9,7 @@ from .._system.graph import Graph, as_real
 from .._system.link import Link
 from .._system.modulation import Modulation, bits_of_index
 from .._tracing import needs_gradient, transforms_active
-from .batching import Frames
+from .batching import FrameArguments
 from .registration import Op
 from .spread import sum_by_user, to_chips, to_users
 
@@ -20,7 +20,7 @@ _soft_output = Op(
     "_soft_output",
     lambda given: given.y.new_empty((*given.y.shape[:-1], given.estimates.shape[-1] * given.axis_bits)),
     gradient="differentiate STPGDetector.llr instead",
-    frames=lambda _: Frames({"y": 1, "estimates": 1, "gains": 1, "prior": 1}, [{"settings": 1}]),
+    frames=lambda _: FrameArguments({"y": 1, "estimates": 1, "gains": 1, "prior": 1}, [{"settings": 1}]),
 )
 
 

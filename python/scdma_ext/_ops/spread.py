@@ -5,7 +5,7 @@ from typing import Any
 import torch
 
 from .._system.graph import Graph, RealForm, as_complex, as_real
-from .batching import Frames
+from .batching import FrameArguments
 from .registration import Arguments, Op
 
 
@@ -47,7 +47,7 @@ spread: Op = Op(
     "_spread",
     lambda given: given.x.new_empty((*given.x.shape[:-1], given.outputs)),
     gradient=_Spread.apply,
-    frames=lambda given: Frames({"x": 1}, optionally=[{"values": 1}]),
+    frames=lambda given: FrameArguments({"x": 1}, optionally=[{"values": 1}]),
 )
 
 

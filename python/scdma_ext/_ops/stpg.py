@@ -6,12 +6,14 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import torch
 
-from .._checks import one_of, spreads_over, tensor_on
+from .._checks import Array, broadcasts_over, one_of, tensor_on
 from .._system import Signature
 from .._system.arithmetic import Number, complex_dtype, squared_magnitude
+from .._system.channel_state import LinkKeywords
 from .._system.graph import as_real
-from .._system.link import Array, Link, LinkKeywords, receive, require_signature
+from .._system.link import Link, receive
 from .._system.modulation import Modulation, bits_of_index, signs_of
+from .._system.system import require_signature
 from .spread import sum_by_user
 from .stpg_native import estimate
 
@@ -159,7 +161,7 @@ def step_parameters(link: Link, gamma: Any, alpha: Any) -> tuple[torch.Tensor, t
 def _over_frames(name: str, steps: torch.Tensor, link: Link) -> torch.Tensor:
     if steps.dim() <= 1:
         return steps
-    if not spreads_over(steps.shape[:-1], link.batch, ()):
+    if not broadcasts_over(steps.shape[:-1], link.batch, ()):
         raise ValueError(
             f"{name} has shape {list(steps.shape)}, but all its dimensions before the iterations' must broadcast "
             f"against the frames {list(link.batch)}"

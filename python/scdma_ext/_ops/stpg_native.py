@@ -6,7 +6,7 @@ from typing import Any
 import torch
 
 from .. import _native
-from .batching import Frames
+from .batching import FrameArguments
 from .registration import Arguments, Op
 
 _NO_PRIOR_GRADIENT = (
@@ -44,10 +44,12 @@ def _gradients(given: Arguments) -> tuple[torch.Tensor, ...]:
     return tuple(given.y.new_empty(shape) for shape in shapes)
 
 
-def _frames(given: Arguments) -> Frames:
+def _frames(given: Arguments) -> FrameArguments:
     system = {"values": 1, "energy": 1} if _complete(given).gains is None else {"energy": 1}
     private = {"gains": 1, "prior": 1 if given.levels == 2 else 2} if hasattr(given, "gains") else {}
-    return Frames({"y": 1, **private}, [system, {"gamma": 1}, {"alpha": 1}], result_axis=int(given.all_iterations))
+    return FrameArguments(
+        {"y": 1, **private}, [system, {"gamma": 1}, {"alpha": 1}], result_axis=int(given.all_iterations)
+    )
 
 
 _forward = Op("_stpg_forward", _estimates_and_tape, gradient="differentiate stpg_detect instead")

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from scipy.stats import beta
 
 from .._detector import STPGDetector
+from .._detector.adapter import from_callable, name_of
 from .._ops.ep import ep_detect
 from .._ops.frames import draw_frames
 from .._system import Channel, Signature
@@ -24,13 +25,13 @@ def reliability(
     detector: Callable[..., torch.Tensor], signature: Signature, snr_db: float, channel: Channel, bits: int, seed: int
 ) -> list[Row]:
     """For each bin of |LLR|: the error rate that the LLRs claim, and the one measured, on fresh frames."""
-    llrs_of = detector.llr if isinstance(detector, STPGDetector) else detector
+    llrs_of = from_callable(detector, name_of(detector)).preferring_llrs().llrs
     edges, totals, first = torch.tensor(_EDGES[1:]), torch.zeros(3, len(_EDGES), dtype=torch.float64), 0
     while totals[0].sum() < bits:
         frames = draw_frames(
             signature, 128, snr_db=snr_db, seed=seed, stream=_STREAM, first_frame=first, channel=channel
         )
-        llr = llrs_of(frames.y, signature, snr_db=snr_db, **frames.gains).flatten().cpu()
+        llr = llrs_of(frames.observation, signature).flatten().cpu()
         wrong, claimed = (llr < 0) != frames.bits.flatten().cpu(), torch.sigmoid(-llr.abs())
         totals.index_add_(
             1, torch.bucketize(llr.abs(), edges), torch.stack([torch.ones_like(llr), wrong, claimed]).double()

@@ -2,8 +2,8 @@
 
 import torch
 
+from .._curves.drawing import Series, plot_curves
 from .._design.masks import spread_mask
-from .._plots import Curve, plot_curves
 from .._system import Channel, Codebook
 from .._system.constructions import random_weights
 from .._system.modulation import MODULATIONS
@@ -29,9 +29,9 @@ def make(study: Study) -> None:
         curves = []
         for name in names:
             book = (_baseline(study.seed) if name == _BASELINE else Codebook.built_in(name)).to(study.device)
-            contender = study.contender("bp", book, study.over(channel), iterations=_ITERATIONS)
-            points, style = study.measure(contender, grid, is_ebn0=True), _NAMES.index(name)
-            curves.append(Curve(name, points, [point.ebn0_db for point in points], marker=style, line=style))
+            simulated = study.built_in("bp", book, study.over(channel), iterations=_ITERATIONS)
+            points, style = study.measure(simulated, grid, is_ebn0=True), _NAMES.index(name)
+            curves.append(Series(name, points, [point.ebn0_db for point in points], marker=style, line=style))
         plot_curves(axes, curves, x_label="Eb/N0 (dB)")
         rows += rows_of(curves, case=case)
     for name, ber in _PUBLISHED.items():

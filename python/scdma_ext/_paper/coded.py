@@ -7,9 +7,9 @@ import numpy as np
 import torch
 
 from .._coding import LDPC
-from .._curves.gains import Ruler
+from .._curves.drawing import Series, mark_rate, plot_curves
+from .._curves.gains import Interpolation
 from .._curves.rates import Estimate
-from .._plots import Curve, mark_rate, plot_curves
 from .._simulation import Point
 from .._simulation.coded import scenario_of
 from .._system import Codebook, Signature, System
@@ -23,8 +23,8 @@ _DETECTORS = {"STPG": ("stpg-layered", 10), "EP": ("ep", 4), "BP": ("bp", 4)}
 _TRAINING_SNR_DB = (3.0, 8.0)  # one STPG serves all points of a signature
 _LOADS = np.arange(150, 45, -5) / 100
 
-# A point that mostly fails is costly and soon known, so each gets a glance before the full effort.
-_GLANCE, _EFFORT, _WORTH_EFFORT = 0.02, 0.12, 0.1
+# A point that mostly fails is costly and soon known, so each gets a short run before the full one.
+_SHORT_EFFORT, _EFFORT, _WORTH_EFFORT = 0.02, 0.12, 0.1
 _LOWEST_BLER = 3e-3
 _SINGLE_USER_BITS = 4 * 10**6
 
@@ -35,9 +35,9 @@ def _point(study: Study, code: LDPC, label: str, passes: int, system: System, eb
     name, iterations = _DETECTORS[label]
     scenario = scenario_of(AWGN, study.seed, code, passes=passes)
     training = {"train_snr_db": _TRAINING_SNR_DB} if label == "STPG" else {}
-    contender = study.contender(name, system, scenario, iterations=iterations if passes > 1 else None, **training)
-    (point,) = study.measure(contender, [ebn0_db], _GLANCE, is_ebn0=True)
-    return study.measure(contender, [ebn0_db], _EFFORT, is_ebn0=True)[0] if _bler(point) < _WORTH_EFFORT else point
+    simulated = study.built_in(name, system, scenario, iterations=iterations if passes > 1 else None, **training)
+    (point,) = study.measure(simulated, [ebn0_db], _SHORT_EFFORT, is_ebn0=True)
+    return study.measure(simulated, [ebn0_db], _EFFORT, is_ebn0=True)[0] if _bler(point) < _WORTH_EFFORT else point
 
 
 def _bler(point: Point) -> float:
@@ -55,33 +55,33 @@ def _falling(measure: Callable[[float], Point], values: Iterable[float]) -> tupl
     return points, used
 
 
-def _single_user(study: Study, code: LDPC) -> Curve:
+def _single_user(study: Study, code: LDPC) -> Series:
     apart = Signature.from_dense(torch.eye(64, device=study.device))
-    contender = study.contender("bp", apart, scenario_of(AWGN, study.seed, code), iterations=1)
+    simulated = study.built_in("bp", apart, scenario_of(AWGN, study.seed, code), iterations=1)
     ebn0s = [1.25, 1.5, 1.75, 2.0, 2.25, 2.5]
-    points = study.measure(contender, ebn0s, max(1.0, _SINGLE_USER_BITS / study.preset.max_bits), is_ebn0=True)
-    return Curve("single user, BPSK", points, ebn0s, marker=3, line=3)
+    points = study.measure(simulated, ebn0s, max(1.0, _SINGLE_USER_BITS / study.preset.max_bits), is_ebn0=True)
+    return Series("single user, BPSK", points, ebn0s, marker=3, line=3)
 
 
-def _by_passes(study: Study, code: LDPC, system: System, label: str) -> list[Curve]:
+def _by_passes(study: Study, code: LDPC, system: System, label: str) -> list[Series]:
     curves = []
     for line, passes in enumerate((_PASSES, 1)):
         ebn0s = np.arange(3.5, 9.1, 0.5) if passes == 1 else np.arange(2.25, 6.1, 0.125)
         points, used = _falling(partial(_point, study, code, label, passes, system), ebn0s)
         name = f"{label}, {passes} pass{'es' * (passes > 1)}"
-        curves.append(Curve(name, points, used, marker=list(_DETECTORS).index(label), line=line))
+        curves.append(Series(name, points, used, marker=list(_DETECTORS).index(label), line=line))
     return curves
 
 
-def _by_load(study: Study, code: LDPC, label: str, ebn0_db: float) -> Curve:
+def _by_load(study: Study, code: LDPC, label: str, ebn0_db: float) -> Series:
     def measure(load: float) -> Point:
         return _point(study, code, label, _PASSES, study.signature(load, mask=1), ebn0_db)
 
     points, loads = _falling(measure, _LOADS)
-    return Curve(f"{label}, {_PASSES} passes", points, loads)
+    return Series(f"{label}, {_PASSES} passes", points, loads)
 
 
-def _rows(panel: str, curves: Iterable[Curve], x_name: str = "ebn0_db") -> list[Row]:
+def _rows(panel: str, curves: Iterable[Series], x_name: str = "ebn0_db") -> list[Row]:
     return [
         {"panel": panel, "curve": curve.label, x_name: x, **{name: getattr(point, name) for name in _COLUMNS}}
         for curve in curves
@@ -89,7 +89,7 @@ def _rows(panel: str, curves: Iterable[Curve], x_name: str = "ebn0_db") -> list[
     ]
 
 
-def _largest_load(curve: Curve) -> float | None:
+def _largest_load(curve: Series) -> float | None:
     reached = [load for load, point in zip(curve.x or (), curve.points, strict=True) if _bler(point) <= _BLER]
     return max(reached, default=None)
 
@@ -97,7 +97,9 @@ def _largest_load(curve: Curve) -> float | None:
 def make(study: Study) -> None:
     code, signature = LDPC.generate(_LENGTH), study.signature(1.2)
     alone = _single_user(study, code)
-    ebn0_db = round(Ruler("bler", "ebn0").needs(alone.points, Estimate(_BLER, _BLER, _BLER)).value + _MARGIN_DB, 2)
+    ebn0_db = round(
+        Interpolation("bler", "ebn0").needs(alone.points, Estimate(_BLER, _BLER, _BLER)).value + _MARGIN_DB, 2
+    )
     scma = _by_passes(study, code, Codebook.built_in().to(study.device), "BP")
     spread = [curve for label in _DETECTORS for curve in _by_passes(study, code, signature, label)]
     loads = [_by_load(study, code, label, ebn0_db) for label in _DETECTORS]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from .._plots import Curve, plot_curves
+from .._curves.drawing import Series, plot_curves
 from .._system import Signature
 from .output import bound, panels, rows_of, save
 from .study import Study
@@ -10,7 +10,7 @@ from .study import Study
 
 def compare(study: Study, name: str, title: str, signatures: Mapping[str, Signature]) -> None:
     curves = [
-        Curve(f"{detector.upper()}, {label}", study.curve(detector, signature), marker=marker, line=line)
+        Series(f"{detector.upper()}, {label}", study.curve(detector, signature), marker=marker, line=line)
         for line, (label, signature) in enumerate(signatures.items())
         for marker, detector in ((0, "stpg"), (2, "bp"))
     ]

@@ -1,6 +1,6 @@
 """The improved signature design against fixed weights +-1, with the same detector and total power."""
 
-from .._plots import Curve, plot_curves
+from .._curves.drawing import Series, plot_curves
 from .fairness import worst_user
 from .gains import gain_rows
 from .output import Row, bound, panels, rows_of, save, write_rows
@@ -15,14 +15,14 @@ def make(study: Study) -> None:
     rows: list[Row] = []
     gains: list[Row] = []
     for axes, load in zip(all_axes, _LOADS, strict=True):
-        curves: list[Curve] = []
+        curves: list[Series] = []
         for mask, mask_name in enumerate(_MASKS[: study.preset.masks]):
             signature = study.signature(load, mask=mask)
             for line, (label, name) in enumerate((("designed", "stpg-design"), ("fixed", "stpg-layered"))):
-                contender = study.contender(name, signature)
-                curves.append(Curve(f"{label}, {mask_name}", study.measure(contender), marker=mask, line=line))
+                simulated = study.built_in(name, signature)
+                curves.append(Series(f"{label}, {mask_name}", study.measure(simulated), marker=mask, line=line))
                 rows += [
-                    {**row, **worst_user(study, contender, row["snr_db"])} for row in rows_of(curves[-1:], beta=load)
+                    {**row, **worst_user(study, simulated, row["snr_db"])} for row in rows_of(curves[-1:], beta=load)
                 ]
             designed, fixed = curves[-2:]
             gains += [{"beta": load, **row} for row in gain_rows(designed.label, designed.points, fixed.points)]

@@ -1,10 +1,14 @@
 """How a learned signature treats its worst user."""
 
+import operator
+from functools import reduce
+
 import torch
 
+from .._measures import Outcome, UserErrors
 from .._ops.frames import draw_frames
 from .._ops.spread import sum_by_user
-from .._simulation.contender import Contender
+from .._simulation.curve import Curve
 from .._system.arithmetic import squared_magnitude
 from .output import Row
 from .study import Study
@@ -14,27 +18,30 @@ _STREAM = 1  # not one that training uses
 
 
 @torch.no_grad()
-def worst_user(study: Study, contender: Contender, snr_db: float) -> Row:
-    """The worst of many noisy counts overstates. So one half of the frames picks the user, and the other measures."""
-    signature, detector = contender.prepare(snr_db)
+def worst_user(study: Study, simulated: Curve, snr_db: float) -> Row:
+    """The worst of many noisy counts is biased upwards. So half of the frames pick the user, and half measure."""
+    job = simulated.job(snr_db)
+    signature, detector = job.system, job.detector
     batches = 2 * max(1, study.preset.max_bits // (6 * signature.users * _FRAMES_AT_ONCE))
-    errors = torch.zeros(2, signature.users, dtype=torch.int64, device=study.device)
-    for batch in range(batches):
-        frames = draw_frames(
+
+    def count(batch: int) -> UserErrors:
+        sent = draw_frames(
             signature,
             _FRAMES_AT_ONCE,
-            channel=contender.scenario.channel,
+            channel=job.scenario.channel,
             snr_db=snr_db,
             seed=study.seed,
             stream=_STREAM,
             first_frame=batch * _FRAMES_AT_ONCE,
         )
-        errors[batch % 2] += ((detector(frames.y, signature, snr_db=snr_db) < 0) != frames.bits).sum(dim=0)
-    powers, counted = squared_magnitude(signature.values), batches // 2 * _FRAMES_AT_ONCE
+        return UserErrors.measure(Outcome(detector(sent.observation, signature), sent.bits))
+
+    picking, measuring = (reduce(operator.add, map(count, range(half, batches, 2))) for half in (0, 1))
+    powers, counted = squared_magnitude(signature.values), measuring.frames
     energy = sum_by_user(signature._mask, powers)
     strongest = torch.zeros_like(energy).scatter_reduce(0, signature.indices[1], powers, "amax")
     return {
-        "worst_user_ber": int(errors[1, errors[0].argmax()]) / counted,
+        "worst_user_ber": measuring.errors[picking.errors.index(max(picking.errors))] / counted,
         "worst_user_frames": counted,
         "least_power_over_mean": float(energy.min() / energy.mean()),
         "power_on_strongest_chip": float(strongest.sum() / energy.sum()),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from scipy.special import ndtri
 
-from .._curves.gains import Gain, Ruler
+from .._curves.gains import Gain, Interpolation
 from .._simulation import Point
 from .output import Row
 
@@ -15,15 +15,15 @@ def _decibels(ber: float) -> float:
     return 20 * math.log10(-ndtri(min(ber, 0.499)))
 
 
-_RULER = Ruler(scale=_decibels, beyond_db=1.0)
+_INTERPOLATION = Interpolation(scale=_decibels, beyond_db=1.0)
 
 
 def gain_at_ber(curve: Sequence[Point], baseline: Sequence[Point], ber: float) -> Row:
-    return _row(f"BER {ber:g}", _RULER.gain_at_rate(curve, baseline, ber))
+    return _row(f"BER {ber:g}", _INTERPOLATION.gain_at_rate(curve, baseline, ber))
 
 
 def gain_at_point(point: Point, baseline: Sequence[Point]) -> Row:
-    return _row(f"{point.snr_db:g} dB", _RULER.gain_at_point(point, baseline))
+    return _row(f"{point.snr_db:g} dB", _INTERPOLATION.gain_at_point(point, baseline))
 
 
 def gain_rows(label: str, curve: Sequence[Point], baseline: Sequence[Point]) -> list[Row]:

@@ -2,10 +2,10 @@
 
 from functools import partial
 
+from .._curves.drawing import Series, plot_curves
 from .._detector import STPGDetector
+from .._detector.interface import DetectorFunction
 from .._ops.stpg import stpg_detect
-from .._plots import Curve, plot_curves
-from .._simulation.scenario import Detector
 from .._system import Signature
 from .output import level, panels, rows_of, save, share_legend
 from .study import AWGN, Study
@@ -13,7 +13,7 @@ from .study import AWGN, Study
 _STOPS = (1, 2, 4, 6, 9, 12, 16, 20, 25, 30)
 
 
-def _stopped(study: Study, signature: Signature, stop: int, snr_db: float) -> tuple[Signature, Detector]:
+def _stopped(study: Study, signature: Signature, stop: int, snr_db: float) -> tuple[Signature, DetectorFunction]:
     gamma, alpha = study.trained(STPGDetector(), signature, snr_db).steps(signature, snr_db=snr_db)
     return signature, partial(stpg_detect, gamma=gamma[:stop].detach(), alpha=alpha.detach())
 
@@ -28,7 +28,7 @@ def make(study: Study) -> None:
         ],
     }
     curves = [
-        Curve(
+        Series(
             f"{name}, {snr} dB",
             [points[index] for points in by_stop],
             _STOPS,

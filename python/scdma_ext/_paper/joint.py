@@ -1,6 +1,6 @@
 """Algorithm 1 against fixed weights."""
 
-from .._plots import Curve, plot_curves
+from .._curves.drawing import Series, plot_curves
 from .fairness import worst_user
 from .gains import gain_rows
 from .output import Row, bound, panels, rows_of, save, write_rows
@@ -13,10 +13,10 @@ def make(study: Study) -> None:
     gains: list[Row] = []
     for line, load in enumerate((1.2, 1)):
         signature, label = study.signature(load), f"beta = {load:g}"
-        joint = study.contender("stpg-joint", signature)
-        fixed = Curve(f"fixed weights, {label}", study.curve("stpg", signature), marker=0, line=line)
+        joint = study.built_in("stpg-joint", signature)
+        fixed = Series(f"fixed weights, {label}", study.curve("stpg", signature), marker=0, line=line)
         points = study.measure(joint, study.preset.joint_snrs)
-        learned = Curve(f"learned, {label}", points, marker=1 + line, joined=False)
+        learned = Series(f"learned, {label}", points, marker=1 + line, joined=False)
         curves += [fixed, learned]
         bounds.append(bound(label, signature))
         rows += rows_of([fixed]) + [{**row, **worst_user(study, joint, row["snr_db"])} for row in rows_of([learned])]

@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._plots import Curve, save_figure
+from .._curves.drawing import Series, save_figure
 from .._storage import atomic_write
 from .._system import Channel, Signature
 from .study import AWGN
@@ -38,7 +38,7 @@ def level(label: str, ber: float | None) -> tuple[str, Callable[[float], float |
     return label, lambda _: ber
 
 
-def rows_of(curves: Iterable[Curve], x_name: str | None = None, **shared: Any) -> list[Row]:
+def rows_of(curves: Iterable[Series], x_name: str | None = None, **shared: Any) -> list[Row]:
     """A row for each point that has frames."""
     return [
         {

@@ -1,6 +1,6 @@
 """Larger constellations on random-phase signatures: STPG's cost stays, EP's grows as M and BP's as M^k."""
 
-from .._plots import Curve, plot_curves
+from .._curves.drawing import Series, plot_curves
 from .._system import Channel
 from .gains import gain_at_ber
 from .output import Row, bound, panels, rows_of, save, write_rows
@@ -27,10 +27,10 @@ def make(study: Study) -> None:
     for axes, (case, (modulation, load, k, snrs, names)) in zip(ber_axes, _CASES.items(), strict=True):
         signature, channel, curves = study.signature(load, k, "phases"), Channel(modulation=modulation), {}
         for name in names:
-            contender, style = study.contender(name, signature, study.over(channel)), list(_LABELS).index(name)
-            points = study.measure(contender, snrs, _BP_EFFORT if name == "bp" else 1)
-            curves[name] = Curve(_LABELS[name], points, marker=style, line=style)
-            (speed,) = study.throughput([contender], snrs[-1], tiles=1 if name == "bp" else 8)
+            simulated, style = study.built_in(name, signature, study.over(channel)), list(_LABELS).index(name)
+            points = study.measure(simulated, snrs, _BP_EFFORT if name == "bp" else 1)
+            curves[name] = Series(_LABELS[name], points, marker=style, line=style)
+            (speed,) = study.throughput([simulated], snrs[-1], tiles=1 if name == "bp" else 8)
             speeds[f"{_LABELS[name]}\n{case.rpartition(',')[0]}"] = speed
             rows += [{**row, "mbit_per_second": speed} for row in rows_of([curves[name]], case=case)]
         plot_curves(axes, list(curves.values()), bounds=[bound("", signature, channel)])

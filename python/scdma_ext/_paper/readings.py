@@ -5,13 +5,13 @@ from functools import partial
 
 import torch
 
+from .._curves.drawing import Series
 from .._detector import STPGDetector
+from .._detector.interface import DetectorFunction
 from .._ops.stpg import stpg_detect
-from .._plots import Curve
 from .._simulation import Point
-from .._simulation.scenario import Detector
 from .._system import Signature
-from .._training.cache import trained_by
+from .._training.cache import trained
 from .._training.recipe import make_recipe
 from .output import panels, rows_of, save
 from .study import Study
@@ -25,14 +25,14 @@ _OPTIMISERS = {
 
 def _trained(
     study: Study, signature: Signature, method: str | None, optimiser: str, root: float, snr_db: float
-) -> tuple[Signature, Detector]:
+) -> tuple[Signature, DetectorFunction]:
     detector = STPGDetector().to(study.device)
     torch.nn.init.constant_(detector.get_parameter("_steps.step_root"), root)
     batches = study.preset.joint_batches if method else study.preset.other_batches
     recipe = make_recipe(detector, snr_db, seed=study.seed, learn_signature=method and "paper", batches=batches)
     report = study.progress.callback(f"training with {_OPTIMISERS[optimiser]}")
-    detector, signature = trained_by(
-        replace(recipe, learn_signature=method, new_optimiser=optimiser), detector, signature, report
+    detector, signature = trained(
+        detector, signature, replace(recipe, learn_signature=method, new_optimiser=optimiser), report
     )
     return signature, detector
 
@@ -83,4 +83,4 @@ def make(study: Study) -> None:
     axes.set(xscale="log", xlabel="bit error rate")
     axes.invert_yaxis()
     axes.grid(which="both", color="0.9")
-    save(study.folder / "readings", figure, rows_of(Curve(label, [point]) for label, point in points.items()))
+    save(study.folder / "readings", figure, rows_of(Series(label, [point]) for label, point in points.items()))

@@ -2,8 +2,8 @@
 
 import torch
 
+from .._curves.drawing import Series, plot_curves
 from .._detector import STPGDetector
-from .._plots import Curve, plot_curves
 from .._simulation import Point
 from .._system import Signature
 from .gains import gain_rows
@@ -29,17 +29,17 @@ def _irregular(study: Study) -> Signature:
 
 def make(study: Study) -> None:
     regular, irregular = study.signature(1.2), _irregular(study)
-    paper = Curve("STPG, 30 iterations", study.curve("stpg", regular))
-    layered = Curve("layered, 10 sweeps", study.curve("stpg-layered", regular))
-    one_paper = Curve("STPG, one detector for 6 to 13 dB", study.curve("stpg", regular, train_snr_db=(6.0, 13.0)))
-    one_layered = Curve(
+    paper = Series("STPG, 30 iterations", study.curve("stpg", regular))
+    layered = Series("layered, 10 sweeps", study.curve("stpg-layered", regular))
+    one_paper = Series("STPG, one detector for 6 to 13 dB", study.curve("stpg", regular, train_snr_db=(6.0, 13.0)))
+    one_layered = Series(
         "layered, one detector for 6 to 13 dB", study.curve("stpg-layered", regular, train_snr_db=(6.0, 13.0))
     )
-    untrained = Curve("layered, untrained", _untrained(study, regular))
-    uneven = Curve("irregular: layered, 10 sweeps", study.curve("stpg-layered", irregular), marker=1, line=1)
-    uneven_untrained = Curve("irregular: layered, untrained", _untrained(study, irregular), marker=4, line=4)
+    untrained = Series("layered, untrained", _untrained(study, regular))
+    uneven = Series("irregular: layered, 10 sweeps", study.curve("stpg-layered", irregular), marker=1, line=1)
+    uneven_untrained = Series("irregular: layered, untrained", _untrained(study, irregular), marker=4, line=4)
     by_sweeps = [
-        Curve(
+        Series(
             label,
             [study.curve(name, regular, [9], iterations=count)[0] for count in _SWEEPS],
             _SWEEPS,

@@ -3,7 +3,8 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,24 +13,44 @@ from typing import Any, TypeVar
 import torch
 
 from .._detector import STPGDetector
+from .._detector.adapter import from_callable
+from .._detector.built_ins import Settings
+from .._detector.interface import DetectorFunction
 from .._extension import build_info
+from .._ops.stpg import stpg_detect
+from .._progress import Progress
 from .._simulation import Point
 from .._simulation.budget import Budget
-from .._simulation.contender import Contender, Prepared
-from .._simulation.detectors import Tuning, built_in
+from .._simulation.curve import Curve, Prepared
 from .._simulation.grid import Grid
-from .._simulation.progress import Progress
+from .._simulation.lineup import built_in_curve
 from .._simulation.scenario import Scenario
 from .._simulation.sweep import run_sweep
+from .._storage import RecordFormat, folder_record, locked_folder, require_same, save_json
 from .._system import Channel, Signature, System, fingerprint
 from .._timing import time_call
 from .._training.cache import trained
-from .catalogue import Preset
+from .._training.recipe import make_recipe
+from .catalogue import FIGURES, Preset
 
 Key = TypeVar("Key")
-Prepare = Callable[[float], Prepared]
+Prepare = Callable[[float], tuple[System, DetectorFunction]]
 
 AWGN = Channel()
+
+_RECORD = RecordFormat("scdma_ext reproduction", 1)
+
+
+@contextmanager
+def reproduction_folder(path: Path, preset: str, seed: int) -> Iterator[Path]:
+    """Locks the folder, and refuses it if it belongs to another preset or seed."""
+    with locked_folder(path) as folder:
+        file, configuration = folder / "reproduction.json", {"preset": preset, "seed": seed}
+        if content := folder_record(file, _RECORD, [f"{name}.csv" for name in FIGURES]):
+            require_same(folder, content["configuration"], configuration)
+        else:
+            save_json(file, _RECORD, {"configuration": configuration})
+        yield folder
 
 
 @dataclass(frozen=True)
@@ -49,11 +70,11 @@ class Study:
             self.device
         )
 
-    def contender(self, name: str, system: System, scenario: Scenario | None = None, **tuning: Any) -> Contender:
+    def built_in(self, name: str, system: System, scenario: Scenario | None = None, **settings: Any) -> Curve:
         """A detector of `scdma simulate`, trained as long as the preset says. BP is undamped, as in the paper."""
         batches = self.preset.joint_batches if name == "stpg-joint" else self.preset.other_batches
-        defaults = Tuning(damping=0.0 if name in ("bp", "bp-layered") else None, train_batches=batches)
-        return built_in(name, system, scenario or self.over(AWGN), replace(defaults, **tuning), self.progress)
+        defaults = Settings(damping=0.0 if name in ("bp", "bp-layered") else None, train_batches=batches)
+        return built_in_curve(name, system, scenario or self.over(AWGN), replace(defaults, **settings), self.progress)
 
     def over(self, channel: Channel) -> Scenario:
         return Scenario(channel, self.seed)
@@ -62,32 +83,41 @@ class Study:
         self, detector: STPGDetector, signature: Signature, snr_db: float, channel: Channel = AWGN
     ) -> STPGDetector:
         report = self.progress.callback(f"training for {snr_db:g} dB")
-        settings = {"seed": self.seed, "batches": self.preset.other_batches, "channel": channel}
-        return trained(detector.to(self.device), signature, snr_db, progress=report, **settings)[0]
+        recipe = make_recipe(detector, snr_db, seed=self.seed, batches=self.preset.other_batches, channel=channel)
+        return trained(detector.to(self.device), signature, recipe, report).detector
 
-    def curve(self, name: str, signature: Signature, snrs: Sequence[float] | None = None, **tuning: Any) -> list[Point]:
-        return self.measure(self.contender(name, signature, **tuning), snrs)
+    def curve(
+        self, name: str, signature: Signature, snrs: Sequence[float] | None = None, **settings: Any
+    ) -> list[Point]:
+        return self.measure(self.built_in(name, signature, **settings), snrs)
 
     def measure(
-        self, contender: Contender, snrs: Sequence[float] | None = None, effort: float = 1.0, *, is_ebn0: bool = False
+        self, curve: Curve, snrs: Sequence[float] | None = None, effort: float = 1.0, *, is_ebn0: bool = False
     ) -> list[Point]:
         """`effort` scales the budget, for detectors that are slow. Figures that share a curve share its run."""
-        grid = Grid.of(Grid.of(snrs or self.preset.snrs, is_ebn0).snrs(contender.ebn0_offset))
+        grid = Grid.of(Grid.of(snrs or self.preset.snrs, is_ebn0).snrs(curve.ebn0_offset))
         budget = Budget(max(100, round(self.preset.min_errors * effort)), round(self.preset.max_bits * effort))
-        system, scenario = contender.system, contender.scenario
-        what: list[Any] = [contender.label, contender.settings, fingerprint(system), grid.values]
+        system, scenario = curve.system, curve.scenario
+        what: list[Any] = [curve.label, curve.settings, fingerprint(system), grid.values]
         what += [scenario.channel.modulation, self.seed, repr(budget), self.device.type]
         if scenario != self.over(Channel(modulation=scenario.channel.modulation)):
             what.append(scenario.record(system))
         folder = self.folder / "runs" / hashlib.sha256(json.dumps(what).encode()).hexdigest()[:16]
-        return run_sweep([contender], grid, budget, output=folder, scheduler=self.scheduler, progress=self.progress)
+        return run_sweep([curve], grid, budget, output=folder, scheduler=self.scheduler, progress=self.progress)
 
     def measure_own(
         self, label: str, prepare: Prepare, signature: Signature, snrs: Sequence[float] | None = None
     ) -> list[Point]:
-        """For a detector that `scdma simulate` does not have. The label must say all that sets it apart."""
+        """For a variant of STPG that `scdma simulate` does not have. The label must say all that sets it apart."""
         settings = {"batches": [self.preset.other_batches, self.preset.joint_batches]}
-        return self.measure(Contender(label, signature, prepare, self.over(AWGN), settings), snrs)
+
+        def prepared(snr_db: float) -> Prepared:
+            system, function = prepare(snr_db)
+            return system, from_callable(function, label)
+
+        return self.measure(
+            Curve(signature, from_callable(stpg_detect, label), self.over(AWGN), settings, prepared), snrs
+        )
 
     @torch.no_grad()
     def seconds(self, works: Mapping[Key, Callable[[], Any]]) -> dict[Key, float]:
@@ -100,14 +130,16 @@ class Study:
             rounds += 1
         return fastest
 
-    def throughput(self, contenders: Sequence[Contender], snr_db: float, tiles: int = 16) -> list[float]:
+    def throughput(self, curves: Sequence[Curve], snr_db: float, tiles: int = 16) -> list[float]:
         """Mbit/s of each bare detector."""
         frames = 16 * tiles * torch.get_num_threads() if self.device.type == "cpu" else 8192
         works, bits = {}, []
-        for place, contender in enumerate(contenders):
-            system, detector = contender.prepare(snr_db)
-            drawn = contender.scenario.draw(system, snr_db, range(frames))
-            works[place] = partial(detector, drawn.y, system, **contender.scenario.keywords(snr_db, drawn))
+        for place, curve in enumerate(curves):
+            job = curve.job(snr_db)
+            drawn = job.scenario.draw(job.system, snr_db, range(frames))
+            works[place] = partial(
+                job.detector.function, drawn.observation.y, job.system, **drawn.observation.channel.keywords()
+            )
             bits.append(drawn.bits.numel())
         return [bits[place] / seconds / 1e6 for place, seconds in self.seconds(works).items()]
 

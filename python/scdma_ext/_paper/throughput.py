@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from .._plots import Curve, plot_curves
+from .._curves.drawing import Series, plot_curves
 from .output import Row, bound, level, panels, rows_of, save, share_legend
 from .study import Study
 
@@ -31,17 +31,17 @@ def make(study: Study) -> None:
     rows: list[Row] = []
     label, alone = bound("", signature)
     families = {
-        name: [study.contender(detector, signature, **tuning) for tuning in variants]
-        for name, (detector, variants) in _DETECTORS.items()
+        name: [study.built_in(detector, signature, **tuning) for tuning in choices]
+        for name, (detector, choices) in _DETECTORS.items()
     }
     for axes, snr in zip(all_axes, _SNRS, strict=True):
         curves = []
         speeds = iter(study.throughput(list(chain(*families.values())), snr))
-        for name, contenders in families.items():
-            points = [study.measure(contender, [snr])[0] for contender in contenders]
-            curves.append(Curve(name, points, [next(speeds) for _ in points], joined=len(points) > 1))
-            for contender, row in zip(contenders, rows_of(curves[-1:], "mbit_per_second"), strict=False):
-                rows.append({**row, "iterations": contender.settings.get("iterations")})
+        for name, variants in families.items():
+            points = [study.measure(simulated, [snr])[0] for simulated in variants]
+            curves.append(Series(name, points, [next(speeds) for _ in points], joined=len(points) > 1))
+            for simulated, row in zip(variants, rows_of(curves[-1:], "mbit_per_second"), strict=False):
+                rows.append({**row, "iterations": simulated.settings.get("iterations")})
         axes.set_xscale("log")
         # Matplotlib's own labels run into each other on an axis of about one decade.
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))

@@ -1,8 +1,8 @@
 """The Monte Carlo engine.
 
-`detectors` turns names and callables into contenders, each with its system and its `scenario`. `sweep` runs them at
+`lineup` turns systems and detectors into curves, each with a `scenario` that says what a frame is. `sweep` runs them at
 every SNR of a `grid`: `counting` takes chunks of frames from this process (`chunks`) or from Dask (`cluster`) until
-the `budget` stops it, `store` keeps the counts, and `identity` decides whether saved ones may be added to.
+the `budget` stops it. `store` keeps the counts, and `resuming` decides whether saved ones may be used.
 """
 
 from .point import Point

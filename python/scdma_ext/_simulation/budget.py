@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
-from .point import Counts, Status
-from .statistics import Tally
+from .._measures import Tally
+from .._messages import argument
+from .counts import Counts
+from .point import Status
 
 DEFAULT_MIN_ERRORS = 1000
 DEFAULT_MAX_BITS = 10**8
@@ -27,7 +29,7 @@ class Budget:
         for name in ("min_errors", "max_bits"):
             value = _positive(name, getattr(self, name))
             if value != int(value):
-                raise ValueError(f"{name} must be a whole number, not {value}")
+                raise ValueError(argument(name) + f" must be a whole number, not {value}")
             object.__setattr__(self, name, int(value))
         if self.max_seconds is not None:
             object.__setattr__(self, "max_seconds", float(_positive("max_seconds", self.max_seconds)))
@@ -56,12 +58,12 @@ class Budget:
 
     def _share_of_errors(self, tally: Tally) -> float:
         frame_errors = min(self.min_errors, _ENOUGH_FRAME_ERRORS)
-        return min(tally.errors / self.min_errors, tally.frame_errors / frame_errors)
+        return min(tally.bits.errors / self.min_errors, tally.bits.frame_errors / frame_errors)
 
 
 def _positive(name: str, value: float) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, not {type(value).__name__}")
+        raise TypeError(argument(name) + f" must be a number, not {type(value).__name__}")
     if not 0 < value <= LARGEST_BUDGET:
-        raise ValueError(f"{name} must be above 0 and at most {LARGEST_BUDGET:.0e}, not {value}")
+        raise ValueError(argument(name) + f" must be above 0 and at most {LARGEST_BUDGET:.0e}, not {value}")
     return value

@@ -2,24 +2,26 @@
 
 import time
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from .._ops.frames import tally_errors
+from .._detector import Detector
+from .._detector.interface import DetectorFunction
+from .._measures import BitErrors, Tally
+from .._measures.tally import observe, on_host
 from .._system import System
-from .scenario import Detector, Scenario
-from .statistics import Sums, Tally, UserErrors
+from .scenario import Scenario
 
 BATCH_SECONDS = 0.5
 _MOST_CHUNKS_IN_BATCH = 2048
 
 
 class Chunk(NamedTuple):
-    """The outcome of a chunk. `nan_frame` is the first frame for which the detector gave a NaN."""
+    """The counts of a chunk. `nan_frame` is the first frame for which the detector gave a NaN."""
 
     tally: Tally
     detector_seconds: float
@@ -33,12 +35,15 @@ Batches = Generator[list[Chunk], None, None]
 class Job:
     """One detector at one SNR: all that a worker needs to run any of its chunks."""
 
-    label: str
     system: System
     detector: Detector
     snr_db: float
     scenario: Scenario
     max_frames: int = 2**62
+
+    @property
+    def label(self) -> str:
+        return self.detector.label
 
     @cached_property
     def _sizes(self) -> tuple[int, int]:
@@ -62,18 +67,18 @@ class Job:
 @torch.no_grad()
 def run_batch(job: Job, batch: list[range]) -> list[Chunk]:
     """Run some chunks, and read their counts back from the device once, at the end."""
-    counted, watches = [], [_Stopwatch(job.detector, job.system.device) for _ in batch]
+    observed, watches = [], [_Stopwatch(job.detector.function, job.system.device) for _ in batch]
     for frames, watch in zip(batch, watches, strict=True):
-        counted.append(tally_errors(*job.scenario.run(job.label, watch, job.system, job.snr_db, frames)))
-    parts = [part for errors in counted for part in errors]
+        observed.append(
+            observe(job.scenario.run(replace(job.detector, function=watch), job.system, job.snr_db, frames))
+        )
     if job.system.device.type != "cpu":
-        parts = list(torch.cat(parts).cpu().split([len(part) for part in parts]))
+        observed = on_host(observed)
     chunks = []
-    for place, (frames, watch) in enumerate(zip(batch, watches, strict=True)):
-        bits, symbols, users = (part.numpy() for part in parts[3 * place : 3 * place + 3])
-        nan_frame = frames[int(np.argmin(bits))] if bits.min() < 0 else None
-        tally = Tally(**vars(Sums.of(bits)), symbols=Sums.of(symbols), user_errors=UserErrors(users.tolist()))
-        chunks.append(Chunk(tally, watch.seconds(), nan_frame))
+    for frames, numbers, watch in zip(batch, observed, watches, strict=True):
+        bit_errors = numbers[BitErrors][0].numpy()
+        nan_frame = frames[int(np.argmin(bit_errors))] if bit_errors.min() < 0 else None
+        chunks.append(Chunk(Tally.of(numbers), watch.seconds(), nan_frame))
     return chunks
 
 
@@ -96,15 +101,15 @@ def run_here(job: Job, first: int, frames_left: Callable[[], float]) -> Batches:
 
 
 class _Stopwatch:
-    """A detector that times its calls, on a GPU with events: the host's clock would need a synchronisation."""
+    """Wraps a detector's function and times its calls. A GPU uses events, since the host's clock would have to wait."""
 
-    def __init__(self, detector: Detector, device: torch.device) -> None:
-        self._detector, self._device = detector, device
+    def __init__(self, function: DetectorFunction, device: torch.device) -> None:
+        self._function, self._device = function, device
         self._calls: list[tuple[Any, Any]] = []
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         start = self._now()
-        output = self._detector(*arguments, **keywords)
+        output = self._function(*arguments, **keywords)
         self._calls.append((start, self._now()))
         return output
 

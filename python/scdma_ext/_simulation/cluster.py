@@ -10,8 +10,8 @@ from functools import partial
 from typing import Any
 
 from .._native import VERSION
+from .._progress import Progress
 from .chunks import BATCH_SECONDS, Batches, Chunk, Job, frames_per_batch, run_batch
-from .progress import Progress
 
 # Gives the chunks of a job in order from a first frame, knowing roughly how many frames are still needed.
 # An empty list means that time has passed with no worker to do the work.

@@ -1,19 +1,20 @@
 """A coded link as a scenario. Its frame is a block: one codeword of every user."""
 
 import math
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
-import torch
-
 from .._checks import whole_number
-from .._coding import LDPC, Code, CodedLink, check_detector, draw_blocks
-from .._detector import STPGDetector
+from .._coding import Code, CodedLink, draw_blocks
+from .._coding.adapter import CodeAdapter
+from .._coding.coder import allowing_half, require_code_for
+from .._detector import Detector
+from .._detector.llr_check import check_llrs
+from .._measures import FrameSize, Outcome
+from .._messages import ConflictingArguments, argument
 from .._system import Channel, System
-from .._system.link import bits_per_symbol
-from .built_ins import BUILT_INS, BuiltIn
-from .scenario import CHUNK_NUMBERS, Detector, Scenario, stream_of
+from .._system.system import bits_per_symbol
+from .scenario import CHUNK_NUMBERS, Scenario, stream_of
 
 _FIRST_BLOCKS = 8  # like all chunk sizes, part of ber.json's format
 
@@ -28,8 +29,8 @@ class CodedScenario(Scenario):
     _links: dict[tuple[Any, ...], CodedLink] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     def link(self, system: System) -> CodedLink:
-        """Made once for each size of system, since that tries out the code."""
-        size = system.users, bits_per_symbol(system, self.channel.modulation), system.device
+        """Made once for each size of system, since making it tests the code."""
+        size = system.users, bits_per_symbol(system, self.channel._modulation), system.device
         if size not in self._links:
             self._links[size] = CodedLink(system, self.code, self.channel.modulation, interleave=self.interleave)
         return self._links[size].with_system(system)
@@ -38,17 +39,8 @@ class CodedScenario(Scenario):
         super().check(system)
         self.link(system)._check_passes(self.passes)
 
-    def check_built_in(self, name: str, entry: BuiltIn) -> None:
-        def suits(candidate: BuiltIn) -> bool:
-            return candidate.gives_llrs and (candidate.takes_prior or self.passes == 1)
-
-        if not suits(entry):
-            lack = "takes no prior, so it serves one pass only" if entry.gives_llrs else "gives no LLRs for a decoder"
-            others = ", ".join(other for other, candidate in BUILT_INS.items() if suits(candidate))
-            raise ValueError(f"detector {name!r} {lack}; this link takes {others}")
-
-    def user_bits(self, system: System) -> int:
-        return self.link(system).k
+    def frame_size(self, system: System) -> FrameSize:
+        return FrameSize(system.users, self.link(system).k)
 
     def ebn0_offset(self, system: System) -> float:
         return self.channel.ebn0_db(system, 0.0, self.link(system).rate)
@@ -70,18 +62,20 @@ class CodedScenario(Scenario):
     def single_user_ber(self, system: System, snr_db: float) -> None:
         return None
 
-    def adopt(self, detector: Detector) -> Detector:
-        """A decoder needs an STPGDetector's LLRs, not its soft symbols."""
-        if isinstance(detector, partial) and isinstance(detector.func, STPGDetector):
-            detector = partial(detector.func.llr, *detector.args, **detector.keywords)
-        return getattr(detector, "llr", detector)
+    def custom_parts(self, system: System) -> dict[str, Any]:
+        coder = self.link(system)._coder
+        if not isinstance(coder, CodeAdapter):
+            return super().custom_parts(system)
+        # The decoder's outputs also show settings that Python cannot see, such as those inside a C library.
+        return super().custom_parts(system) | {"the code": (self.code, coder.sample_outputs())}
 
-    def check_supplied(self, label: str, detector: Detector, system: System, snr_db: float) -> None:
-        check_detector(self.link(system), detector, label, passes=self.passes, channel=self.channel, snr_db=snr_db)
+    def adapt(self, detector: Detector) -> Detector:
+        return detector.for_decoder(self.passes)
 
-    def run(
-        self, label: str, detector: Detector, system: System, snr_db: float, frames: range
-    ) -> tuple[torch.Tensor, torch.Tensor]:
+    def check_custom(self, detector: Detector, system: System, snr_db: float) -> None:
+        check_llrs(detector, system, self.channel, snr_db, with_prior=self.passes > 1)
+
+    def run(self, detector: Detector, system: System, snr_db: float, frames: range) -> Outcome:
         link = self.link(system)
         blocks = draw_blocks(
             link,
@@ -93,7 +87,8 @@ class CodedScenario(Scenario):
             first_block=frames.start,
             hold=self.hold_fading,
         )
-        return link.decode(blocks.y, detector, self.passes, snr_db=snr_db, **blocks.gains), blocks.bits
+        checked = replace(detector, returns="llrs")  # by `check_custom`, so no chunk needs to look again
+        return Outcome(link._receive(blocks.observation, checked, self.passes).llr, blocks.bits, is_coded=True)
 
 
 def scenario_of(
@@ -109,14 +104,12 @@ def scenario_of(
     """Coded if there is a code. Settings that would have no effect are refused."""
     passes = whole_number("passes", passes)
     if code is None:
-        for name, given in (("passes", passes > 1), ("hold_fading", hold_fading), ("interleave", not interleave)):
-            if given:
-                raise ValueError(f"{name} needs a code")
+        require_code_for(passes=passes > 1, hold_fading=hold_fading, interleave=not interleave)
         return Scenario(channel, seed)
     if hold_fading and channel.fading is None:
-        raise ValueError("hold_fading needs a fading")
-    if allow_half and isinstance(code, LDPC):
-        code = code.with_decoder(allow_half=True)
+        raise ConflictingArguments(argument("hold_fading") + " needs a " + argument("fading"))
+    if allow_half:
+        code = allowing_half(code)
     return CodedScenario(
         channel, seed, code=code, passes=passes, hold_fading=bool(hold_fading), interleave=bool(interleave)
     )

@@ -8,12 +8,12 @@ from dataclasses import replace
 from .budget import Budget
 from .chunks import Chunk, Job
 from .cluster import Runner
-from .point import Counts
+from .counts import Counts
 
 
 def count(job: Job, counts: Counts, budget: Budget, runner: Runner) -> Generator[Counts, None, None]:
     """Yield the counts after each batch of chunks. Chunks are added in order, whatever ran them."""
-    frame_bits = job.system.users * job.scenario.user_bits(job.system)
+    frame_bits = job.scenario.frame_size(job.system).bits
     job = replace(job, max_frames=budget.max_frames(frame_bits))
 
     def frames_left() -> float:

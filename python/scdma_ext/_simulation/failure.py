@@ -6,15 +6,17 @@ from typing import Any
 
 import torch
 
-from .._ops.frames import tally_errors
+from .._detector import Detector
+from .._detector.adapter import from_callable
+from .._measures import BitErrors
 from .._ops.spread import sum_by_user
 from .._system import Codebook, System
 from .._system.arithmetic import squared_magnitude
 from .._system.link import receive
 from .._system.modulation import bits_of_index, signs_of
-from .contender import Contender
+from .curve import Curve
 from .point import Point
-from .scenario import Detector, Scenario
+from .scenario import Scenario
 
 _HARMLESS_BER = 0.02  # never called a failure against the matched filter, which can be nearly free of errors
 _TIMES_MATCHED = 1.5
@@ -24,27 +26,27 @@ _SAMPLE_BITS, _LEAST_FRAMES, _MOST_NUMBERS = 4096, 32, 2**21
 _INVERTED = "Most bits are inverted: LLRs must be ln P(0)/P(1), the opposite of Sionna's, and bit 0 is the symbol +1"
 
 
-def failures(contenders: Sequence[Contender], points: Sequence[Point]) -> Iterator[str]:
+def failures(curves: Sequence[Curve], points: Sequence[Point]) -> Iterator[str]:
     """A message for each curve with points that are far worse than a matched filter, or than at a lower SNR."""
-    for contender in contenders:
-        curve = sorted((p for p in points if p.detector == contender.label and p.bits), key=lambda p: p.snr_db)
+    for curve in curves:
+        own = sorted((p for p in points if p.detector == curve.label and p.bits), key=lambda p: p.snr_db)
         failed = [
             (point, evidence)
-            for place, point in enumerate(curve)
-            if (evidence := _against_lower_snrs(contender, point, curve[:place]) or _against_matched(contender, point))
+            for place, point in enumerate(own)
+            if (evidence := _against_lower_snrs(curve, point, own[:place]) or _against_matched(curve, point))
         ]
         if failed:
             worst, evidence = max(failed, key=lambda pair: pair[0].ber)
             snrs = [f"{point.snr_db:g}" for point, _ in failed]
             places = ", ".join(snrs if len(snrs) <= 8 else [*snrs[:3], "...", snrs[-1]])
-            remedy = _INVERTED if worst.ber_low > 0.6 else contender.remedy
+            remedy = _INVERTED if worst.ber_low > 0.6 else curve.detector.remedy
             at = f" at {worst.snr_db:g} dB" * (len(failed) > 1)
-            yield f"{contender.label} fails at an SNR of {places} dB:{at} {evidence}. {remedy}".rstrip(". ")
+            yield f"{curve.label} fails at an SNR of {places} dB:{at} {evidence}. {remedy}".rstrip(". ")
 
 
-def _against_lower_snrs(contender: Contender, point: Point, lower: Sequence[Point]) -> str | None:
+def _against_lower_snrs(curve: Curve, point: Point, lower: Sequence[Point]) -> str | None:
     # A detector that trusts wrong gains does get worse as the noise falls.
-    if not lower or contender.scenario.channel.estimate_error:
+    if not lower or curve.scenario.channel.estimate_error:
         return None
     best = min(lower, key=lambda other: other.ber_high)
     if point.ber_low <= _TIMES_LOWER_SNR * best.ber_high:
@@ -54,41 +56,38 @@ def _against_lower_snrs(contender: Contender, point: Point, lower: Sequence[Poin
 
 
 @torch.no_grad()
-def _against_matched(contender: Contender, point: Point) -> str | None:
+def _against_matched(curve: Curve, point: Point) -> str | None:
     if point.ber_low <= _HARMLESS_BER:
         return None
-    system, uncoded = contender.system, Scenario(contender.scenario.channel, contender.scenario.seed)
+    system, uncoded = curve.system, Scenario(curve.scenario.channel, curve.scenario.seed)
     frames = max(_LEAST_FRAMES, _SAMPLE_BITS // uncoded.channel._frame_bits(system))
     frames = max(min(frames, _MOST_NUMBERS // (uncoded.channel.antennas * system._mask.edges)), 1)
 
     def measure(detector: Detector, sent_over: System, snr_db: float) -> tuple[float, float]:
-        return _measured(*uncoded.run(contender.label, detector, sent_over, snr_db, range(frames)))
+        """The BER, and three times its standard error."""
+        outcome = uncoded.run(detector, sent_over, snr_db, range(frames))
+        sums, bits = BitErrors.measure(outcome), outcome.bits.numel()
+        spread = sums.standard_error * math.sqrt(frames / (frames - 1)) if frames > 1 else math.sqrt(bits) / 2
+        return sums.errors / bits, 3 * spread / bits
 
     def own(snr_db: float) -> tuple[float, float]:
-        job = contender.job(point.snr_db)
+        job = curve.job(point.snr_db)
         return measure(job.detector, job.system, snr_db)
 
     ber, low, what = point.ber, point.ber_low, "its BER"
-    if contender.scenario.is_coded:  # a decoder that fails may make any number of errors
+    if curve.scenario.is_coded:  # a decoder that fails may make any number of errors
         ber, margin = own(point.snr_db)
         low, what = ber - margin, "its BER before decoding"
-    matched, margin = measure(_matched_filter, system, point.snr_db)
+    matched, margin = measure(from_callable(_matched_filter, "matched filter"), system, point.snr_db)
     high = matched + margin
     if low > max(high, min(_TIMES_MATCHED * high + _HARMLESS_BER, (high + 0.5) / 2)):
         return f"{what} is {ber:.2g}, where even a matched filter gives {matched:.2g}"
-    # It is suspect, and the curve may have no lower SNR. A user's detector may know none but those of the sweep.
-    if low > matched and contender.known_by != "answers" and not uncoded.channel.estimate_error:
+    # The point is suspect, so try a lower SNR; but not with a user's detector, which may serve only the sweep's SNRs.
+    if low > matched and not curve.is_custom and not uncoded.channel.estimate_error:
         noisier, margin = own(point.snr_db - _DB_LOWER)
         if low > _TIMES_LOWER_SNR * (noisier + margin):
             return f"{what} is {ber:.2g}, but about {noisier:.1g} at {point.snr_db - _DB_LOWER:g} dB"
     return None
-
-
-def _measured(margins: torch.Tensor, bits: torch.Tensor) -> tuple[float, float]:
-    """The BER, and three times its standard error."""
-    shares = tally_errors(margins, bits).bits.double() / bits[0].numel()
-    spread = float(shares.std()) if len(shares) > 1 else 0.5 / math.sqrt(bits.numel())
-    return float(shares.mean()), 3 * spread / math.sqrt(len(shares))
 
 
 def _matched_filter(y: torch.Tensor, system: System, **keywords: Any) -> torch.Tensor:

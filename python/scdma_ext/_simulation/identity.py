@@ -1,48 +1,50 @@
-"""Telling whether a detector is still the one that a folder's counts came from."""
+"""What is stored with a point to tell whether the same detector, fading and code would be run again."""
 
-import hashlib
-import inspect
-import os
 import platform
-from collections import OrderedDict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
-from types import CodeType
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from .._extension import build_info
-from .._system import fingerprint
+from .._system.graph import as_pairs
 from .chunks import Job
-from .contender import Contender
-from .outputs import as_margins, as_tensor
+from .curve import Curve
+from .digests import Variables, detector_digest, is_ours
 from .scenario import Scenario
 
 _PROBE_FRAMES = 16
 _ROUNDING, _PLAIN_DIFFERENCE = 1e-4, 1e-2
-_DEEPEST = 12
-_LIBRARY_FOLDERS = (f"{Path(__file__).parents[1]}{os.sep}", f"{Path(torch.__file__).parent}{os.sep}")
 _CAN_CHANGE_RESULTS = ("scdma_ext", "torch", "python", "instruction_set")
 
 
 @dataclass(frozen=True)
 class Identity:
+    """Its fields are JSON.
+
+    Attributes:
+        digest: of the detector's code, arguments and weights. None for a built-in one that its settings describe.
+        probe: sums up the outputs of a user's detector for a few fixed frames. None if they are random.
+        made_by: the software and instruction set.
+        variables: the "digest" of all that the user's own objects can read, whether that "is_complete", and what it
+            was "made_by". None if the point has no such objects.
+    """
+
     digest: str | None
     probe: list[float] | None
     made_by: Mapping[str, Any]
+    variables: Any
 
     @property
     def release(self) -> str:
         return self.made_by["scdma_ext"]
 
 
-class Difference(NamedTuple):
+class Change(NamedTuple):
     what: str
-    certain: bool  # or else other software or another processor may be all that lies behind it
+    certain: bool  # or else other software or another processor may be the only cause
 
 
 def environment() -> dict[str, Any]:
@@ -57,74 +59,95 @@ def environment() -> dict[str, Any]:
     }
 
 
-def identify(contender: Contender, job: Job) -> Identity:
-    answers = _probe(job) if contender.known_by == "answers" else None
-    if answers and not _alike(answers, _probe(job)):
-        answers = None  # a detector that draws random numbers cannot be known by its answers
+def identify(curve: Curve, job: Job) -> Identity:
+    """Runs the user's own objects twice, to see whether they are random and which variables they change."""
+    probes, variables = [], []
+    for _ in range(2):
+        if curve.is_custom:
+            probes.append(_probe(job))
+        if parts := custom_parts(curve):
+            curve.scenario.draw(curve.system, job.snr_db, range(1))
+            variables.append(Variables(parts))
     now = environment()
     made_by = {name: now[name] for name in _CAN_CHANGE_RESULTS}
-    return Identity(None if contender.known_by == "settings" else _digest(job), answers, made_by)
+    return Identity(
+        detector_digest(job.system, job.detector.function) if curve.is_custom or curve.prepare else None,
+        probes[0] if probes and _alike(probes[0], probes[1]) else None,
+        made_by,
+        _described(variables[0], variables[1], made_by) if variables else None,
+    )
 
 
-def compare(known: Identity, contender: Contender, job: Job) -> Difference | None:
-    """How the job's detector differs from the one that was identified. Their settings are taken to be equal."""
-    moved = _moved(known)
-    if contender.known_by == "settings":
-        is_other_half = contender.settings.get("allow_half") and "scdma_ext" in moved
-        return Difference("16-bit numbers", certain=False) if is_other_half else None
-    same_digest = _digest(job) == known.digest
-    if contender.known_by == "parameters":
-        return None if same_digest else Difference("trained parameters", certain=not moved)
-    same_answers = None if known.probe is None else _alike(known.probe, _probe(job))
-    if same_digest:
-        return Difference("answers", certain=not moved) if same_answers is False else None
-    # Bytecode belongs to one Python, and a library's insides to one release.
-    if same_answers and moved.keys() - {"instruction_set"}:
+def custom_parts(curve: Curve) -> dict[str, Any]:
+    """The user's own objects that the curve depends on, by what messages call them."""
+    function = curve.detector.function
+    own = {f"detector {curve.label!r}": function} if curve.is_custom and not is_ours(function) else {}
+    return own | curve.scenario.custom_parts(curve.system)
+
+
+def detector_change(known: Identity, now: Identity, curve: Curve) -> Change | None:
+    """How the detector differs from the one that was stored. Their settings are taken to be equal."""
+    moved = _moved(known.made_by)
+    if now.digest is None:
+        is_other_half = curve.settings.get("allow_half") and "scdma_ext" in moved
+        return Change("16-bit numbers", certain=False) if is_other_half else None
+    if not curve.is_custom:
+        return None if now.digest == known.digest else Change("trained parameters", certain=not moved)
+    same_outputs = None if known.probe is None else now.probe is not None and _alike(known.probe, now.probe)
+    if now.digest == known.digest:
+        return Change("answers", certain=not moved) if same_outputs is False else None
+    # Bytecode differs between Python versions, and a library's code between its releases.
+    if same_outputs and moved.keys() - {"instruction_set"}:
         return None
-    return Difference("code, arguments or weights", certain="python" not in moved)
+    return Change("code, arguments or weights", certain="python" not in moved)
 
 
-def plainly_differs(known: Identity, job: Job) -> bool:
-    """Whether its answers to ordinary frames differ by more than rounding, which hard frames can amplify."""
-    half = len(known.probe or ()) // 2
-    return known.probe is None or not _alike(known.probe[:half], _probe(job)[:half], _PLAIN_DIFFERENCE)
+def variables_changed(known: Identity, now: Identity) -> bool | None:
+    """Whether the user's own objects read other values than before. None if that cannot be told."""
+    if now.variables is None:
+        return False
+    if not isinstance(known.variables, dict):
+        return None
+    if known.variables["digest"] == now.variables["digest"]:
+        return False if now.variables["is_complete"] else None
+    return None if _moved(known.variables["made_by"]) else True
 
 
-def what_moved(known: Identity) -> str:
+def plainly_differs(known: Identity, now: Identity) -> bool:
+    """Whether the outputs for ordinary frames differ by more than rounding. Hard frames can amplify rounding."""
+    if known.probe is None or now.probe is None:
+        return True
+    half = len(known.probe) // 2
+    return not _alike(known.probe[:half], now.probe[:half], _PLAIN_DIFFERENCE)
+
+
+def old_environment(known: Identity) -> str:
+    """Names what has changed since, as in "with torch 2.13"; empty if nothing has."""
     names = {"python": "Python", "instruction_set": "instruction set"}
-    return "with " + " and ".join(f"{names.get(name, name)} {old}" for name, old in _moved(known).items())
+    moved = " and ".join(f"{names.get(name, name)} {old}" for name, old in _moved(known.made_by).items())
+    return moved and f"with {moved}"
 
 
-def _moved(known: Identity) -> dict[str, Any]:
+def _moved(made_by: Mapping[str, Any]) -> dict[str, Any]:
     now = environment()
-    return {name: known.made_by[name] for name in _CAN_CHANGE_RESULTS if known.made_by[name] != now[name]}
+    return {name: made_by[name] for name in _CAN_CHANGE_RESULTS if made_by[name] != now[name]}
 
 
-def _digest(job: Job) -> str:
-    """A hash of the system and of the detector's code, arguments and weights. It is part of ber.json's format.
-
-    Global and enclosed variables and plain attributes are left to `_probe`, because they often hold
-    counters and caches that change without changing the detector.
-    """
-    state = hashlib.sha256(fingerprint(job.system).encode())
-    for part in _parts(job.detector, _DEEPEST):
-        state.update(hashlib.sha256(part.encode() if isinstance(part, str) else part).digest())
-    return state.hexdigest()
+def _described(first: Variables, second: Variables, made_by: Mapping[str, Any]) -> dict[str, Any]:
+    return {"digest": first.digest_of_constants(second), "is_complete": second.is_complete, "made_by": made_by}
 
 
 @torch.no_grad()
 def _probe(job: Job) -> list[float]:
-    """A few numbers that sum up the detector's answers to fixed frames."""
     summaries, scenario = [], Scenario(job.scenario.channel, job.scenario.seed)
     frames = range(min(_PROBE_FRAMES, scenario.chunk_sizes(job.system)[1]))
-    # At a high SNR all good detectors agree, so a second set of frames is mixed with its neighbours.
+    # At a high SNR all good detectors agree, so in a second set each frame is mixed with its neighbour.
     for interference in (0.0, 0.7):
-        drawn = scenario.draw(job.system, job.snr_db, frames)
-        y = drawn.y + interference * drawn.y.roll(1, 0)
-        output = job.detector(y, job.system, **scenario.keywords(job.snr_db, drawn))
-        as_margins(job.label, output, drawn.bits, scenario.channel.modulation)
-        soft = as_tensor(job.label, output, torch.device("cpu"))
-        soft = torch.view_as_real(soft) if soft.is_complex() else soft
+        observation = scenario.draw(job.system, job.snr_db, frames).observation
+        observation.y = observation.y + interference * observation.y.roll(1, 0)
+        output = job.detector(observation, job.system)
+        job.detector.soft_bits(output, observation, job.system)
+        soft = as_pairs(output.cpu())
         bounded = soft.double().nan_to_num().atan().reshape(min(4, len(frames)), -1)
         pattern = torch.arange(bounded.shape[1], dtype=torch.float64).square().cos()
         summaries += [bounded.abs().mean(1), bounded @ pattern / bounded.shape[1] ** 0.5]
@@ -133,43 +156,3 @@ def _probe(job: Job) -> list[float]:
 
 def _alike(first: list[float], second: list[float], tolerance: float = _ROUNDING) -> bool:
     return bool(np.allclose(first, second, rtol=0, atol=tolerance))
-
-
-def _parts(value: object, depth: int) -> Iterator[str | bytes]:
-    if isinstance(value, bool | int | float | complex | str | bytes | None):
-        yield repr(value)
-    elif isinstance(value, torch.Tensor):
-        dense = (value if value.layout == torch.strided else value.to_sparse().coalesce().values()).detach()
-        yield f"{value.dtype} {list(value.shape)}"
-        flat = dense.cpu().resolve_conj().resolve_neg().reshape(-1)
-        yield flat.clone(memory_format=torch.contiguous_format).view(torch.uint8).numpy().tobytes()
-    elif isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
-        yield f"{value.dtype} {value.shape}"
-        yield value.tobytes()
-    else:
-        yield type(value).__name__
-        for member in _members(value) if depth else ():
-            yield from _parts(member, depth - 1)
-
-
-def _members(value: object) -> list[object]:
-    if isinstance(value, tuple | list):
-        return list(value)
-    if isinstance(value, Mapping):
-        return [part for key in sorted(value, key=str) for part in (key, value[key])]
-    if isinstance(value, partial):
-        return [value.func, value.args, value.keywords]
-    if isinstance(value, CodeType):
-        return [value.co_code, value.co_names, value.co_consts]
-    if inspect.ismethod(value):
-        return [value.__func__, value.__self__]
-    if inspect.isfunction(value):
-        if value.__code__.co_filename.startswith(_LIBRARY_FOLDERS):
-            # Bytecode differs between Python versions; the name is enough for a released function.
-            return [value.__qualname__, getattr(value, "__wrapped__", None)]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__]
-    if isinstance(value, torch.nn.Module):
-        # An STPGDetector's "_kind" repeats its settings, and is younger than the digests of release 0.1.0.
-        state = OrderedDict(item for item in value.state_dict().items() if item[0].rpartition(".")[2] != "_kind")
-        return [type(value).forward, state]
-    return [type(value).__call__] if callable(value) else []

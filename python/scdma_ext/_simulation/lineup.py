@@ -1,32 +1,45 @@
-"""From the systems and detectors that a user names to the contenders of a sweep."""
+"""From the systems and detectors that a user names to the curves of a sweep."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import torch
+
 from .._coding import LDPC
-from .._storage import StrPath
-from .._system import System
-from . import record
-from .contender import Contender, check_label
-from .detectors import Tuning, built_in, name_of, network_in, supplied
-from .progress import Progress
-from .scenario import Detector, Scenario
+from .._detector import as_detector
+from .._detector.adapter import GivenDetector, from_name, name_of, takes_half
+from .._detector.built_ins import Settings, Trainable, entry_named
+from .._detector.conditions import notify_of_other_channel, notify_of_other_snrs
+from .._messages import ConflictingArguments, argument, python_only
+from .._progress import Progress
+from .._system import Observation, Signature, System
+from .._system.decibels import TrainingSnr, describe_snr
+from .._training import TrainedModel
+from .._training.cache import trained, trained_by_release
+from .._training.recipe import Recipe, make_recipe
+from .curve import Curve, Prepared
+from .point import check_label
+from .scenario import Scenario
 
 Systems = System | Iterable[System] | Mapping[str, System]
-Detectors = str | Detector | Iterable[str | Detector] | Mapping[str, str | Detector]
+Detectors = GivenDetector | Iterable[GivenDetector] | Mapping[str, GivenDetector]
+LabelledDetectors = Sequence[tuple[str | None, GivenDetector]]
 
 
 def line_up(
     systems: Systems,
-    detectors: Sequence[tuple[str | None, str | Detector]],
+    detectors: LabelledDetectors,
     scenario: Scenario,
-    tuning: Tuning,
+    settings: Settings,
     progress: Progress,
-    output: StrPath | None,
-) -> list[Contender]:
-    """Every detector on every system, but a detector that has the label of a system on that one alone."""
+    defaults: Mapping[str, Mapping[str, Any]],
+) -> list[Curve]:
+    """Every detector on every system, but a detector that has the label of a system on that one alone.
+
+    `defaults` replace those of the built-in detectors, by name: a stored run goes on with the ones that it began with.
+    """
     named_systems = labelled(systems)
     if not named_systems:
         raise ValueError("no system was given")
@@ -34,8 +47,7 @@ def line_up(
         named_systems = [(f"system {number}", system) for number, (_, system) in enumerate(named_systems, 1)]
     if not detectors:
         raise ValueError("no detector was given")
-    defaults = (record.started(output) or {}).get("defaults", {})
-    titles, contenders = [title for title, _ in named_systems if title], []
+    titles, curves = [title for title, _ in named_systems if title], []
     for title, system in named_systems:
         scenario.check(system)
         its_detectors = [(given, detector) for given, detector in detectors if given == title or given not in titles]
@@ -48,20 +60,95 @@ def line_up(
             name = name_of(detector) if given is None else given
             label = name if title in (None, given) else f"{title}: {name}"
             if isinstance(detector, str):
-                own = {key: value for key, value in defaults.get(detector, {}).items() if getattr(tuning, key) is None}
-                contenders.append(built_in(detector, system, scenario, replace(tuning, **own), progress, label=label))
-            elif tuning.allow_half and network_in(detector):
-                contenders.append(supplied(partial(detector, allow_half=True), system, scenario, label))
+                own = {
+                    key: value for key, value in defaults.get(detector, {}).items() if getattr(settings, key) is None
+                }
+                curves.append(built_in_curve(detector, system, scenario, replace(settings, **own), progress, label))
             else:
-                contenders.append(supplied(detector, system, scenario, label))
-    return contenders
+                half = {"allow_half": True} if settings.allow_half and takes_half(detector) else {}
+                custom = as_detector(detector, system, _sample(system, scenario).channel, label, **half)
+                curves.append(Curve(system, custom, scenario, {"name": None}))
+    _refuse_unused(settings, [detector for _, detector in detectors], scenario, curves)
+    return curves
 
 
-def idle_settings(detectors: Sequence[str | Detector], tuning: Tuning, scenario: Scenario) -> list[str]:
-    """The settings that are given, but that nothing would use."""
-    idle = tuning.idle(detector for detector in detectors if isinstance(detector, str))
-    uses_half = isinstance(getattr(scenario, "code", None), LDPC) or any(map(network_in, detectors))
-    return [setting for setting in idle if not (setting == "allow_half" and uses_half)]
+def built_in_curve(
+    name: str, system: System, scenario: Scenario, settings: Settings, progress: Progress, label: str | None = None
+) -> Curve:
+    """Settings that cannot work are refused now, before any training."""
+    entry, sample = entry_named(name, system), _sample(system, scenario)
+    detector = from_name(name, system, sample.channel, settings, name if label is None else label)
+    scenario.adapt(detector)
+    quick = {"iterations": 1} if entry.iterations and not isinstance(entry, Trainable) else {}
+    with torch.no_grad():
+        replace(detector, function=partial(detector.function, **quick))(sample, system)
+    curve = Curve(system, detector, scenario, {"name": name, **settings.used_by(entry)})
+    return _with_training(curve, entry, settings, progress) if isinstance(entry, Trainable) else curve
+
+
+def _with_training(curve: Curve, entry: Trainable, settings: Settings, progress: Progress) -> Curve:
+    untrained, signature, scenario = curve.detector.network, curve.system, curve.scenario
+    assert untrained is not None
+    assert isinstance(signature, Signature)
+
+    def target(snr_db: float) -> TrainingSnr:
+        return snr_db if settings.train_snr_db is None else settings.train_snr_db
+
+    def recipe(snr_db: float) -> Recipe:
+        return make_recipe(
+            untrained,
+            None if isinstance(at := target(snr_db), tuple) else at,
+            seed=scenario.seed,
+            learn_signature=entry.learn_signature,
+            channel=scenario.channel,
+            batches=settings.train_batches,
+        )
+
+    def prepared(model: TrainedModel) -> Prepared:
+        return model.signature, replace(
+            curve.detector, function=partial(model.detector, allow_half=settings.allow_half)
+        )
+
+    def prepare(snr_db: float) -> Prepared:
+        report = progress.callback(f"training {curve.label} for {describe_snr(target(snr_db))}")
+        return prepared(trained(untrained, signature, recipe(snr_db), report))
+
+    def recall(snr_db: float, release: str) -> Prepared | None:
+        model = trained_by_release(release, untrained, signature, recipe(snr_db))
+        return model and prepared(model)
+
+    return replace(curve, prepare=prepare, recall=recall)
+
+
+def warn_of_doubts(curve: Curve, snrs: Sequence[float]) -> None:
+    """About a user's detector: keywords that the sweep overrides, and training for other conditions."""
+    detector, scenario = curve.detector, curve.scenario
+    if detector.fixed_keywords:
+        keywords = _sample(curve.system, scenario).channel.keywords() | {"snr_db": snrs[0] if len(snrs) == 1 else snrs}
+        detector.warn_of_overrides(keywords | ({"prior": ...} if getattr(scenario, "passes", 1) > 1 else {}))
+    if (network := detector.network) and network.trained_for:
+        name = "The model" if curve.label == "model" else f"The model {curve.label}"
+        notify_of_other_snrs(network, snrs, name)
+        notify_of_other_channel(network, scenario.channel._record(curve.system), name)
+
+
+@torch.no_grad()
+def _sample(system: System, scenario: Scenario) -> Observation:
+    return scenario.draw(system, 0.0, range(1)).observation
+
+
+def _refuse_unused(
+    settings: Settings, detectors: Sequence[GivenDetector], scenario: Scenario, curves: Sequence[Curve]
+) -> None:
+    uses_half = isinstance(getattr(scenario, "code", None), LDPC) or any(map(takes_half, detectors))
+    for setting in settings.unused_by(detector for detector in detectors if isinstance(detector, str)):
+        if setting != "allow_half" or not uses_half:
+            hint = ", since it is for built-in detectors; a callable takes its own through functools.partial"
+            raise ConflictingArguments(
+                argument(setting)
+                + f" has no effect on {', '.join(curve.label for curve in curves)}; leave it out"
+                + python_only(hint * any(map(callable, detectors)))
+            )
 
 
 def labelled(given: Any) -> list[tuple[str | None, Any]]:

@@ -1,13 +1,15 @@
-"""The result for one detector at one SNR, and its form in CSV."""
+"""The result for one detector at one SNR."""
 
-import csv
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
 
-from .._storage import StrPath, atomic_write
-from .statistics import Sums, Tally, ber_interval, fer_interval
+from .._checks import real_number
+from .._measures import BitErrors, CodewordErrors, FrameErrors, FrameSize, SymbolErrors
+from .._measures.totals import fields_of_totals
+from .._system.channel_state import SNR_LIMIT_DB
+from .counts import Counts
 
 Status = Literal["errors", "bits", "time", "unfinished", "diverged"]
 
@@ -62,88 +64,67 @@ class Point:
         if self.user_ber is not None:
             object.__setattr__(self, "user_ber", tuple(self.user_ber))
 
+    @classmethod
+    def from_counts(
+        cls,
+        detector: str,
+        *,
+        snr_db: float | None = None,
+        ebn0_db: float | None = None,
+        bits: int,
+        bit_errors: int,
+        frames: int | None = None,
+        frame_errors: int | None = None,
+        symbols: int | None = None,
+        symbol_errors: int | None = None,
+        codewords: int | None = None,
+        codeword_errors: int | None = None,
+    ) -> Self:
+        """A point from errors that you counted yourself, with rates and 95% intervals, for `plot` and `gains_db`.
 
-RATES = ("ber", "ber_low", "ber_high", "fer", "fer_low", "fer_high")  # NaN without frames
-_SYMBOL_FIELDS = ("symbols", "symbol_errors", "ser", "ser_low", "ser_high")
-_CODEWORD_FIELDS = ("codewords", "codeword_errors", "bler", "bler_low", "bler_high")
-_NOT_IN_CSV = ("seconds", "detector_seconds", "user_ber")
+        Give `snr_db`, `ebn0_db` or both; the other is NaN. The largest unit whose errors you give (frames, codewords,
+        symbols or bits) is taken as the independent sample. So with bits alone the interval is Clopper and Pearson's,
+        which is too narrow if errors come in bursts.
+
+        Args:
+            detector: the label of the point's curve.
+        """
+        check_label(detector)
+        if snr_db is None and ebn0_db is None:
+            raise ValueError("give snr_db, ebn0_db or both")
+        place = {
+            name: math.nan if value is None else real_number(name, value, -SNR_LIMIT_DB, SNR_LIMIT_DB)
+            for name, value in (("snr_db", snr_db), ("ebn0_db", ebn0_db))
+        }
+        totals = {
+            FrameErrors: (frames, frame_errors),
+            CodewordErrors: (codewords, codeword_errors),
+            SymbolErrors: (symbols, symbol_errors),
+            BitErrors: (bits, bit_errors),
+        }
+        measured: dict[str, Any] = UNMEASURED | place | fields_of_totals(totals)
+        return cls(detector=detector, status="bits", seconds=math.nan, detector_seconds=math.nan, **measured)
 
 
-@dataclass(frozen=True)
-class Counts:
-    """How far a point has come.
-
-    A chunk that the bit budget cut short is kept apart as `tail`. A run with a larger budget does that
-    chunk again in full, and so takes its decisions where a fresh run would.
-    """
-
-    whole: Tally = field(default_factory=Tally)
-    tail: Tally = field(default_factory=Tally)
-    seconds: float = 0.0
-    whole_detector_seconds: float = 0.0
-    tail_detector_seconds: float = 0.0
-
-    @property
-    def frames(self) -> int:
-        return self.whole.frames + self.tail.frames
-
-    @property
-    def total(self) -> Tally:
-        return self.whole + self.tail
+# The fields that every point has, before there are frames.
+UNMEASURED: dict[str, Any] = {
+    **dict.fromkeys(("bits", "bit_errors", "frames", "frame_errors"), 0),
+    **dict.fromkeys(("ber", "ber_low", "ber_high", "fer", "fer_low", "fer_high"), math.nan),
+}
 
 
-def make_point(
-    detector: str,
-    snr_db: float,
-    ebn0_db: float,
-    frame_bits: int,
-    counts: Counts,
-    status: Status,
-    users: int = 1,
-    is_coded: bool = False,
-) -> Point:
-    tally = counts.total
-    measured: dict[str, Any] = dict.fromkeys(RATES, math.nan)
-    if tally.frames:
-        fer = (tally.frame_errors / tally.frames, *fer_interval(tally))
-        measured = dict(zip(RATES, (*_rate(tally, frame_bits), *fer), strict=True))
-    # With a code, a user's codeword is its symbol.
-    if (symbols := tally if frame_bits == users else tally.symbols).frames:
-        values = (symbols.frames * users, symbols.errors, *_rate(symbols, users))
-        measured |= zip(_CODEWORD_FIELDS if is_coded else _SYMBOL_FIELDS, values, strict=True)
-    if user_bits := tally.symbols.frames * frame_bits // users:
-        measured["user_ber"] = [errors / user_bits for errors in tally.user_errors]
+def make_point(detector: str, snr_db: float, ebn0_db: float, size: FrameSize, counts: Counts, status: Status) -> Point:
     return Point(
         detector=detector,
         snr_db=snr_db,
         ebn0_db=ebn0_db,
-        bits=tally.frames * frame_bits,
-        bit_errors=tally.errors,
-        frames=tally.frames,
-        frame_errors=tally.frame_errors,
         status=status,
         seconds=counts.seconds,
         detector_seconds=counts.whole_detector_seconds + counts.tail_detector_seconds,
-        **measured,
+        **UNMEASURED | counts.total.point_fields(size),
     )
 
 
-def _rate(sums: Sums, per_frame: int) -> tuple[float, float, float]:
-    return sums.errors / (sums.frames * per_frame), *ber_interval(sums, per_frame)
-
-
-def write_csv(path: StrPath, points: Sequence[Point]) -> None:
-    """Write a row for each point that has frames. Times are left out: equal runs give equal files."""
-    unused = _SYMBOL_FIELDS if any(point.codewords for point in points) else _CODEWORD_FIELDS
-    columns = [column.name for column in fields(Point) if column.name not in (*_NOT_IN_CSV, *unused)]
-    with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        writer.writerows([_cell(getattr(point, name)) for name in columns] for point in points if point.bits)
-
-
-def _cell(value: object) -> object:
-    # A spreadsheet would run such text as a formula.
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"
-    return value
+def check_label(label: object) -> None:
+    if not isinstance(label, str) or not label.strip() or not label.isprintable():
+        raise ValueError(f"a label must be printable text, not {label!r}")

@@ -2,20 +2,18 @@
 
 import math
 import struct
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import torch
 
 from .._checks import valid_seed
-from .._ops.frames import Frames, draw_frames
+from .._detector import Detector
+from .._detector.outputs import refuse_unsigned
+from .._measures import FrameSize, Outcome
+from .._ops.frames import Transmission, draw_frames
 from .._system import Channel, Signature, System, fingerprint
-from .._system.link import bits_per_symbol
-from .built_ins import BuiltIn
-from .outputs import as_margins, refuse_unsigned
-
-Detector = Callable[..., Any]
+from .._system.system import bits_per_symbol
 
 # The chunk sizes decide where points stop: changing them needs a new version of ber.json.
 CHUNK_NUMBERS = {"cpu": 2**20, "cuda": 2**23}
@@ -28,8 +26,8 @@ _TILE = 16
 class Scenario:
     """Uncoded frames over a channel.
 
-    The engine knows a frame only as an independent sample in which each user sends some bits. A subclass may put
-    another unit in its place.
+    To the engine, a frame is only an independent sample in which each user sends some bits. A subclass may make it
+    something larger, such as a block of codewords.
     """
 
     channel: Channel = field(default_factory=Channel)
@@ -47,12 +45,8 @@ class Scenario:
         with torch.no_grad():
             self.draw(system, 0.0, range(1))
 
-    def check_built_in(self, name: str, entry: BuiltIn) -> None:
-        """Raise unless this detector can serve it."""
-
-    def user_bits(self, system: System) -> int:
-        """What each user sends in a frame."""
-        return bits_per_symbol(system, self.channel.modulation)
+    def frame_size(self, system: System) -> FrameSize:
+        return FrameSize(system.users, bits_per_symbol(system, self.channel._modulation))
 
     def ebn0_offset(self, system: System) -> float:
         return self.channel.ebn0_db(system, 0.0)
@@ -81,14 +75,14 @@ class Scenario:
 
     def describe(self, system: System) -> list[str]:
         """The parts of a title."""
-        alphabet = (self.channel.modulation or "bpsk").upper() if isinstance(system, Signature) else "codebook"
+        alphabet = self.channel._modulation.name.upper() if isinstance(system, Signature) else "codebook"
         sparsity = system.indices.shape[1] / system.chips
         return [f"{system.users} users", f"{system.chips} chips", f"k = {sparsity:.3g}", alphabet, str(self.channel)]
 
     def single_user_ber(self, system: System, snr_db: float) -> float | None:
         return self.channel.single_user_ber(system, snr_db)
 
-    def draw(self, system: System, snr_db: float, frames: range) -> Frames:
+    def draw(self, system: System, snr_db: float, frames: range) -> Transmission:
         """Uncoded frames, also in a subclass."""
         return draw_frames(
             system,
@@ -100,28 +94,25 @@ class Scenario:
             first_frame=frames.start,
         )
 
-    def keywords(self, snr_db: float, drawn: Frames) -> dict[str, Any]:
-        """What a detector is told about these frames."""
-        modulation = {} if self.channel.modulation is None else {"modulation": self.channel.modulation}
-        return {"snr_db": snr_db, **modulation, **drawn.gains}
+    def custom_parts(self, system: System) -> dict[str, Any]:
+        """The user's own objects that take part in making frames, by what messages call them."""
+        return {"the fading function": self.channel.fading} if callable(self.channel.fading) else {}
 
-    def adopt(self, detector: Detector) -> Detector:
-        """The form in which `run` takes this detector."""
+    def adapt(self, detector: Detector) -> Detector:
+        """The form in which `run` takes this detector. Raises if it has none."""
         return detector
 
-    def check_supplied(self, label: str, detector: Detector, system: System, snr_db: float) -> None:
-        """Raise if a user's adopted detector would give a curve, but a wrong one."""
+    def check_custom(self, detector: Detector, system: System, snr_db: float) -> None:
+        """Raises if a user's own detector, once adapted, would give a curve, but a wrong one."""
 
-    def run(
-        self, label: str, detector: Detector, system: System, snr_db: float, frames: range
-    ) -> tuple[torch.Tensor, torch.Tensor]:
-        """Numbers that are negative where the receiver decides on a one, and the bits that were sent."""
-        drawn = self.draw(system, snr_db, frames)
-        output = detector(drawn.y, system, **self.keywords(snr_db, drawn))
-        margins = as_margins(label, output, drawn.bits, self.channel.modulation)
+    def run(self, detector: Detector, system: System, snr_db: float, frames: range) -> Outcome:
+        """Sends and receives these frames."""
+        sent = self.draw(system, snr_db, frames)
+        output = detector(sent.observation, system)
+        soft_bits = detector.soft_bits(output, sent.observation, system)
         if frames.start == 0:
-            refuse_unsigned(label, output, drawn.bits)
-        return margins, drawn.bits
+            refuse_unsigned(detector.label, output)
+        return Outcome(soft_bits, sent.bits)
 
 
 def stream_of(snr_db: float) -> int:

@@ -8,14 +8,14 @@ from io import FileIO
 from pathlib import Path
 from typing import Any
 
-from .._storage import writing
-from . import record
+from .._storage import refusal, save_json, writing
 from .budget import Budget
 from .configuration import Configuration, continued_as, would_drop
-from .folder import refusal, write_record
+from .counts import Counts
+from .csv_file import write_csv
 from .identity import Identity, environment
-from .point import Counts, Point, write_csv
-from .statistics import Sums, Tally, UserErrors
+from .point import Point
+from .record import JOURNAL, RESULTS, RESULTS_FILE, journal_header, stored_run
 
 Key = tuple[str, float]  # a curve's label and an SNR
 
@@ -47,8 +47,8 @@ class Store:
 
     def load(self, wanted: Collection[Key]) -> dict[Key, State]:
         """The saved points that have counts. Refuse a folder that this run would not simply extend."""
-        saved = record.read(self.folder / record.NAME, ("ber.csv", "ber.png"))
-        if saved is None or not saved["state"]:
+        saved = stored_run(self.folder, ("ber.csv", "ber.png"))
+        if saved is None:
             return {}
         counted = dict.fromkeys(row["detector"] for row in saved["state"])
         labels = continued_as(self.folder, saved["configuration"], self._configuration, counted)
@@ -57,7 +57,7 @@ class Store:
             key = labels.get(row["detector"], ""), row["snr_db"]
             if key not in wanted:
                 raise would_drop(self.folder, row["detector"], row["snr_db"])
-            states[key] = _from_row(row)
+            states[key] = State(Counts.from_json(row["counts"]), Identity(**row["identity"]))
         self._require_no_lower_budget(saved["budget"])
         if not self._configuration["others"]:
             self._origin = saved["origin"] or self._origin
@@ -76,26 +76,26 @@ class Store:
             "points": [{name: _no_nan(value) for name, value in vars(point).items()} for point in points],
             "state": [_to_row(key, state) for key, state in states.items() if state.counts.frames],
         }
-        checksum = write_record(self.folder / record.NAME, record.KIND, record.VERSION, content)
+        checksum = save_json(self.folder / RESULTS_FILE, RESULTS, content)
         write_csv(self.folder / "ber.csv", points)
         if self._journal is not None:
             self._journal.close()
-        self._journal = FileIO(self.folder / record.JOURNAL, "w")
-        self._append(record.journal_header(record.VERSION, checksum))
+        self._journal = FileIO(self.folder / JOURNAL, "w")
+        self._append(journal_header(RESULTS.version, checksum))
 
     def log(self, key: Key, state: State) -> None:
         """Record the new state of a point. `save` must have come first."""
         self._append(f"{json.dumps(_to_row(key, state))}\n".encode())
 
     def close(self) -> None:
-        """Remove the journal. Only right straight after `save`."""
+        """Remove the journal. Call it only straight after `save`, or counts are lost."""
         if self._journal is not None:
             self._journal.close()
-            (self.folder / record.JOURNAL).unlink(missing_ok=True)
+            (self.folder / JOURNAL).unlink(missing_ok=True)
 
     def _append(self, line: bytes) -> None:
         assert self._journal is not None
-        with writing(self.folder / record.JOURNAL):
+        with writing(self.folder / JOURNAL):
             while line:  # an unbuffered write may take only a part
                 line = line[self._journal.write(line) :]
 
@@ -108,18 +108,7 @@ class Store:
 
 def _to_row(key: Key, state: State) -> dict[str, Any]:
     assert state.identity is not None
-    tallies = {"whole": state.counts.whole, "tail": state.counts.tail}
-    counts = vars(state.counts) | {name: vars(t) | {"symbols": vars(t.symbols)} for name, t in tallies.items()}
-    return {"detector": key[0], "snr_db": key[1], "counts": counts, "identity": vars(state.identity)}
-
-
-def _from_row(row: Mapping[str, Any]) -> State:
-    def tally(saved: dict[str, Any]) -> Tally:
-        symbols, by_user = Sums(**saved.pop("symbols", {})), UserErrors(saved.pop("user_errors", ()))
-        return Tally(**saved, symbols=symbols, user_errors=by_user)
-
-    tallies = {name: tally(row["counts"][name]) for name in ("whole", "tail")}
-    return State(Counts(**row["counts"] | tallies), Identity(**row["identity"]))
+    return {"detector": key[0], "snr_db": key[1], "counts": state.counts.to_json(), "identity": vars(state.identity)}
 
 
 def _no_nan(value: object) -> object:

@@ -8,26 +8,28 @@ import torch
 from numpy.typing import NDArray
 
 from .arithmetic import squared_magnitude
+from .channel_state import ChannelState
 from .fading import Rician
 from .link import Link
+from .modulation import Modulation
 from .signature import Signature
 
-Array = NDArray[np.float64]
+Floats = NDArray[np.float64]
 
 
 def single_user_ber(
     signature: Signature,
     snr_db: float,
-    modulation: str | None = None,
+    modulation: Modulation,
     *,
     is_complex: bool,
-    powers: Array | None,
+    powers: Floats | None,
     antennas: int,
     law: Rician | None,
     rician_k: float,
 ) -> float:
     """The mean over the users, each with its own power; Q(sqrt(n0 / beta)) in the paper's system."""
-    link = Link(signature, (), torch.float64, snr_db=snr_db, modulation=modulation)
+    link = Link(signature, ChannelState.parse(signature, (), snr_db=snr_db, modulation=modulation.name), torch.float64)
     user = signature.indices[1].cpu().numpy()
     edge_snr = squared_magnitude(link.values).detach().cpu().numpy() / (1 if is_complex else 2)
     if powers is not None:

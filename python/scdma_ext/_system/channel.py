@@ -3,22 +3,23 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from .._checks import MOST_ANTENNAS, one_of, real_number, whole_number
+from .._messages import ConflictingArguments, argument
 from . import bound
-from .arithmetic import real_dtype
+from .arithmetic import Number, real_dtype
+from .channel_state import SNR_LIMIT_DB, ChannelState, GainLayout
 from .codebook import Codebook
-from .fading import LAWS, GainFunction, Rician, Scope, Supplied, gains_in
+from .fading import LAWS, CustomFading, GainFunction, Rician, Scope, gains_in
 from .gather import gather_chips, gather_users
-from .link import SNR_LIMIT_DB, System, bits_per_symbol
-from .modulation import modulation_named
+from .modulation import Modulation, modulation_named
 from .randomness import TRANSMIT_STREAM, Source, seed_or_random
-
-_PROBE_FRAMES = 8
+from .system import System, bits_per_symbol, modulation_for
 
 
 class Gains(NamedTuple):
@@ -56,18 +57,22 @@ class Channel:
     def __post_init__(self) -> None:
         if not callable(self.fading):
             one_of("fading", self.fading, (None, *LAWS))
-        modulation_named(self.modulation)
         checked = {
             "antennas": whole_number("antennas", self.antennas, limit=MOST_ANTENNAS + 1),
             "rician_k": real_number("rician_k", self.rician_k, 0, 1e12),
             "estimate_error": real_number("estimate_error", self.estimate_error, 0, 1e6),
             "powers_db": None if self.powers_db is None else _checked_powers(self.powers_db),
-            "modulation": None if self.modulation == "bpsk" else self.modulation,  # both spellings are one channel
+            "modulation": self._modulation.keyword,  # so that both spellings of BPSK give equal channels
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.rician_k and not isinstance(self.fading, str):
-            raise ValueError(f"rician_k needs a fading to say what shares a gain: one of {', '.join(map(repr, LAWS))}")
+            raise ConflictingArguments(
+                argument("rician_k")
+                + " needs a "
+                + argument("fading")
+                + f" to say what shares a gain: one of {', '.join(map(repr, LAWS))}"
+            )
 
     def ebn0_db(self, system: System, snr_db: float, rate: float = 1.0) -> float:
         """Eb/N0 at this SNR. With the `rate` of a code, Eb is the energy of an information bit."""
@@ -85,12 +90,12 @@ class Channel:
         None for a codebook and for a fading function, which have no closed form.
         """
         law = self._law()
-        if isinstance(system, Codebook) or isinstance(law, Supplied):
+        if isinstance(system, Codebook) or isinstance(law, CustomFading):
             return None
         return bound.single_user_ber(
             system,
             snr_db,
-            self.modulation,
+            self._modulation,
             is_complex=self._is_complex(system),
             powers=self._powers(system),
             antennas=self.antennas,
@@ -108,9 +113,8 @@ class Channel:
         The two differ only with an `estimate_error`.
         """
         self._frame_bits(system)
-        gains = self._gains(Source(system, whole_number("frames", frames, 0), seed_or_random(seed), TRANSMIT_STREAM))
-        modulation = {} if self.modulation is None else {"modulation": self.modulation}
-        return Gains(gains.actual | modulation, gains.known | modulation)
+        source = Source(system, whole_number("frames", frames, 0), seed_or_random(seed), TRANSMIT_STREAM)
+        return Gains(*(state.keywords() for state in self._states(source, None)))
 
     def __str__(self) -> str:
         law = self._law()
@@ -122,12 +126,16 @@ class Channel:
         parts += [f"estimate error {self.estimate_error:g}"] * bool(self.estimate_error)
         return ", ".join(parts + ["unequal powers"] * (self.powers_db is not None))
 
+    @property
+    def _modulation(self) -> Modulation:
+        return modulation_named(self.modulation)
+
     def _frame_bits(self, system: System) -> int:
-        return bits_per_symbol(system, self.modulation) * system.users
+        return bits_per_symbol(system, modulation_for(system, self.modulation)) * system.users
 
     def _is_complex(self, system: System) -> bool:
-        """Whether the samples are."""
-        return system.values.is_complex() or modulation_named(self.modulation).is_complex or self.fading is not None
+        """Whether the received samples are complex."""
+        return system.values.is_complex() or self._modulation.is_complex or self.fading is not None
 
     def _has_gains(self) -> bool:
         """Whether detectors are told gains, so that users arrive with unequal powers."""
@@ -142,47 +150,43 @@ class Channel:
         }
         if self.powers_db is not None:
             record["powers_db"] = list(self.powers_db)
-        if callable(self.fading):
-            record |= {"fading": "function", "gains": self._probe(system)}
+        if isinstance(law := self._law(), CustomFading):
+            record |= {"fading": "function", **law.fingerprint(system, self.antennas)}
         return record
 
     def _check(self, system: System) -> None:
         """Raises unless the channel can serve a run on this system."""
         self._frame_bits(system)
         self._powers(system)
-        if callable(self.fading) and self._probe(system) != self._probe(system):
-            raise ValueError("the fading function gave other gains for the same seed; draw them from its seed alone")
+        if isinstance(law := self._law(), CustomFading):
+            law.require_repeatable(system, self.antennas)
 
-    def _probe(self, system: System) -> list[float]:
-        """Knows a function by its gains, to a few digits, since other machines round differently."""
-        assert callable(self.fading)
-        gains = Supplied(self.fading).draw(Source(system, _PROBE_FRAMES, 0, TRANSMIT_STREAM), self.antennas, 0)
-        parts = torch.view_as_real(gains.cpu()).double().flatten()
-        pattern = torch.arange(len(parts), dtype=torch.float64).square()
-        return [
-            float(f"{value:.4g}") for value in (parts.square().mean(), parts @ pattern.cos(), parts @ pattern.sin())
-        ]
-
-    def _law(self) -> Rician | Supplied | None:
-        return Supplied(self.fading) if callable(self.fading) else None if self.fading is None else LAWS[self.fading]
+    def _law(self) -> Rician | CustomFading | None:
+        return (
+            CustomFading(self.fading) if callable(self.fading) else None if self.fading is None else LAWS[self.fading]
+        )
 
     def _powers(self, system: System) -> Any:
-        """Of each user, as a NumPy array with a mean of one; or None."""
+        """Each user's received power, as a NumPy array with a mean of one. None if they are equal."""
         if self.powers_db is None:
             return None
         if system.users % len(self.powers_db):
             raise ValueError(
-                f"powers_db has {len(self.powers_db)} entries, but there are {system.users} users; "
+                argument("powers_db") + f" has {len(self.powers_db)} entries, but there are {system.users} users; "
                 "give one for each, or a list whose length divides their number"
             )
         powers = np.resize(10 ** (np.array(self.powers_db) / 10), system.users)
         return powers / powers.mean()
 
-    def _gains(self, source: Source, hold: int = 1) -> Gains:
-        """The gains of the source's frames. They are renewed at every multiple of `hold` frames."""
-        layout = {"antennas": self.antennas} if self.antennas > 1 else {}
+    def _states(self, source: Source, snr_db: Number | None, hold: int = 1) -> tuple[ChannelState, ChannelState]:
+        """Draws the channel of the source's frames: as it is, and as the receiver knows it.
+
+        The gains are drawn anew at every multiple of `hold` frames.
+        """
+        axis = (self.antennas,) if self.antennas > 1 else ()
+        state = partial(ChannelState, (source.frames,), self._modulation, axis, snr_db)
         if not self._has_gains():
-            return Gains(layout, layout)
+            return (state(),) * 2
         first, skipped = divmod(source.first_frame, hold)
         spans = replace(source, first_frame=first, frames=-(-(skipped + source.frames) // hold))
         system, law = source.system, self._law()
@@ -193,20 +197,19 @@ class Channel:
         else:
             actual = law.draw(spans, self.antennas, self.rician_k)
 
-        def keywords(gains: torch.Tensor) -> dict[str, Any]:
-            name, gains = self._for_detectors(system, scope, gains)
+        def with_gains(gains: torch.Tensor) -> ChannelState:
+            layout, gains = self._for_detectors(system, scope, gains)
             if hold > 1:
                 gains = gains[:, None].expand(-1, hold, -1, -1).flatten(0, 1)[skipped : skipped + source.frames]
-            return layout | {name: gains if layout else gains[:, 0]}
+            return state(gains=gains if axis else gains[:, 0], gain_layout=layout)
 
         if not self.estimate_error:
-            both = keywords(actual)
-            return Gains(both, both)
+            return (with_gains(actual),) * 2
         error = spans.normal("estimate", shape[1] * shape[2], self._is_complex(system)).reshape(shape)
-        return Gains(keywords(actual), keywords(actual + math.sqrt(self.estimate_error) * error))
+        return with_gains(actual), with_gains(actual + math.sqrt(self.estimate_error) * error)
 
-    def _for_detectors(self, system: System, scope: Scope, gains: torch.Tensor) -> tuple[str, torch.Tensor]:
-        """Gains for each user or each edge, with the users' powers in them, and their keyword."""
+    def _for_detectors(self, system: System, scope: Scope, gains: torch.Tensor) -> tuple[GainLayout, torch.Tensor]:
+        """The drawn gains as one for each user or for each edge, with the users' powers in them."""
         by_user = scope in ("user", "frame")
         if scope == "chip":
             gains = gather_chips(system._mask, gains)
@@ -215,7 +218,7 @@ class Channel:
         if (powers := self._powers(system)) is not None:
             amplitudes = torch.from_numpy(np.sqrt(powers)).to(system.device, real_dtype(gains))
             gains = gains * (amplitudes if by_user else gather_users(system._mask, amplitudes))
-        return "user_gains" if by_user else "edge_gains", gains
+        return "user" if by_user else "edge", gains
 
 
 def channel_of(channel: Channel | None, *, modulation: str | None = None, fading: Any = None) -> Channel:
@@ -228,7 +231,7 @@ def channel_of(channel: Channel | None, *, modulation: str | None = None, fading
     for name, given in (("modulation", modulation), ("fading", fading)):
         own = getattr(channel, name)
         if given is not None and own not in (None, given):
-            raise ValueError(f"{name} is {given!r}, but the channel's is {own!r}; give it once")
+            raise ValueError(argument(name) + f" is {given!r}, but the channel's is {own!r}; give it once")
         merged[name] = own if given is None else given
     return replace(channel, **merged)
 
@@ -236,5 +239,5 @@ def channel_of(channel: Channel | None, *, modulation: str | None = None, fading
 def _checked_powers(given: Any) -> tuple[float, ...]:
     values = given.tolist() if isinstance(given, torch.Tensor | np.ndarray) else given
     if not isinstance(values, list | tuple | range) or not values:
-        raise TypeError(f"powers_db must be a list of the users' powers in dB, not {given!r}")
-    return tuple(real_number("each of powers_db", value, -SNR_LIMIT_DB / 2, SNR_LIMIT_DB / 2) for value in values)
+        raise TypeError(argument("powers_db") + f" must be a list of the users' powers in dB, not {given!r}")
+    return tuple(real_number("powers_db", value, -SNR_LIMIT_DB / 2, SNR_LIMIT_DB / 2) for value in values)

@@ -12,12 +12,16 @@ from numpy.typing import NDArray
 
 from .._checks import as_tensor
 from .arithmetic import real_dtype
+from .channel_state import gain_shape
 from .gather import gather_matrix
-from .link import System
-from .randomness import Source
+from .randomness import TRANSMIT_STREAM, Source
+from .system import System
 
 Scope = Literal["edge", "user", "chip", "frame"]
 GainFunction = Callable[[System, int, int, int], Any]
+
+_FEW_FRAMES = 8
+_MOST_SAMPLE_FRAMES, _SAMPLE_GAINS = 2**14, 2**21
 
 
 def gains_in(scope: Scope, system: System) -> int:
@@ -54,7 +58,7 @@ LAWS = {
 
 
 @dataclass(frozen=True)
-class Supplied:
+class CustomFading:
     """A user's `function(system, frames, antennas, seed)`.
 
     It is asked for whole blocks of a fixed size, so that a frame's gains do not depend on how a run is cut up.
@@ -62,22 +66,42 @@ class Supplied:
 
     function: GainFunction
     scope: ClassVar[Scope] = "edge"
-    _turn: ClassVar[threading.RLock] = threading.RLock()  # the function may seed a global generator
+    _lock: ClassVar[threading.RLock] = threading.RLock()  # the function may seed a global generator
 
     def draw(self, source: Source, antennas: int, rician_k: float) -> torch.Tensor:
-        size = 2 ** min(max(16 - (antennas * source.system._mask.edges).bit_length(), 5), 12)
+        size = _block_size(source.system, antennas)
         first, skipped = divmod(source.first_frame, size)
         count = max(1, -(-(skipped + source.frames) // size))
         blocks = [self._block(source, block, size, antennas) for block in range(first, first + count)]
         return torch.cat(blocks)[skipped : skipped + source.frames]
 
+    def fingerprint(self, system: System, antennas: int) -> dict[str, list[float]]:
+        """Identifies the function by the gains that it draws, as JSON.
+
+        The large sample shows what happens in only a few frames of a hundred. Earlier files hold only the small one.
+        """
+        frames = min(_SAMPLE_GAINS // max(antennas * system._mask.edges, 1), _MOST_SAMPLE_FRAMES)
+        gains = self._sample(system, antennas, max(frames, _block_size(system, antennas)))
+        return {"gains": _summary(gains[:_FEW_FRAMES]), "gains_sample": _sample_summary(gains)}
+
+    def require_repeatable(self, system: System, antennas: int) -> None:
+        first, second = (_summary(self._sample(system, antennas, _FEW_FRAMES)) for _ in range(2))
+        if first != second:
+            raise ValueError("the fading function gave other gains for the same seed; draw them from its seed alone")
+
+    def _sample(self, system: System, antennas: int, frames: int) -> torch.Tensor:
+        return self.draw(Source(system, frames, 0, TRANSMIT_STREAM), antennas, 0)
+
     def _block(self, source: Source, block: int, frames: int, antennas: int) -> torch.Tensor:
         system = source.system
-        with self._turn:
+        with self._lock:
             given = self.function(system, frames, antennas, source.key(f"gains {block}") % 2**32)
         gains = as_tensor("the fading function's result", given).detach()
         gains = gains.to(system.device, real_dtype(system.values).to_complex(), copy=True)
-        by_edge, matrix = (frames, antennas, system._mask.edges), (frames, antennas, system.chips, system.users)
+        by_edge, matrix = (
+            gain_shape(system, "edge", (frames, antennas)),
+            gain_shape(system, "matrix", (frames, antennas)),
+        )
         if gains.dim() == 4 and gains.shape[:2] == matrix[:2] and _fills(gains.shape[2:], matrix[2:]):
             gains = gather_matrix(system._mask, gains.expand(matrix))
         elif gains.shape != by_edge:
@@ -88,6 +112,24 @@ class Supplied:
         if not gains.isfinite().all():
             raise ValueError("the fading function returned NaN or infinity")
         return gains
+
+
+def _block_size(system: System, antennas: int) -> int:
+    return 2 ** min(max(16 - (antennas * system._mask.edges).bit_length(), 5), 12)
+
+
+def _summary(gains: torch.Tensor) -> list[float]:
+    """The mean power and two weighted sums. They have only a few digits, since other machines round differently."""
+    parts = torch.view_as_real(gains.cpu()).double().flatten()
+    pattern = torch.arange(len(parts), dtype=torch.float64).square()
+    return [float(f"{value:.4g}") for value in (parts.square().mean(), parts @ pattern.cos(), parts @ pattern.sin())]
+
+
+def _sample_summary(gains: torch.Tensor) -> list[float]:
+    """Likewise, of one weighted sum for each frame, which is far quicker."""
+    rows = gains.flatten(1)
+    weights = torch.arange(rows.shape[1], dtype=torch.float64).square().cos().to(rows)
+    return _summary((rows * weights).sum(dim=1))
 
 
 def _fills(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:

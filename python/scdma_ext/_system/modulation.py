@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 
 from .._checks import as_tensor, one_of
+from .._messages import Message, argument
 from .codebook import Codebook
 from .graph import as_complex, as_real
 
@@ -25,9 +26,15 @@ class Threshold(NamedTuple):
 class Modulation:
     """Each axis carries the levels +-1, +-3, ... times `unit`. A QAM symbol's bits alternate between the axes."""
 
+    name: str
     axis_bits: int
     is_complex: bool
     separable: ClassVar[bool] = True  # whether each axis carries bits of its own
+
+    @property
+    def keyword(self) -> str | None:
+        """The argument `modulation` as detectors are given it and files store it: None for the default, BPSK."""
+        return None if self.name == "bpsk" else self.name
 
     @property
     def axes(self) -> int:
@@ -104,7 +111,7 @@ class _EightPsk(Modulation):
 
     @property
     def levels(self) -> int:
-        raise ValueError("8psk has no levels on each axis, which this detector needs; use bp_detect or ep_detect")
+        raise ValueError("8psk has no levels on each axis, which this detector needs; use " + bp_or_ep())
 
     def map(self, signs: torch.Tensor) -> torch.Tensor:
         near, far = math.cos(math.pi / 8), math.sin(math.pi / 8)
@@ -119,20 +126,31 @@ class _EightPsk(Modulation):
         return [Threshold(2 / 3, math.sin(phase), math.pi - phase) for phase in (math.pi / 8, 3 * math.pi / 8)]
 
 
+def bp_or_ep() -> Message:
+    return (
+        argument("detector", "bp", in_python="bp_detect") + " or " + argument("detector", "ep", in_python="ep_detect")
+    )
+
+
+BPSK = Modulation("bpsk", 1, is_complex=False)
 MODULATIONS = {
-    "bpsk": Modulation(1, is_complex=False),
-    "qpsk": Modulation(1, is_complex=True),
-    "8psk": _EightPsk(1, is_complex=True),
-    "4pam": Modulation(2, is_complex=False),
-    "8pam": Modulation(3, is_complex=False),
-    "16qam": Modulation(2, is_complex=True),
-    "64qam": Modulation(3, is_complex=True),
+    modulation.name: modulation
+    for modulation in (
+        BPSK,
+        Modulation("qpsk", 1, is_complex=True),
+        _EightPsk("8psk", 1, is_complex=True),
+        Modulation("4pam", 2, is_complex=False),
+        Modulation("8pam", 3, is_complex=False),
+        Modulation("16qam", 2, is_complex=True),
+        Modulation("64qam", 3, is_complex=True),
+    )
 }
 
 
 def modulation_named(name: str | None) -> Modulation:
+    """Users may spell BPSK as None or "bpsk". Inside the package, a modulation is always one of these objects."""
     if name is None:
-        return MODULATIONS["bpsk"]
+        return BPSK
     one_of("modulation", name, MODULATIONS)
     return MODULATIONS[name]
 
@@ -166,7 +184,7 @@ def to_bits(symbols: Any, modulation: str | Codebook | None = None) -> torch.Ten
         return bits_of_index(symbols, modulation.bits).squeeze(-1)
     scheme = modulation_named(modulation)
     if symbols.is_complex() != scheme.is_complex:
-        raise TypeError(f"{modulation or 'bpsk'} symbols cannot have dtype {symbols.dtype}")
+        raise TypeError(f"{scheme.name} symbols cannot have dtype {symbols.dtype}")
     if symbols.isnan().any():
         raise ValueError("symbols hold NaN, which has no nearest point")
     return (scheme.margins(symbols) < 0).to(torch.uint8).squeeze(-1)

@@ -9,7 +9,7 @@ import torch
 
 from .._checks import valid_seed
 from .arithmetic import real_dtype
-from .link import System
+from .system import System
 
 # Streams below these belong to the simulation, so that nothing is evaluated on frames it was trained on.
 TRANSMIT_STREAM, TRAINING_STREAM, VALIDATION_STREAM = range(2**62, 2**62 + 3)

@@ -1,5 +1,6 @@
 """Training of detectors and signatures."""
 
 from .api import train
+from .model_folder import ModelFolder, TrainedModel, load_model
 
-__all__ = ["train"]
+__all__ = ["ModelFolder", "TrainedModel", "load_model", "train"]

@@ -1,9 +1,10 @@
 import os
 
 from .._detector import STPGDetector
+from .._storage import locked_checkpoint
 from .._system import Signature
 from .._system.channel import Channel
-from .loop import Progress
+from .loop import ProgressCallback
 from .recipe import make_recipe
 from .run import run_training
 
@@ -21,7 +22,7 @@ def train(
     batch_size: int | None = None,
     learning_rate: float | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
-    progress: Progress | None = None,
+    progress: ProgressCallback | None = None,
 ) -> Signature:
     """Trains the detector in place with Adam, and calibrates its LLRs.
 
@@ -36,7 +37,8 @@ def train(
         channel: what the frames pass through. Its modulation, if it names one, must be the detector's.
         fading: short for `channel=Channel(fading)`.
         batches: mini-batches in a generation.
-        checkpoint: a file that is written after each generation. The same call resumes from it.
+        checkpoint: a file that is written after each generation. The same call resumes from it, and a second
+            call at the same time is refused.
         progress: is called with the work done and the work in all.
 
     Returns:
@@ -56,4 +58,5 @@ def train(
         batch_size=batch_size,
         learning_rate=learning_rate,
     )
-    return run_training(detector, signature, recipe, checkpoint, progress)
+    with locked_checkpoint(checkpoint) as file:
+        return run_training(detector, signature, recipe, file, progress)

@@ -5,6 +5,7 @@ import torch
 from .._detector import STPGDetector
 from .._ops.soft_output import BENDS, calibrated, soft_output
 from .._system import Signature
+from .._system.link import whitened
 from .held_out import held_out_frames, knot_snrs
 from .recipe import Recipe
 
@@ -24,7 +25,7 @@ def _margin_counts(detector: STPGDetector, signature: Signature, recipe: Recipe,
     """A histogram of LLR times the sent bit's sign."""
     counts = torch.zeros(2 * _BINS_A_SIDE, dtype=torch.float64)
     for frames in held_out_frames(signature, recipe, snr_db, _BATCHES):
-        y, link = detector._receive(frames.y, signature, snr_db=snr_db, **frames.gains)
+        y, link = whitened(frames.observation, signature)
         llr = soft_output(y, link, detector._plan(link)(y), detector._llr_settings(link)).cpu()
         bins = (
             (torch.where(frames.bits.cpu() == 0, llr, -llr) / _BIN_WIDTH).floor().clamp(-_BINS_A_SIDE, _BINS_A_SIDE - 1)

@@ -1,4 +1,4 @@
-"""Signature design that does not lose: a few candidates on the given mask, and the best on held-out frames.
+"""Signature design: tries a few sets of weights on the given mask, and keeps the best on held-out frames.
 
 The gradient of the weights through many iterations is mostly noise, because a few frames that hover between two
 solutions dominate it. So weights are learned through a detector of only four sweeps, whatever detector will use them.
@@ -12,21 +12,22 @@ import torch
 from .._detector import STPGDetector
 from .._system import Signature
 from .._system.arithmetic import normalised
-from .held_out import Entrant, knot_snrs, leads
+from .held_out import errors_saved, knot_snrs
 from .loop import Stage, fit
+from .model_folder import TrainedModel
 from .recipe import Recipe
 from .weights import BoundedPowerWeights, FixedWeights
 
-_SCOUT_SWEEPS = 4
+_SHORT_SWEEPS = 4
 _MOST_BATCHES, _ENOUGH_ERRORS = 200, 20_000
 
 
-def design(detector: STPGDetector, signature: Signature, recipe: Recipe, stage: Stage) -> Entrant:
+def design(detector: STPGDetector, signature: Signature, recipe: Recipe, stage: Stage) -> TrainedModel:
     orthogonal = _orthogonal(signature)
     candidates = {} if orthogonal is None else {"orthogonal": orthogonal}
     if orthogonal is None or recipe.channel._has_gains():  # without gains, orthogonal weights attain the bound
-        scout = STPGDetector(_SCOUT_SWEEPS, "layered", modulation=detector.modulation, snr_range=detector.snr_range)
-        scouting = replace(
+        short = STPGDetector(_SHORT_SWEEPS, "layered", modulation=detector.modulation, snr_range=detector.snr_range)
+        short_recipe = replace(
             recipe,
             incremental=False,
             generations=10,
@@ -35,15 +36,15 @@ def design(detector: STPGDetector, signature: Signature, recipe: Recipe, stage: 
             new_optimiser="never",
         )
         learner, part = BoundedPowerWeights(signature), stage.part("scout", 0, 0.4)
-        candidates["learned"] = fit(scout.to(signature.device), learner, scouting, part).signature
+        candidates["learned"] = fit(short.to(signature.device), learner, short_recipe, part).signature
 
     best = fit(detector, FixedWeights(signature), recipe, stage.part(None, 0.4, 0.6))
     for place, (name, candidate) in enumerate(candidates.items()):
         share = 0.4 / len(candidates)
         part = stage.part(name, 0.6 + place * share, 0.6 + (place + 1) * share)
-        rival = fit(detector, FixedWeights(candidate), recipe, part, origin=signature)
-        if _is_better(rival, best, recipe):
-            best = rival
+        model = fit(detector, FixedWeights(candidate), recipe, part, origin=signature)
+        if _is_better(model, best, recipe):
+            best = model
     return best
 
 
@@ -63,12 +64,12 @@ def _orthogonal(signature: Signature) -> Signature | None:
     return signature.with_values(normalised(matched, len(matched)))
 
 
-def _is_better(rival: Entrant, holder: Entrant, recipe: Recipe) -> bool:
-    """Whether the rival wins by two standard errors at some SNR of the recipe, and is behind at none."""
+def _is_better(candidate: TrainedModel, baseline: TrainedModel, recipe: Recipe) -> bool:
+    """Whether the candidate is better by two standard errors at some SNR of the recipe, and worse at none."""
     scores = []
-    for snr_db in knot_snrs(holder.detector, recipe):
-        for lead in leads(rival, holder, recipe, snr_db, _MOST_BATCHES):
-            if lead.errors >= _ENOUGH_ERRORS:
+    for snr_db in knot_snrs(baseline.detector, recipe):
+        for total in errors_saved(candidate, baseline, recipe, snr_db, _MOST_BATCHES):
+            if total.baseline_errors >= _ENOUGH_ERRORS:
                 break
-        scores.append(lead.standard_errors)
+        scores.append(total.z_score)
     return max(scores) > 2 and min(scores) >= 0

@@ -7,8 +7,9 @@ from typing import Any
 from .._checks import as_number, one_of, real_number, valid_seed, whole_number
 from .._detector import STPGDetector
 from .._detector.steps import PaperSteps
+from .._messages import argument
 from .._system.channel import Channel, channel_of
-from .._system.link import SNR_LIMIT_DB
+from .._system.channel_state import SNR_LIMIT_DB
 
 SIGNATURE_METHODS = (None, "paper", "design")
 
@@ -78,7 +79,7 @@ def make_recipe(
     else:
         raise ValueError("give either snr_db to train or snr_range to the detector, and not both")
     if learning_rate is not None and not 0 < as_number("learning_rate", learning_rate) < math.inf:
-        raise ValueError(f"learning_rate must be positive, not {learning_rate}")
+        raise ValueError(argument("learning_rate") + f" must be above 0 and finite, not {learning_rate}")
 
     common = (snr_range, valid_seed(seed), learn_signature, replace(channel, modulation=detector.modulation))
     if isinstance(detector._steps, PaperSteps):

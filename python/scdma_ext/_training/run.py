@@ -1,18 +1,16 @@
 """A whole training run: the chosen method, then calibration."""
 
-import os
+from pathlib import Path
 
 import torch
 
-from .._checkpoints import checkpoint_path
 from .._detector import STPGDetector
 from .._system import Signature, fingerprint
-from .._system.link import require_signature
+from .acceptance import never_worse, require_stable
 from .calibration import calibrate
 from .design import design
-from .loop import Progress, Stage, fit
+from .loop import ProgressCallback, Stage, fit
 from .recipe import Recipe
-from .verdict import never_worse, require_stable
 from .weights import AssignedWeights, FixedWeights, PaperWeights
 
 
@@ -20,13 +18,13 @@ def run_training(
     detector: STPGDetector,
     signature: Signature,
     recipe: Recipe,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: Progress | None = None,
+    checkpoint: Path | None = None,
+    progress: ProgressCallback | None = None,
 ) -> Signature:
     """The detector changes only at the end, so an interrupted or diverged run leaves it as it was."""
-    require_signature(signature)
+    detector._checked(signature, {})
     recipe.channel._check(signature)
-    stage = Stage(checkpoint_path(checkpoint), progress)
+    stage = Stage(checkpoint, progress)
     with torch.inference_mode(False), torch.enable_grad():
         if recipe.learn_signature == "design":
             result, learned = design(detector, signature, recipe, stage)

@@ -2,10 +2,12 @@ from typing import Unpack
 
 import torch
 
+from .._checks import Array
 from .._ops.bp import adapts_damping, checked_options
 from .._system import Codebook, System
 from .._system.arithmetic import Number, squared_magnitude
-from .._system.link import Array, Link, LinkKeywords, receive
+from .._system.channel_state import LinkKeywords
+from .._system.link import Link, receive
 from ._bp_damping import default_damping
 from ._frames import nan_unless_finite
 from ._labels import Total, bit_llrs, label_weights
@@ -29,7 +31,7 @@ def bp_detect(
     prior = checked_options(link, iterations, damping, schedule, prior)
     if link.mask.max_degree * link.bits > _MAX_BITS_PER_CHIP:
         raise ValueError(
-            f"a chip has more than the limit of 2^{_MAX_BITS_PER_CHIP} combinations of symbols; use EP (ep_detect)"
+            f"a chip has more than the limit of 2^{_MAX_BITS_PER_CHIP} combinations of symbols; use the detector ep"
         )
     kept = default_damping(link)[..., None, None] if adapts_damping(iterations, damping, schedule) else damping or 0.0
     total: Total = torch.amax if max_log else torch.logsumexp

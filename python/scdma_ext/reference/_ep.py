@@ -2,9 +2,11 @@ from typing import NamedTuple, Unpack
 
 import torch
 
+from .._checks import Array
 from .._ops.ep import with_defaults
 from .._system import Codebook, System
-from .._system.link import Array, Link, LinkKeywords, receive
+from .._system.channel_state import LinkKeywords
+from .._system.link import Link, receive
 from ._frames import nan_unless_finite
 from ._labels import bit_llrs, label_weights
 

@@ -4,9 +4,9 @@ from typing import Unpack
 
 import torch
 
+from .._checks import Array
 from .._coding import LDPC
 from .._ops.ldpc import Decoder, DecoderKeywords
-from .._system.link import Array
 
 # The kernel's limits, which keep everything finite; csrc/kernels/ldpc_rules.h explains them.
 _LARGEST_INPUT, _LARGEST_MESSAGE, _LARGE_LLR = 1e30, 2.0**20, 20.0

@@ -2,10 +2,12 @@ from typing import Unpack
 
 import torch
 
+from .._checks import Array
 from .._ops.lmmse import refuse_codebook
 from .._system import Signature
 from .._system.arithmetic import with_precision
-from .._system.link import Array, LinkKeywords, receive
+from .._system.channel_state import LinkKeywords
+from .._system.link import receive
 from ._frames import nan_unless_finite
 from ._labels import bit_llrs
 

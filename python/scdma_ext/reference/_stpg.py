@@ -4,12 +4,14 @@ from typing import Unpack
 import torch
 from torch.nn.functional import logsigmoid, pad
 
-from .._checks import one_of
+from .._checks import Array, one_of
 from .._ops.stpg import SCHEDULES, step_parameters
 from .._system import Signature
 from .._system.arithmetic import Number, squared_magnitude
+from .._system.channel_state import LinkKeywords
 from .._system.graph import as_complex, as_real
-from .._system.link import Array, Link, LinkKeywords, receive, require_signature
+from .._system.link import Link, receive
+from .._system.system import require_signature
 from ._frames import nan_unless_finite
 from ._labels import label_weights
 

@@ -1,0 +1,124 @@
+"""Whether saved counts still belong to the call that wants to use them.
+
+The folder's configuration has been compared by now. What remains are things that JSON cannot describe: trained
+parameters, and the user's own detector, fading function or code. Where their identity leaves a doubt, the saved frames
+are simulated again, and the counts decide.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from .._messages import warn
+from .._progress import Progress
+from .._storage import refusal
+from .budget import LARGEST_BUDGET, Budget
+from .chunks import Job
+from .cluster import Runner
+from .counting import count
+from .counts import Counts
+from .curve import Curve
+from .identity import (
+    Identity,
+    custom_parts,
+    detector_change,
+    identify,
+    old_environment,
+    plainly_differs,
+    variables_changed,
+)
+from .store import State
+
+_QUICK_SECONDS = 60.0
+_RANDOM_STANDARD_ERRORS = 6  # two independent counts are further apart once in 40,000 times
+
+
+@dataclass(frozen=True)
+class Resuming:
+    folder: Path
+    runner: Runner
+    progress: Progress
+
+    def check_saved(self, saved: Iterable[tuple[Curve, float, State]]) -> None:
+        """Refuses the folder if one of the user's own objects has changed. It changes no counts."""
+        doubts: dict[str, None] = {}
+        # The quickest points come first, so that a refusal comes soon.
+        for curve, snr_db, state in sorted(saved, key=lambda point: point[2].counts.seconds):
+            if (curve.is_custom or custom_parts(curve)) and (doubt := self._check_point(curve, snr_db, state)):
+                doubts[doubt] = None
+        for doubt in doubts:
+            warn(doubt)
+
+    def may_continue(self, curve: Curve, job: Job, state: State, task: str) -> bool:
+        """Whether more frames may be added to a point. It also stores the point's identity in `state`."""
+        known, now = state.identity, identify(curve, job)
+        if known is not None:
+            if (doubt := self._detector_doubt(curve, job, known, now)) is None:
+                return True
+            self.progress.note(f"{task}: {doubt}; counting its frames again, to see whether that matters.")
+            again = self._recount(job, state.counts, task)
+            old, new = state.counts.total.bits, again.total.bits
+            if not old.agrees_with(new):
+                warn(
+                    f"{job.label} at {job.snr_db:g} dB cannot go on: {doubt}, and it makes {new.errors} errors where "
+                    f"it made {old.errors}. Its counts are kept; run this point in another output folder"
+                )
+                return False
+            state.counts = again
+        state.identity = now
+        return True
+
+    def _check_point(self, curve: Curve, snr_db: float, state: State) -> str | None:
+        """Returns what to warn of."""
+        known = state.identity
+        assert known is not None
+        # A built-in detector is not needed here, and training it could take long.
+        job = curve.job(snr_db) if curve.is_custom else Job(curve.system, curve.detector, snr_db, curve.scenario)
+        now = identify(curve, job)
+        if curve.is_custom and self._detector_doubt(curve, job, known, now) and plainly_differs(known, now):
+            when = old_environment(known)
+            return (
+                f"{curve.label} answers differently than when its counts were made {when}; its finished points are kept"
+            )
+        changed = variables_changed(known, now)
+        if changed is False:
+            return None
+        parts = " or ".join(custom_parts(curve))
+        doubt = None
+        if changed or state.counts.seconds <= _QUICK_SECONDS:
+            self._require_same_counts(curve, snr_db, state, parts, is_random=curve.is_custom and now.probe is None)
+        elif known.variables != now.variables:
+            doubt = (
+                f"it cannot be told whether {parts} has changed since {self.folder} was written, and the slow points "
+                f"of {curve.label} are not counted again to find out. If it has, choose another output folder"
+            )
+        state.identity = replace(known, variables=now.variables)
+        return doubt
+
+    def _require_same_counts(self, curve: Curve, snr_db: float, state: State, parts: str, is_random: bool) -> None:
+        known, task = state.identity, f"{curve.label} at {snr_db:g} dB"
+        assert known is not None
+        self.progress.note(f"{task}: {parts} may have changed; counting its frames again, to see whether that matters.")
+        old = state.counts.total.bits
+        new = self._recount(curve.job(snr_db, known.release), state.counts, task).total.bits
+        if is_random:
+            is_same = old.agrees_with(new, _RANDOM_STANDARD_ERRORS)
+        else:  # other software may round differently
+            is_same = old.agrees_with(new) if old_environment(known) else old == new
+        if not is_same:
+            cause = f"{parts} has changed since the counts of {task} were made"
+            raise refusal(self.folder, f"{cause} (the same frames now give {new.errors} errors, not {old.errors})")
+
+    def _detector_doubt(self, curve: Curve, job: Job, known: Identity, now: Identity) -> str | None:
+        """Refuses a detector that has certainly changed. Returns what differs if it may be only rounding."""
+        change = detector_change(known, now, curve)
+        if change and change.certain:
+            cause = f"detector {job.label!r} has changed since its counts at {job.snr_db:g} dB were made"
+            raise refusal(self.folder, f"{cause} (its {change.what} differ)")
+        return change and f"its {change.what} differ from those that it had {old_environment(known)}"
+
+    def _recount(self, job: Job, saved: Counts, task: str) -> Counts:
+        again, budget = Counts(), Budget(LARGEST_BUDGET, saved.frames * job.scenario.frame_size(job.system).bits)
+        for again in count(job, Counts(), budget, self.runner):
+            self.progress.update(task, again.frames / saved.frames, "counting again")
+        return again

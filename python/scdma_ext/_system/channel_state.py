@@ -1,0 +1,228 @@
+"""The channel of one call's frames, as its caller states it. The shapes of gains and noise levels are read here."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Never, Self, TypedDict
+
+import numpy as np
+import torch
+
+from .._checks import MOST_ANTENNAS, Array, broadcasts_over, real_number, tensor_on, whole_number
+from .._messages import argument
+from .._tracing import can_be_read
+from .arithmetic import Number, with_precision
+from .gather import gather_matrix, gather_users
+from .graph import Graph
+from .modulation import BPSK, Modulation
+from .system import System, modulation_for
+
+SNR_LIMIT_DB = 200  # squared distances still fit float32
+NOISE_RANGES = {"snr_db": (-SNR_LIMIT_DB, SNR_LIMIT_DB), "noise_var": (1e-30, 1e30)}
+
+# What has a gain of its own: each user, each edge, or each entry of the dense chips x users matrix.
+GainLayout = Literal["user", "edge", "matrix"]
+
+
+class LinkKeywords(TypedDict, total=False):
+    """What `transmit` and every detector are told of the channel. docs/conventions.md defines them."""
+
+    snr_db: float | Array | None
+    noise_var: float | Array | None
+    modulation: str | None
+    user_gains: Array | None
+    edge_gains: Array | None
+    antennas: int | None
+
+
+@dataclass
+class ChannelState:
+    """The channel state information of some frames: `LinkKeywords`, checked. `state[index]` selects frames.
+
+    Tensors keep the shape that they were given in, which broadcasts over the frames.
+    """
+
+    frames: tuple[int, ...]  # the dimensions that count the frames
+    modulation: Modulation = BPSK
+    antenna_axis: tuple[int, ...] = ()  # what the antennas add to the shapes of y and the gains: () or (antennas,)
+    snr_db: Number | None = None
+    noise_var: Number | None = None
+    gains: torch.Tensor | None = None
+    gain_layout: GainLayout = "edge"
+
+    @classmethod
+    def parse(
+        cls,
+        system: System,
+        frames: tuple[int, ...] | None,
+        *,
+        snr_db: float | Array | None = None,
+        noise_var: float | Array | None = None,
+        modulation: str | None = None,
+        user_gains: Array | None = None,
+        edge_gains: Array | None = None,
+        antennas: int | None = None,
+        **unknown: Never,
+    ) -> Self:
+        """Checks a user's keywords. With `frames` None, there are as many as the noise level and the gains show."""
+        if unknown:
+            raise _unexpected(next(iter(unknown)))
+        state = cls(frames or (), modulation_for(system, modulation), antenna_axis(antennas))
+        if snr_db is not None:
+            state.snr_db = _noise_level("snr_db", snr_db, system.device)
+        if noise_var is not None:
+            state.noise_var = _noise_level("noise_var", noise_var, system.device)
+        if user_gains is not None:
+            if edge_gains is not None:
+                raise ValueError("give " + argument("user_gains") + " or " + argument("edge_gains") + ", not both")
+            state.gains, state.gain_layout = tensor_on("user_gains", user_gains, system.device), "user"
+        elif edge_gains is not None:
+            state.gains = tensor_on("edge_gains", edge_gains, system.device)
+            shape, row = state.gains.shape, gain_shape(system, "edge", state.antenna_axis)
+            has_rows = shape[-1:] == row[-1:] if frames is None else broadcasts_over(shape, frames, row)
+            state.gain_layout = "edge" if has_rows else "matrix"
+        if frames is None:
+            leading = [tensor.shape[: max(0, tensor.dim() - dims)] for tensor, dims in state._varying().values()]
+            state.frames = tuple(torch.broadcast_shapes(*leading))
+        state._check_shapes(system)
+        return state
+
+    @property
+    def antennas(self) -> int:
+        return self.antenna_axis[0] if self.antenna_axis else 1
+
+    @property
+    def noise_varies_within_frame(self) -> bool:
+        noise_var = self.noise_var
+        return isinstance(noise_var, torch.Tensor) and math.prod(noise_var.shape[-1 - len(self.antenna_axis) :]) > 1
+
+    @property
+    def has_unequal_powers(self) -> bool:
+        """Whether the users of a frame arrive with different SNRs, as under fading."""
+        varies_by_chip = isinstance(self.noise_var, torch.Tensor) and math.prod(self.noise_var.shape[-1:]) > 1
+        return self.gains is not None or varies_by_chip
+
+    def keywords(self) -> dict[str, Any]:
+        """What a detector is called with. Whatever is at its default is left out."""
+        keywords = {
+            "snr_db": self.snr_db,
+            "noise_var": self.noise_var,
+            "modulation": self.modulation.keyword,
+            "antennas": self.antenna_axis[0] if self.antenna_axis else None,
+            self._gains_keyword: self.gains,
+        }
+        return {name: value for name, value in keywords.items() if value is not None}
+
+    def edge_gains(self, mask: Graph, dtype: torch.dtype) -> torch.Tensor | None:
+        """The gain of each edge, [..., (antennas,) edges], in this precision."""
+        if self.gains is None:
+            return None
+        gains = with_precision(self.gains, dtype)
+        if self.gain_layout == "edge":
+            return gains
+        return gather_users(mask, gains) if self.gain_layout == "user" else gather_matrix(mask, gains)
+
+    def __getitem__(self, index: slice | torch.Tensor) -> Self:
+        """Some frames, by a slice or a tensor of numbers along the first dimension."""
+        count = len(range(self.frames[0])[index] if isinstance(index, slice) else index)
+        return self.map(lambda tensor: tensor[index], (count, *self.frames[1:]))
+
+    def map(self, change: Callable[[torch.Tensor], torch.Tensor], frames: tuple[int, ...]) -> Self:
+        """The state of other `frames`. `change` gets each tensor with all of this state's frames in front."""
+        changed: dict[str, Any] = {}
+        for name, (tensor, dims) in self._varying().items():
+            one_frame = ((1,) * dims + tuple(tensor.shape))[tensor.dim() :]
+            changed[name] = change(tensor.expand(*self.frames, *one_frame))
+        return replace(self, frames=frames, **changed)
+
+    def tensors(self) -> list[torch.Tensor]:
+        """Those that `map` changes."""
+        return [tensor for tensor, _ in self._varying().values()]
+
+    @property
+    def _gains_keyword(self) -> str:
+        return "user_gains" if self.gain_layout == "user" else "edge_gains"
+
+    def _varying(self) -> dict[str, tuple[torch.Tensor, int]]:
+        """The fields that hold more than one number, each with the number of dimensions that one frame has in it."""
+        row = len(self.antenna_axis) + 1
+        dims = {"snr_db": 0, "noise_var": row, "gains": row + (self.gain_layout == "matrix")}
+        values = {name: getattr(self, name) for name in dims}
+        return {
+            name: (value, dims[name])
+            for name, value in values.items()
+            if isinstance(value, torch.Tensor) and value.dim()
+        }
+
+    def _check_shapes(self, system: System) -> None:
+        frames, axis = self.frames, self.antenna_axis
+        if self.gains is not None and not broadcasts_over(
+            self.gains.shape, frames, gain_shape(system, self.gain_layout, axis)
+        ):
+            by_user = self.gain_layout == "user"
+            row, matrix = gain_shape(system, "user" if by_user else "edge", axis), gain_shape(system, "matrix", axis)
+            raise ValueError(
+                argument(self._gains_keyword)
+                + f" must have shape {[*frames, *row]} or "
+                + ("be given as " + argument("edge_gains") + " of " if by_user else "")
+                + f"chips x users {[*frames, *matrix]}, not {list(self.gains.shape)}"
+            )
+        if isinstance(self.snr_db, torch.Tensor) and not broadcasts_over(self.snr_db.shape, frames, ()):
+            raise ValueError(
+                argument("snr_db") + f" must be one number or broadcast against the frames {list(frames)}, "
+                f"but has shape {list(self.snr_db.shape)}"
+            )
+        if isinstance(self.noise_var, torch.Tensor):
+            samples = (*frames, *axis, system.chips)
+            if not broadcasts_over(self.noise_var.shape, samples, ()):
+                raise ValueError(
+                    argument("noise_var")
+                    + f" must be one number or broadcast against y {list(samples)}, but has shape "
+                    f"{list(self.noise_var.shape)}; one for each frame is {[*frames, *[1] * (1 + len(axis))]}"
+                )
+
+
+def antenna_axis(antennas: int | None) -> tuple[int, ...]:
+    """What the argument `antennas` adds to the shapes of y and the gains."""
+    return () if antennas is None else (whole_number("antennas", antennas, limit=MOST_ANTENNAS + 1),)
+
+
+def gain_shape(system: System, layout: GainLayout, axis: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape of one frame's gains, given the antennas' axis."""
+    if layout == "matrix":
+        return (*axis, system.chips, system.users)
+    return (*axis, system.users if layout == "user" else system._mask.edges)
+
+
+def _unexpected(keyword: str) -> TypeError:
+    if keyword == "ebn0_db":
+        remedy = "give snr_db=channel.snr_db(system, ebn0_db), from a Channel with the same modulation and fading"
+    elif keyword in ("channel", "fading"):
+        remedy = (
+            "with a Channel, take actual, known = channel.draw(system, frames), "
+            "and give **actual to transmit and **known to a detector"
+        )
+    else:
+        remedy = f"besides its own arguments, this function takes {', '.join(LinkKeywords.__annotations__)}"
+    return TypeError(f"unexpected keyword argument {keyword!r}; {remedy}")
+
+
+def _noise_level(name: str, value: Any, device: torch.device) -> Number:
+    """A number, a tensor without dimensions, or a tensor of several numbers."""
+    low, high = NOISE_RANGES[name]
+    if isinstance(value, np.ndarray):
+        value = tensor_on(name, value, device)
+    if not isinstance(value, torch.Tensor):
+        return real_number(name, value, low, high)
+    if value.is_complex() or value.dtype == torch.bool:
+        raise ValueError(argument(name) + f" must hold real numbers, not dtype {value.dtype}")
+    if can_be_read(value) and not value.requires_grad:
+        if value.numel() == 1:
+            return real_number(name, value.item(), low, high)
+        for extreme in value.aminmax() if value.numel() else ():
+            real_number(name, extreme.item(), low * (1 - 1e-6) if low > 0 else low, high * (1 + 1e-6))
+        return tensor_on(name, value, device)
+    # Reading it would synchronise or cut a gradient, so a value out of range shows as NaN instead.
+    value = tensor_on(name, value, device)
+    value = value.reshape(()) if value.numel() == 1 else value
+    return torch.where((value >= low) & (value <= high), value, math.nan)

@@ -1,0 +1,1 @@
+"""Whole jobs, as both Python users and the commands call them."""
