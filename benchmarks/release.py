@@ -17,7 +17,7 @@ from .harness import Bench
 _ROUND_SECONDS = 0.5
 _NO_SLOWER = 0.95  # runs of one release differ by about this much
 
-# How many times as fast as in release 0.1.0. Every other case must be no slower.
+# How many times as fast as in release 0.1.0. Other cases, and all against a later release, must be no slower.
 _TARGETS = {
     "BP, SCMA": 8,
     "BP, SCMA, Rayleigh": 6,
@@ -66,14 +66,16 @@ def compare(bench: Bench) -> None:
     elsewhere = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     with _worker(sys.executable, dict(os.environ)) as ours, _worker(bench.against, elsewhere) as theirs:
         new, old = (f"{info['version']} ({info['instruction_set']})" for info in (ours.reply(), theirs.reply()))
+        is_first_release = old.startswith("0.1.0")
+        targets = _TARGETS if is_first_release else {}
         codebook = "CS1" if release_cases.CS1.exists() else "a generated codebook of CS1's shape"
         print(f"\n{new} against {old}, in Mbit/s of processor time; SCMA is {codebook}")
         for case in release_cases.CASES:
             if not re.search(bench.cases, case):
                 continue
-            if case not in _AGAINST_FLOAT32:
+            if case not in _AGAINST_FLOAT32 or not is_first_release:
                 speed, before = _race(bench, [(ours, case), (theirs, case)])
-                bench.target(f"{case}, {speed:.3g} / {before:.3g}", speed / before, _TARGETS.get(case, _NO_SLOWER))
+                bench.target(f"{case}, {speed:.3g} / {before:.3g}", speed / before, targets.get(case, _NO_SLOWER))
                 continue
             single = case.removesuffix(", 16 bits")
             speed, *in_float32 = _race(bench, [(ours, case), (theirs, single), (ours, single)])

@@ -48,6 +48,8 @@ def test_every_public_name_is_documented():
     [
         (sx.simulate, "simulation"),
         (sx.Point, "simulation"),
+        (sx.Point.from_counts, "results"),
+        (sx.detect, "detection"),
         (sx.train, "training"),
         (sx.plot, "results"),
         (sx.gains_db, "results"),

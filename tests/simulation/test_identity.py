@@ -11,7 +11,7 @@ import torch
 
 import scdma_ext as sx
 from runs import simulate, without_times
-from scdma_ext._simulation.digests import Variables
+from scdma_ext._simulation.variables import Variables
 
 pytestmark = [pytest.mark.usefixtures("no_plot", "brief_validation"), pytest.mark.filterwarnings("error")]
 

@@ -6,7 +6,7 @@ from typing import Any
 from .._messages import ConflictingArguments, argument
 from .._ops.stpg import stpg_detect
 from .._system import ChannelState, System
-from .._system.modulation import modulation_named
+from .._system.modulation import MODULATIONS, modulation_named
 from .built_ins import BUILT_INS, Function, Settings, Trainable, entry_named
 from .interface import Detector, DetectorFunction, has_argument, network_in, unwrapped
 
@@ -58,7 +58,7 @@ def from_name(
 def from_callable(function: DetectorFunction, label: str) -> Detector:
     """Our own functions and modules are recognised, also inside a `partial`."""
     inner = unwrapped(function)
-    modulation = modulation_named(inner.keywords["modulation"]) if inner.keywords.get("modulation") else None
+    modulation = MODULATIONS.get(str(inner.keywords.get("modulation")))
     if network := network_in(function):
         remedy = BUILT_INS["stpg-layered" if network.schedule == "layered" else "stpg"].remedy
         returns: Any = "llrs" if inner.func == network.llr else "symbols"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 from .._checks import whole_number
-from .._coding import Code, CodedLink, draw_blocks
+from .._coding import LDPC, Code, CodedLink, draw_blocks
 from .._coding.adapter import CodeAdapter
 from .._coding.coder import allowing_half, require_code_for
 from .._detector import Detector
@@ -27,6 +27,14 @@ class CodedScenario(Scenario):
     interleave: bool = True
     is_coded: ClassVar[bool] = True
     _links: dict[tuple[Any, ...], CodedLink] = field(default_factory=dict, init=False, compare=False, repr=False)
+
+    @property
+    def gives_priors(self) -> bool:
+        return self.passes > 1
+
+    @property
+    def takes_half(self) -> bool:
+        return isinstance(self.code, LDPC)
 
     def link(self, system: System) -> CodedLink:
         """Made once for each size of system, since making it tests the code."""
@@ -73,7 +81,7 @@ class CodedScenario(Scenario):
         return detector.for_decoder(self.passes)
 
     def check_custom(self, detector: Detector, system: System, snr_db: float) -> None:
-        check_llrs(detector, system, self.channel, snr_db, with_prior=self.passes > 1)
+        check_llrs(detector, system, self.channel, snr_db, with_prior=self.gives_priors)
 
     def run(self, detector: Detector, system: System, snr_db: float, frames: range) -> Outcome:
         link = self.link(system)

@@ -12,8 +12,9 @@ from .._extension import build_info
 from .._system.graph import as_pairs
 from .chunks import Job
 from .curve import Curve
-from .digests import Variables, detector_digest, is_ours
+from .digests import detector_digest, is_ours
 from .scenario import Scenario
+from .variables import Variables
 
 _PROBE_FRAMES = 16
 _ROUNDING, _PLAIN_DIFFERENCE = 1e-4, 1e-2

@@ -7,10 +7,9 @@ from typing import Any
 
 import torch
 
-from .._coding import LDPC
-from .._detector import as_detector
+from .._detector import Detector, as_detector
 from .._detector.adapter import GivenDetector, from_name, name_of, takes_half
-from .._detector.built_ins import Settings, Trainable, entry_named
+from .._detector.built_ins import BuiltIn, Function, Settings, Trainable, entry_named
 from .._detector.conditions import notify_of_other_channel, notify_of_other_snrs
 from .._messages import ConflictingArguments, argument, python_only
 from .._progress import Progress
@@ -78,12 +77,18 @@ def built_in_curve(
     """Settings that cannot work are refused now, before any training."""
     entry, sample = entry_named(name, system), _sample(system, scenario)
     detector = from_name(name, system, sample.channel, settings, name if label is None else label)
-    scenario.adapt(detector)
-    quick = {"iterations": 1} if entry.iterations and not isinstance(entry, Trainable) else {}
-    with torch.no_grad():
-        replace(detector, function=partial(detector.function, **quick))(sample, system)
+    scenario.adapt(detector)  # raises if it cannot serve
+    _try_out(detector, entry, sample, system)
     curve = Curve(system, detector, scenario, {"name": name, **settings.used_by(entry)})
     return _with_training(curve, entry, settings, progress) if isinstance(entry, Trainable) else curve
+
+
+@torch.no_grad()
+def _try_out(detector: Detector, entry: BuiltIn, sample: Observation, system: System) -> None:
+    """One frame and one iteration are enough to raise whatever a whole run would."""
+    if isinstance(entry, Function) and entry.iterations:
+        detector = replace(detector, function=partial(detector.function, iterations=1))
+    detector(sample, system)
 
 
 def _with_training(curve: Curve, entry: Trainable, settings: Settings, progress: Progress) -> Curve:
@@ -125,7 +130,7 @@ def warn_of_doubts(curve: Curve, snrs: Sequence[float]) -> None:
     detector, scenario = curve.detector, curve.scenario
     if detector.fixed_keywords:
         keywords = _sample(curve.system, scenario).channel.keywords() | {"snr_db": snrs[0] if len(snrs) == 1 else snrs}
-        detector.warn_of_overrides(keywords | ({"prior": ...} if getattr(scenario, "passes", 1) > 1 else {}))
+        detector.warn_of_overrides(keywords | ({"prior": ...} if scenario.gives_priors else {}))
     if (network := detector.network) and network.trained_for:
         name = "The model" if curve.label == "model" else f"The model {curve.label}"
         notify_of_other_snrs(network, snrs, name)
@@ -140,7 +145,7 @@ def _sample(system: System, scenario: Scenario) -> Observation:
 def _refuse_unused(
     settings: Settings, detectors: Sequence[GivenDetector], scenario: Scenario, curves: Sequence[Curve]
 ) -> None:
-    uses_half = isinstance(getattr(scenario, "code", None), LDPC) or any(map(takes_half, detectors))
+    uses_half = scenario.takes_half or any(map(takes_half, detectors))
     for setting in settings.unused_by(detector for detector in detectors if isinstance(detector, str)):
         if setting != "allow_half" or not uses_half:
             hint = ", since it is for built-in detectors; a callable takes its own through functools.partial"

@@ -37,6 +37,16 @@ class Scenario:
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", valid_seed(self.seed))
 
+    @property
+    def gives_priors(self) -> bool:
+        """Whether detectors are called with `prior`."""
+        return False
+
+    @property
+    def takes_half(self) -> bool:
+        """Whether the setting `allow_half` applies to something besides the detectors."""
+        return False
+
     def check(self, system: System) -> None:
         """Raise unless it can run on this system."""
         self.channel._check(system)

@@ -126,10 +126,14 @@ def _summary(gains: torch.Tensor) -> list[float]:
 
 
 def _sample_summary(gains: torch.Tensor) -> list[float]:
-    """Likewise, of one weighted sum for each frame, which is far quicker."""
-    rows = gains.flatten(1)
-    weights = torch.arange(rows.shape[1], dtype=torch.float64).square().cos().to(rows)
-    return _summary((rows * weights).sum(dim=1))
+    """The summary of one weighted sum for each frame, which is far quicker than that of all gains."""
+    rows = gains.flatten(1).cpu()
+    weights = torch.arange(rows.shape[1], dtype=torch.float64).square().cos().to(torch.complex128)
+    return _summary(
+        torch.cat(
+            [some.to(weights.dtype) @ weights for some in rows.split(max(_SAMPLE_GAINS // max(len(weights), 1), 1))]
+        )
+    )
 
 
 def _fills(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:
