@@ -6,7 +6,7 @@ import torch
 
 import scdma_ext as sx
 
-_Messages = tuple[torch.Tensor, torch.Tensor]  # pull and precision, each [degree, chips, frames]
+_Messages = tuple[torch.Tensor, torch.Tensor]  # information and precision, each [degree, chips, frames]
 
 
 def _layer(
@@ -15,22 +15,23 @@ def _layer(
     values: torch.Tensor,
     y: torch.Tensor,
     old: _Messages,
-    free: torch.Tensor,
+    min_limit: torch.Tensor,
 ) -> tuple[_Messages, torch.Tensor, torch.Tensor]:
-    """The new messages, the new beliefs of the layer's users, and the pull that is not limited."""
-    (pull, precision), belief, energy = old, beliefs[users], values * values
-    mean = torch.add(belief, pull, alpha=-0.4).tanh()
+    """Returns the new messages, the new beliefs of the layer's users, and the information before limiting."""
+    (information, precision), belief, energy = old, beliefs[users], values * values
+    mean = torch.add(belief, information, alpha=-0.4).tanh()
     variance = 1 - mean * mean
-    load = variance * precision
-    root = (2 * load).clamp(min=1 / 0.6)
-    gain = variance / (root - load)
-    signal, spread = values * torch.addcmul(mean, gain, precision * mean - pull), energy * gain * root
+    precision_share = variance * precision
+    inverse_power = (2 * precision_share).clamp(min=1 / 0.6)
+    gain = variance / (inverse_power - precision_share)
+    signal = values * torch.addcmul(mean, gain, precision * mean - information)
+    interference = energy * gain * inverse_power
 
-    inverse = 1 / (spread.sum(dim=0) - spread + 1)
+    inverse = 1 / (interference.sum(dim=0) - interference + 1)
     fresh, fresh_precision = values * inverse * (y - signal.sum(dim=0) + signal), energy * inverse
-    scale = ((2 * precision).clamp(max=65536).maximum(free) / fresh_precision).clamp(max=1)
+    scale = ((2 * precision).clamp(max=65536).maximum(min_limit) / fresh_precision).clamp(max=1)
     new = fresh * scale, fresh_precision * scale
-    return new, belief + (new[0] - pull), fresh
+    return new, belief + (new[0] - information), fresh
 
 
 def make(

@@ -44,7 +44,7 @@ def type_memory_errors(library: torch.library.Library, device_key: str) -> None:
                 raise torch.OutOfMemoryError(str(error)) from None
             raise
 
-    with warnings.catch_warnings(action="ignore"):  # torch remarks on the first kernel that is replaced
+    with warnings.catch_warnings(action="ignore"):  # torch warns the first time that a kernel is overridden
         for name in torch._C._dispatch_get_registrations_for_dispatch_key(device_key):
             if name.startswith("scdma_ext::"):
                 typed = partial(run, torch.library.get_kernel(name, device_key))
@@ -56,7 +56,7 @@ CUDA_PROBLEM = _load_cuda()
 
 
 def instruction_sets() -> tuple[str, ...]:
-    """Those that were built and that this processor runs, best last."""
+    """The instruction sets that were built and that this processor supports, best last."""
     return _INSTRUCTION_SETS[: torch.ops.scdma_ext._best_instruction_set() + 1]
 
 

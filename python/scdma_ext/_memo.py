@@ -1,4 +1,4 @@
-"""Results of small computations on tensors, kept for as long as those tensors hold the same numbers."""
+"""A cache for small computations on tensors, valid for as long as those tensors hold the same numbers."""
 
 from collections.abc import Callable, Hashable, Sequence
 from typing import Generic, TypeVar
@@ -10,7 +10,7 @@ _MOST_ENTRIES, _MOST_NUMBERS = 16, 2**17
 
 
 class Memo(Generic[_Result]):
-    """Compares contents, since a version counter misses writes through `.data` and NumPy.
+    """Detects changed tensors by their contents, since version counters miss writes through `.data` and NumPy.
 
     An entry is never changed, only replaced whole, so threads need no lock.
     """
@@ -19,7 +19,7 @@ class Memo(Generic[_Result]):
         self._entries: dict[Hashable, tuple[list[torch.Tensor], _Result]] = {}
 
     def get(self, key: Hashable, tensors: Sequence[torch.Tensor], make: Callable[[], _Result]) -> _Result:
-        """What `make` returns, which must follow from the key and the tensors and share no memory with them.
+        """Returns `make()`, cached. It must depend only on the key and the tensors, and share no memory with them.
 
         The tensors must pass `are_plain_numbers`.
         """
@@ -30,7 +30,7 @@ class Memo(Generic[_Result]):
             return make()
         with torch.inference_mode(False), torch.no_grad():  # a later call may record gradients
             copies, result = [tensor.clone() for tensor in tensors], make()
-        if all(map(torch.equal, copies, tensors)):  # or another thread has just written to one
+        if all(map(torch.equal, copies, tensors)):  # false if another thread has just written to a tensor
             if len(self._entries) >= _MOST_ENTRIES:
                 self._entries.clear()
             self._entries[key] = copies, result

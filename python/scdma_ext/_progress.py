@@ -22,7 +22,7 @@ class Progress:
         """Say that `share` (0 to 1) of `task` is done. Cheap enough to call at every step."""
 
     def note(self, line: str) -> None:
-        """Show a line that stays."""
+        """Print a line that later updates do not overwrite."""
 
     def callback(self, task: str) -> Callable[[int, int], None]:
         """A function of (done, total), as `train` takes."""
@@ -39,7 +39,7 @@ class _Lines(Progress):
 
     def note(self, line: str) -> None:
         self._last = time.monotonic()
-        with suppress(OSError):  # a reader that has gone away must not end the run
+        with suppress(OSError):  # a closed pipe must not end the run
             print(line, file=sys.stderr, flush=True)
 
 

@@ -8,7 +8,7 @@ from torch.autograd import forward_ad
 
 
 def transforms_active() -> bool:
-    """Whether we are inside `torch.func`, which must meet a Function before the dispatcher does."""
+    """Whether we are inside `torch.func`, where an `autograd.Function` must be applied before the op is dispatched."""
     return torch._C._are_functorch_transforms_active()
 
 
@@ -27,12 +27,12 @@ def needs_gradient(arguments: Iterable[Any]) -> bool:
 
 
 def can_be_read(tensor: torch.Tensor) -> bool:
-    """Whether a check may look at its values: that would synchronise a GPU, or break a trace."""
+    """Whether a check can read the tensor's values without synchronising a GPU or breaking a trace."""
     return tensor.is_cpu and not (torch.compiler.is_compiling() or transforms_active())
 
 
 def are_plain_numbers(*tensors: torch.Tensor) -> bool:
-    """Whether they can be read without waiting for a device, and nothing records what is done with them."""
+    """Whether these are ordinary CPU tensors, whose use is not being traced, transformed or recorded by autograd."""
     if torch.compiler.is_compiling() or transforms_active() or tangents_possible():
         return False
     if torch._C._len_torch_dispatch_stack() or torch._C._get_tracing_state():

@@ -1,4 +1,4 @@
-"""What every command does alike: help by topic, and a notice for an option that is repeated."""
+"""Behaviour shared by all commands: help grouped by topic, and a notice if an option is repeated."""
 
 from collections import Counter
 from dataclasses import fields

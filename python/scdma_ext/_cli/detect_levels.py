@@ -1,4 +1,4 @@
-"""A file of SNRs or noise variances, laid along the axes of the frames."""
+"""Reading a file of SNRs or noise variances, and matching its axes to frames, antennas and chips."""
 
 import math
 from itertools import combinations
@@ -17,7 +17,7 @@ from .input_options import InputOptions
 
 
 def levels_of(options: InputOptions, samples: FrameFile, chips: int) -> float | NDArray[Any]:
-    """One number, or an array with a row for each frame that broadcasts as the detectors' keyword must."""
+    """The noise level: one number, or an array with a row for each frame, shaped for `snr_db` or `noise_var`."""
     if not isinstance(options.level, Path):
         return options.level
     path = options.level
@@ -36,7 +36,7 @@ def levels_of(options: InputOptions, samples: FrameFile, chips: int) -> float | 
 
 
 def _along(path: Path, levels: NDArray[Any], axes: dict[str, tuple[int, ...]], *, frames_last: bool) -> NDArray[Any]:
-    """Match the sizes of `levels` to some of the axes. The result has all of them, and the frames in full."""
+    """Match the sizes of `levels` to some of `axes`. The result has every axis, and is broadcast over the frames."""
     found = f"{path}: holds an array of {shape_text(levels.shape)}"
     levels = np.moveaxis(levels, -1, 0) if frames_last else levels
     sizes = {name: math.prod(shape) for name, shape in axes.items()}
@@ -49,7 +49,7 @@ def _along(path: Path, levels: NDArray[Any], axes: dict[str, tuple[int, ...]], *
 
     varying = [name for name in axes if sizes[name] > 1]
     readings = [names for count in (1, 2, 3) for names in combinations(varying, count) if fits(names)]
-    if frames_last and not readings and levels.ndim == 2:  # the same for all frames, so it has no axis for them
+    if frames_last and not readings and levels.ndim == 2:  # shared by all frames, so it has no frame axis to move
         return _along(path, levels.T, axes, frames_last=False)
     whole = " x ".join(f"{size} {name}" for name, size in sizes.items())
     if not readings:

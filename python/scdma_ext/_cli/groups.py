@@ -12,8 +12,8 @@ Command = Callable[..., None]
 def with_groups(*, without: tuple[str, ...] = (), **annotations: Any) -> Callable[[Command], Command]:
     """Show typer the fields of each parameter that is a dataclass, each as an option of its own.
 
-    The fields named in `without` are no options of this command, and keep their defaults. Those named in
-    `annotations` are shown with these in place of their own.
+    The fields named in `without` are not offered as options, and keep their defaults. `annotations` replaces the type
+    annotations of the fields that it names.
     """
 
     def expand(command: Command) -> Command:

@@ -48,7 +48,7 @@ def parse_training_snr(text: str, flag: str) -> TrainingSnr:
 
 
 def _count(start: Decimal, stop: Decimal, step: Decimal) -> int:
-    """The points of a range; 0 if the step does not lead to its end."""
+    """The number of points in a range; 0 if the step does not lead to its end."""
     if not step or (stop - start) * step < 0:
         return 0
     return min(int((stop - start) / step), MOST_POINTS) + 1

@@ -18,14 +18,14 @@ from .options import choice, count
 _USERS, _LOAD, _SPARSITY = 1200, 1.2, 6  # the paper's system
 _MASKS = {"gallager": Signature.gallager, "near-regular": Signature.near_regular, "peg": Signature.peg}
 _PRECISIONS = {"single": torch.float32, "double": torch.float64}
-_COMPANIONS = {
+_FILE_OPTIONS = {
     "signature": ("variable", "lifting", "transpose", "random_signs", "system_seed"),
     "codebook": ("variable", "axes", "users"),
 }
 _PER_FILE = ("variable", "axes", "lifting")
 
-# What a command leaves out if it reads its system and generates none, or if it takes no codebook, and what
-# --users then means.
+# GENERATING is left out by commands that only read a system, and CODEBOOKS by those that take no codebook. The two
+# annotations give --users its help text in each case.
 GENERATING = ("chips", "sparsity", "mask", "weights", "system_seed")
 CODEBOOKS = ("codebook", "axes")
 StoredUsers = Annotated[int | None, count("Users of a 2-D codebook.")]
@@ -35,9 +35,10 @@ Precision = Annotated[str | None, choice("--precision", _PRECISIONS, "Of the ari
 
 
 def in_precision(system: System, precision: str | None, begun: Mapping[str, Any] | None = None) -> System:
-    """Unless a precision is given, the one that it has in the configuration of a run that was `begun`.
+    """Convert the system to `precision`, or by default to single.
 
-    A system that is new to that run gets the precision of its first one.
+    When resuming a run, `begun` is its configuration, and the default is the precision that the system had there.
+    A system that is new to that run gets the precision of its first system.
     """
     if precision is not None or begun is None:
         return system.to(_PRECISIONS[precision or "single"])
@@ -49,7 +50,7 @@ def in_precision(system: System, precision: str | None, begun: Mapping[str, Any]
 
 @dataclass(frozen=True, kw_only=True)
 class SystemOptions:
-    """Each field is named as its flag. None or False: not given."""
+    """The system options. Each field is named after its flag, and is None or False if that was not given."""
 
     users: Annotated[
         int | None, count(f"Users of a generated signature ({_USERS} unless given), or of a 2-D codebook.")
@@ -97,10 +98,10 @@ class SystemOptions:
 
         A file gets only those that its format can take.
         """
-        sources = [(kind, path) for kind in _COMPANIONS for path in getattr(self, kind) or []]
+        sources = [(kind, path) for kind in _FILE_OPTIONS for path in getattr(self, kind) or []]
         if len(sources) < 2:
             return [self]
-        kinds = [kind for kind in _COMPANIONS if getattr(self, kind)]
+        kinds = [kind for kind in _FILE_OPTIONS if getattr(self, kind)]
         self._only(kinds)
         for name in _PER_FILE:
             if len(getattr(self, name) or [None]) not in (1, len(sources)):
@@ -112,12 +113,12 @@ class SystemOptions:
         return each
 
     def load(self, seed: int = 0) -> System:
-        """Read or generate one system, on the CPU. `seed` serves where there is no `system_seed`."""
+        """Read or generate one system, on the CPU. `seed` is used if there is no `system_seed`."""
         seed = seed if self.system_seed is None else self.system_seed
         for name, values in self._given().items():
             if isinstance(values, list) and len(values) > 1:
                 say(f"{flag_of(name)} is given {len(values)} times; using the last, {values[-1]}.")
-        reading = {name: value for name, value in self._last().items() if name not in _COMPANIONS}
+        reading = {name: value for name, value in self._last().items() if name not in _FILE_OPTIONS}
         if self.codebook:
             self._only(["codebook"])
             return Codebook.load(_file_or_shipped(self.codebook[-1]), **reading)
@@ -132,7 +133,7 @@ class SystemOptions:
         return self._generate(seed)
 
     def origin(self, seed: int) -> dict[str, Any]:
-        """What makes this system again, as JSON: the options that were given, and the seed."""
+        """The options that were given and the seed, as JSON, from which the system can be rebuilt."""
         given = {name: str(value) if isinstance(value, Path) else value for name, value in self._last().items()}
         return {"system_seed": seed, **given}
 
@@ -145,7 +146,7 @@ class SystemOptions:
     def _of_file(self, place: int, kind: str, path: Path) -> Self:
         own: dict[str, Any] = {kind: [path]}
         for name, value in self._given().items():
-            if name not in _COMPANIONS[kind]:
+            if name not in _FILE_OPTIONS[kind]:
                 continue
             if name in _PER_FILE and len(value) > 1:
                 value = [value[place]]
@@ -158,7 +159,7 @@ class SystemOptions:
 
     def _only(self, kinds: list[str]) -> None:
         for name in self._given():
-            if not any(name in (kind, *_COMPANIONS[kind]) for kind in kinds):
+            if not any(name in (kind, *_FILE_OPTIONS[kind]) for kind in kinds):
                 raise UsageError(f"{flag_of(name)} cannot be combined with {flag_of(kinds[0])}")
 
     def _generate(self, seed: int) -> Signature:
@@ -176,7 +177,7 @@ class SystemOptions:
 
 
 def _file_or_shipped(path: Path) -> Path:
-    """A file goes before a shipped codebook of its name."""
+    """Resolve a codebook's name. An existing file takes precedence over a shipped codebook of that name."""
     if path.is_file() or path.suffix or len(path.parts) != 1:
         return path
     if path.name in shipped.NAMES:

@@ -9,12 +9,14 @@ _HEADINGS = ("detector", "SNR", "Eb/N0", "bits", "errors", "BER", "95% interval"
 
 
 def format_points(points: Sequence[Point]) -> str:
-    more = [rate for rate in RATES if rate not in ("ber", "fer") and any(_says_more(point, rate) for point in points)]
+    more = [
+        rate for rate in RATES if rate not in ("ber", "fer") and any(_needs_column(point, rate) for point in points)
+    ]
     return aligned([(*_HEADINGS, *map(str.upper, more), "stop"), *(_row(point, more) for point in points)], last="<")
 
 
 def aligned(rows: Sequence[Sequence[str]], last: str = ">") -> str:
-    """Plain text, so that no terminal's width cuts a number short."""
+    """Align the columns as plain text, so that a narrow terminal never truncates a number."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     sides = ["<", *">" * (len(widths) - 2), last]
     return "\n".join(
@@ -23,8 +25,8 @@ def aligned(rows: Sequence[Sequence[str]], last: str = ">") -> str:
     )
 
 
-def _says_more(point: Point, rate: str) -> bool:
-    """Whether it was measured, and is not simply the BER."""
+def _needs_column(point: Point, rate: str) -> bool:
+    """Whether this rate was measured, and is not simply the BER."""
     return getattr(point, rate) is not None and not (rate == "ser" and point.symbols == point.bits)
 
 

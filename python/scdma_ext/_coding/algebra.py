@@ -22,7 +22,7 @@ def dense_rows(matrix: NDArray[Any]) -> list[int]:
 
 
 def echelon(rows: Iterable[int]) -> dict[int, int]:
-    """A basis of the rows' span, by each one's highest bit, its pivot. The pivots are as high as they can be."""
+    """A basis of the rows' span, keyed by pivot, which is a row's highest bit. The pivots are as high as possible."""
     basis: dict[int, int] = {}
     for row in rows:
         while (pivot := row.bit_length() - 1) in basis:
@@ -44,14 +44,14 @@ def reduce(basis: dict[int, int]) -> None:
 
 
 def bit_matrix(rows: Sequence[int], width: int) -> NDArray[np.bool_]:
-    """[rows, width], of rows below 2^width."""
+    """Unpacks integers below 2^width into a boolean matrix [rows, width]."""
     size = -(-width // 8)
     packed = np.frombuffer(b"".join(row.to_bytes(size, "little") for row in rows), np.uint8).reshape(len(rows), size)
     return np.unpackbits(packed, axis=1, count=width, bitorder="little").view(np.bool_)
 
 
 def packed_columns(rows: Sequence[int], width: int, columns: NDArray[np.int64]) -> torch.Tensor:
-    """Some columns of the rows, as the matrix of `binary_product`."""
+    """Packs the chosen columns of the rows into int64 words, as `binary_product` takes its matrix."""
     packed = np.zeros((len(rows), -(-len(columns) // 64) * 8), np.uint8)
     step = max(1, _BITS_AT_ONCE // width)
     for first in range(0, len(rows), step):

@@ -11,13 +11,13 @@ from . import algebra
 
 Indices = NDArray[np.int64]
 
-MOST_ENTRIES = 2**32  # elimination keeps a bit for each
+MOST_ENTRIES = 2**32  # of H, since elimination stores it densely, one bit for each entry
 
 
 class Encoder(NamedTuple):
     information: Indices  # the column of each information bit
     parity: Indices  # the other columns that are sent
-    generator: torch.Tensor  # what gives those from the information bits, for `binary_product`
+    generator: torch.Tensor  # the packed matrix with which `binary_product` computes the parity bits
 
 
 def check_size(checks: int, columns: int) -> None:
@@ -31,7 +31,7 @@ def check_size(checks: int, columns: int) -> None:
 def solve(
     check: Indices, column: Indices, shape: tuple[int, int], punctured: Indices, information: Indices | None
 ) -> Encoder:
-    """Unless `information` names them, the information bits are the earliest sent columns that can be."""
+    """Finds the encoder by elimination. By default the information bits take the earliest possible sent columns."""
     checks, columns = shape
     is_punctured = np.isin(np.arange(columns), punctured)
     unsent = is_punctured[column]

@@ -1,4 +1,4 @@
-"""Where in a block's frames each bit of each user's codeword travels."""
+"""The mapping of each user's codeword bits onto the frames of a block."""
 
 import functools
 from typing import NamedTuple
@@ -44,10 +44,10 @@ def _gather(blocks: torch.Tensor, index: torch.Tensor) -> torch.Tensor:
     return blocks.gather(1, index.expand(len(blocks), -1))
 
 
-# Kept apart from the layout, so that a link is small when it is sent to a worker.
+# Cached here and not in the layout, so that a link stays small when it is sent to a worker.
 @functools.lru_cache(maxsize=2)
 def _indices(layout: Layout, device: torch.device) -> tuple[torch.Tensor, torch.Tensor]:
-    """For each bit of a block's frames its place among the codewords, and the reverse."""
+    """Gather indices that reorder a block's bits from codewords to frames, and from frames to codewords."""
     users, n, bits, _ = layout
     user, sent = np.arange(users)[:, None], np.arange(n)
     in_words = (layout.interleavers().numpy() + user * n).ravel()

@@ -31,7 +31,7 @@ class LDPC:
             Checks times columns may be up to 2^32.
         punctured: the columns that are not sent.
         information: the columns that hold the information bits, in their order, if a standard fixes them.
-            By default they are the earliest sent columns that can.
+            By default they are the earliest sent columns that form an information set.
     """
 
     def __init__(self, matrix: Any, *, punctured: Any = None, information: Any = None) -> None:
@@ -82,12 +82,12 @@ class LDPC:
 
     @property
     def n(self) -> int:
-        """The bits of a codeword that are sent."""
+        """The number of codeword bits that are sent."""
         return self._graph.users - len(self._punctured)
 
     @property
     def k(self) -> int:
-        """The information bits: the columns of H less its rank."""
+        """The number of information bits: the number of columns of H minus its rank."""
         return len(self._information)
 
     @property
@@ -97,7 +97,7 @@ class LDPC:
 
     @property
     def punctured(self) -> torch.Tensor:
-        """The columns of H that are not sent. The others are, in their order."""
+        """The columns of H that are not sent. The others are sent in column order."""
         return torch.tensor(self._punctured)
 
     @property
@@ -144,7 +144,7 @@ class LDPC:
         The result includes the input, and is finite for any input but NaN, which makes the whole word NaN.
 
         Args:
-            iterations: at most so many; 20 by default.
+            iterations: the maximum number; 20 by default.
             output: "information" gives the LLRs of the information bits instead, [..., k].
             rule: "sum-product" (the default) or "min-sum", whose messages are multiplied by `scale` (0.8).
             schedule: "layered" (the default) updates the checks in turn; "flooding" needs about twice the iterations.

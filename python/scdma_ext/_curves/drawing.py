@@ -42,9 +42,9 @@ _SAVING: dict[Any, Any] = {"svg.hashsalt": "scdma_ext", "pdf.fonttype": 42}  # j
 class Series:
     """Points under one label, drawn against their SNR or else against `x`.
 
-    `marker` picks the marker and colour and `line` the dashes, by number. Both default to the curve's place
-    in the plot; curves that have something in common can share one. Points that lie far apart are better not
-    `joined`: a straight line between them can pass below a bound.
+    `marker` picks the marker and colour and `line` the dashes, by number. Both default to the curve's position in the
+    plot; related curves can share one. Turn `joined` off for points that lie far apart: a straight line between them
+    can pass below a bound.
     """
 
     label: str
@@ -61,7 +61,7 @@ class _CurveLine(Line2D):
 
 class _NotebookFigure(Figure):
     def _repr_png_(self) -> bytes:
-        """A notebook shows a plain Figure only once pyplot has been started."""
+        """Lets a notebook display the figure. It displays a plain Figure only after pyplot has been started."""
         self.savefig(image := io.BytesIO(), format="png")
         return image.getvalue()
 
@@ -130,7 +130,7 @@ def plot_rate(
 
 
 def new_panels(curves: Mapping[str, Sequence[Point]], count: int, x: str) -> list[Axes]:
-    """Axes side by side for these curves, with the other of SNR and Eb/N0 along the top if one scale fits all."""
+    """Axes side by side. If all curves share one offset between SNR and Eb/N0, the top axis shows the other one."""
     legend_rows = len(curves) + 1 if len(curves) > _MOST_LABELS_INSIDE else 0
     figure = _NotebookFigure(figsize=(1.2 + 5.2 * count, 5.0 + 0.1 * legend_rows), layout="constrained")
     panels = [figure.add_subplot(1, count, place + 1) for place in range(count)]
@@ -143,7 +143,7 @@ def new_panels(curves: Mapping[str, Sequence[Point]], count: int, x: str) -> lis
 
 
 def figure_of(axes: Axes) -> Figure:
-    return axes.figure.figure  # a subfigure's is the whole figure, and the whole figure's is itself
+    return axes.figure.figure  # the root figure, also if the axes are in a subfigure
 
 
 def set_title(panels: Sequence[Axes], title: str) -> None:
@@ -212,7 +212,7 @@ def _draw_curve(
 
 
 def _fit_rates(axes: Axes, shown: list[Estimate]) -> None:
-    """Tighter than Matplotlib's limits, which a bound or the interval of a single error would stretch by decades.
+    """Sets the y limits. A bound or the interval of a single error would stretch Matplotlib's own by decades.
 
     Autoscaling stays on, for what is drawn later.
     """

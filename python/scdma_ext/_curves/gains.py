@@ -13,10 +13,11 @@ _LIMITS_BEYOND_DB = 1.0
 
 
 class Gain(NamedTuple):
-    """A curve at one error rate. NaN stands for what the points cannot tell.
+    """A curve's gain over a baseline at one error rate. A value that the points do not determine is NaN.
 
-    `needs_db` is the SNR or Eb/N0 at which it falls to that rate, and `gain_db` is how much less that is than the
-    baseline's. `gain_low` and `gain_high` join the worst ends of both curves' 95% intervals, so they are wide.
+    `needs_db` is the SNR or Eb/N0 at which the curve falls to that rate, and `gain_db` is how much less that is than
+    the baseline's. `gain_low` and `gain_high` combine the extremes of both curves' 95% intervals, so they are
+    conservative.
     """
 
     needs_db: float
@@ -27,15 +28,15 @@ class Gain(NamedTuple):
 
 @dataclass(frozen=True)
 class Interpolation:
-    """Reads curves between their points, on a falling `scale` of the rate, and up to `beyond_db` past their ends."""
+    """Interpolates curves linearly in `scale`, a decreasing function of the rate. Extrapolates up to `beyond_db`."""
 
     rate: str = "ber"
     x: str = "snr"
-    scale: Callable[[float], float] = lambda rate: -math.log(rate)  # as plots join the points
+    scale: Callable[[float], float] = lambda rate: -math.log(rate)  # matches the lines on a log plot
     beyond_db: float = 0.0
 
     def needs(self, points: Sequence[Point], level: Estimate) -> Estimate:
-        """Where the curve falls to this level, with the least and the most that both intervals allow."""
+        """The dB at which the curve falls to `level`, with the limits that the intervals of curve and level allow."""
         estimates = [(position(point, self.x), estimate(point, self.rate)) for point in points]
         known = sorted((x, found) for x, found in estimates if found.value > 0)
         beyond = max(self.beyond_db, _LIMITS_BEYOND_DB)
@@ -50,7 +51,7 @@ class Interpolation:
         return _saving(self.needs(curve, exact), self.needs(baseline, exact))
 
     def gain_at_point(self, point: Point, baseline: Sequence[Point]) -> Gain:
-        """The dB that the baseline needs on top, to reach this point's rate."""
+        """How many more dB the baseline needs to reach this point's error rate."""
         x = position(point, self.x)
         return _saving(Estimate(x, x, x), self.needs(baseline, estimate(point, self.rate)))
 

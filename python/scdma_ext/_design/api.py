@@ -18,7 +18,7 @@ from .packing import Family
 from .run import DESIGN_CHECKPOINT, Run
 
 OBJECTIVES = ("distance", "ber")
-_REVISION = 1  # raise it with any change that a checkpoint could not go on from
+_REVISION = 1  # increase it with any change after which older checkpoints cannot be resumed
 
 
 def design_codebook(
@@ -35,22 +35,22 @@ def design_codebook(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | Callable[[int, int], None] = True,
 ) -> Codebook:
-    """A new codebook on the same mask, with a mean energy of one a user. The given one is kept if it scores better.
+    """Designs a codebook on the same mask, with unit mean energy per user. The given one is kept if it scores better.
 
     Args:
         book: a Codebook, or a Signature for its mask alone.
         objective: "distance" maximises the minimum distance. "ber" trains codewords and labels through BP, on
             frames that `transmit` and `simulate` never use.
-        codewords: for each user; by default the book's, or 4.
+        codewords: the number for each user; by default the book's, or 4.
         equal_powers: False lets the users share the energy unequally.
         ebn0_db: for "ber"; by default where the BER is about 1e-4. Where it would be below 1e-5, training is at the
             Eb/N0 that gives 1e-5.
         channel: for "ber"; AWGN by default.
-        iterations: of BP, for "ber"; 10 by default.
+        iterations: the number of BP iterations, for "ber"; 10 by default.
         effort: scales the time taken.
         checkpoint: a file that is written after each round. The same call resumes from it, and a second call at
             the same time is refused.
-        progress: whether to show it on stderr, or a function of the rounds done and the rounds in all.
+        progress: whether to show it on stderr, or a function to call with the rounds done and the total.
     """
     one_of("objective", objective, OBJECTIVES)
     for name, given in (("ebn0_db", ebn0_db), ("channel", channel), ("iterations", iterations)):

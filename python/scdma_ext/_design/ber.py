@@ -22,7 +22,8 @@ class _Stage(NamedTuple):
 
 
 _STAGES = (_Stage(12, 160, 0.03), _Stage(4, 400, 0.012), _Stage(2, 800, 0.006), _Stage(1, 1600, 0.003))
-_USUAL_BER, _LEAST_BER = 1e-4, 1e-5  # the target if no Eb/N0 is given; and the least that a batch can learn from
+# The target BER if no Eb/N0 is given, and the lowest BER at which a batch has enough errors to learn from.
+_USUAL_BER, _LEAST_BER = 1e-4, 1e-5
 _HIGHEST_EBN0_DB = 50
 _MOST_PACKED_BITS = 20
 _PACKING_WORK = 1e10
@@ -77,7 +78,8 @@ def design_for_ber(run: Run, evaluator: Evaluator, ebn0_db: float | None) -> Cod
     least = final_score(best_book)
     alternatives = [(book, 1.0)]
     if evaluator.channel.fading is not None:
-        # Where this is the optimum, training only adds noise to it, by less than a score can tell.
+        # Rotated copies of one constellation can be optimal. Training then only perturbs them, by less than a BER
+        # estimate can resolve, so they are preferred unless they score 6% worse.
         family = Family.linear(book, run.equal_powers)
         alternatives.insert(
             0, (codebook_of(torch.from_numpy(family.codewords(_rotated_copies(family, run.random())))), 1.06)
@@ -90,7 +92,7 @@ def design_for_ber(run: Run, evaluator: Evaluator, ebn0_db: float | None) -> Cod
 
 
 def _starts(run: Run, evaluator: Evaluator, tuned_to: Callable[[torch.Tensor], Evaluator], count: int) -> torch.Tensor:
-    """Without fading, minima of the union bound. With it, codewords that spread each bit over all their chips."""
+    """The starting codebooks: minima of the union bound, or with fading ones that spread each bit over its chips."""
     book, random = run.book, run.random()
     family = Family.linear(book, run.equal_powers)
     spread = random.normal(size=(count, *family.shape))
@@ -103,7 +105,7 @@ def _starts(run: Run, evaluator: Evaluator, tuned_to: Callable[[torch.Tensor], E
                 packed = torch.from_numpy(family.codewords(walker.fresh_optimum(random).parameters))
                 noise_var = book.users / book.chips / 10 ** (tuned_to(packed).snr_db / 10) / evaluator.channel.antennas
                 starts = walker.low_union_bounds(random, noise_var, count, _PACKING_WORK * run.effort)
-            else:  # a strong line of sight, or many antennas, leave little of it
+            else:  # add starts that suit AWGN, as a strong line of sight or many antennas leave little fading
                 starts[1::3] = [walker.fresh_optimum(random).parameters for _ in starts[1::3]]
     values = torch.from_numpy(np.stack([family.codewords(start) for start in starts])).to(torch.complex64)
     if count > 1:
@@ -131,7 +133,7 @@ def _trained(run: Run, evaluator: Evaluator, book: Codebook, stage: _Stage, firs
                 optimiser.state.clear()
         optimiser.zero_grad()
         evaluator.loss(book.with_values(run.at_unit_energy(values)), first_batch + step).backward()
-        # A frame on which BP hovers between two answers has a huge gradient that says little.
+        # Clip the gradient: a frame on which BP is undecided between two solutions gives a huge but uninformative one.
         norm = float(torch.nn.utils.clip_grad_norm_([values], 2 * usual_norm))
         if not 0 < norm < math.inf:
             continue

@@ -1,4 +1,4 @@
-"""The objective "distance": a few walkers side by side, and the best that any has found."""
+"""The objective "distance": runs a few basin-hopping walkers in parallel, and keeps the best codebook found."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +11,7 @@ from .run import Run, State
 
 _ROUNDS = 12
 _WORK_A_ROUND = 1.5e9
-_WALKERS = 4  # whatever the number of threads, so that a seed names a design
+_WALKERS = 4  # fixed, so that a seed gives the same design with any number of threads
 _MOST_FREE_PAIRS = 10**8
 
 

@@ -14,7 +14,7 @@ _TRIES = 20
 
 
 def spread_mask(users: int, chips: int, degree: int) -> Signature:
-    """Chips as evenly loaded as can be, and few pairs of chips that two users share. It takes no seed."""
+    """A deterministic mask with chips loaded as evenly as possible, and few chip pairs that two users share."""
     whole_number("users", users, limit=_MOST_USERS + 1)
     whole_number("degree", degree, limit=whole_number("chips", chips, limit=_MOST_USERS + 1) + 1)
     if math.comb(chips, degree) > _MOST_CHOICES:

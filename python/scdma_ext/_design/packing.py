@@ -15,12 +15,14 @@ Codewords = NDArray[np.complex128]  # [edges, codewords]
 
 MOST_BITS = 24  # in a frame
 
-_SQUEEZE = 1.06  # of the squared distance. Much more, and two words may rather coincide than all overlap a little.
-_PATIENCE = 60  # moves without a gain, before a walker starts afresh
+# The target squared distance over the best so far. If it were much larger, the penalty could be lower for two
+# coinciding words than for small overlaps between all of them.
+_TARGET_RATIO = 1.06
+_PATIENCE = 60  # moves without improvement before a walker restarts at random
 
 
 class Packing(NamedTuple):
-    """As in csrc/design/packing.h."""
+    """A local minimum of the overlap penalty, `energy`. csrc/design/packing.h describes the fields."""
 
     parameters: Floats
     energy: float
@@ -44,7 +46,7 @@ class Family:
 
     @classmethod
     def free(cls, book: Codebook, equal_powers: bool) -> Self:
-        """Any codewords with a mean of zero, which wins where users have room."""
+        """Any codewords with a mean of zero. This family does better on lightly loaded masks."""
         hadamard: Floats = np.ones((1, 1))
         for _ in range(book.bits):
             hadamard = np.block([[hadamard, hadamard], [hadamard, -hadamard]])
@@ -80,7 +82,7 @@ class Walker:
             self._keep_if_best(self.fresh_optimum(random), 0)
         current = None
         while self._work < work:
-            target = _SQUEEZE * self.best_squared
+            target = _TARGET_RATIO * self.best_squared
             if self.failures >= _PATIENCE:
                 current, self.failures = self._relax(random.normal(size=self.family.shape), target), 0
             elif current is None:
@@ -96,19 +98,20 @@ class Walker:
                 current = None  # its energy is for the old target
 
     def fresh_optimum(self, random: np.random.Generator) -> Packing:
-        """From a random start, with a target that grows until the spheres jam."""
+        """Finds a local optimum from a random start, raising the target distance until it cannot be met."""
         target = 1e-3
         packing = self._relax(random.normal(size=self.family.shape), target)
-        while packing.pressed * _SQUEEZE > target:
+        while packing.pressed * _TARGET_RATIO > target:
             target *= 1.3
             packing = self._relax(packing.parameters, target)
         return self._tightened(packing, target, 1e-3)
 
     def low_union_bounds(self, random: np.random.Generator, noise_var: float, count: int, work: float) -> list[Floats]:
-        """The best distinct local minima of a linear family's union bound, out of `count` at least."""
+        """The best `count` local minima of a linear family's union bound, distinct ones first."""
         self._work = 0
         typical = self.fresh_optimum(random).least
-        # Q(d / sqrt(2 N0)) falls about as exp(-sharpness d^2). Far pairs, which count at a low SNR, are too many.
+        # Q(d / sqrt(2 N0)) falls about as exp(-sharpness d^2). The sharpness has a lower limit, because at a low SNR
+        # distant pairs would matter, and there are too many of them to list.
         sharpness = min(max(1 / (4 * noise_var) + 1 / (2 * typical), 7 / typical), 30 / typical)
         minima: list[Packing] = []
         while self._work < work or len(minima) < count:
@@ -119,7 +122,7 @@ class Walker:
         return [packing.parameters for packing in (distinct + minima)[:count]]
 
     def finished(self) -> Codewords:
-        """The best codebook, taken to the end of its local maximum."""
+        """The best codebook so far, refined until it converges to its local maximum."""
         target = 1.002 * self.best_squared
         polished = self._tightened(self._relax(self.best, target, 1e-7), target, 1e-6, tolerance=1e-7)
         return self.family.codewords(polished.parameters if polished.least > self.best_squared else self.best)
@@ -135,7 +138,7 @@ class Walker:
     def _tightened(
         self, packing: Packing, target: float, precision: float, give_up: float = 0, tolerance: float = 1e-4
     ) -> Packing:
-        """Lowers the target until the overlaps vanish, or until it is plain that they will not above `give_up`."""
+        """Lowers the target until the overlaps vanish, or the squared distance clearly cannot exceed `give_up`."""
         for _ in range(40):
             if packing.pressed <= give_up or target - packing.least <= precision * target:
                 break
@@ -144,7 +147,7 @@ class Walker:
         return packing
 
     def _moved(self, parameters: Floats, random: np.random.Generator) -> Floats:
-        """Shakes everything, or draws one user or one chip anew."""
+        """A random move: perturbs all parameters, or redraws those of one user or one chip."""
         moved = parameters.reshape(self.family.shape).copy()
         noise = random.normal(size=moved.shape) * moved.std()
         kind = random.integers(3)

@@ -30,7 +30,7 @@ class Run:
         return np.random.default_rng([self.seed, *place])
 
     def at_unit_energy(self, values: torch.Tensor) -> torch.Tensor:
-        """Codewords with an energy of one for each user, or on average."""
+        """Scales the codewords to unit energy for each user, or without `equal_powers` on average over the users."""
         if not self.equal_powers:
             return normalised(values, self.book.users)
         energy = sum_by_user(self.book._mask, squared_magnitude(values).mean(dim=1))

@@ -1,4 +1,4 @@
-"""The entry of a state_dict that says what kind of detector its numbers are for."""
+"""The state_dict entry that records which kind of detector the parameters belong to."""
 
 import json
 from typing import Any
@@ -11,12 +11,15 @@ KIND_KEY = "_kind"
 
 
 def kind_tensor(kind: dict[str, Any]) -> torch.Tensor:
-    """JSON as character codes. safetensors takes only tensors, and these stay exact if a state is cast or averaged."""
+    """Encodes JSON as character codes: safetensors stores only tensors, and codes survive casting and averaging."""
     return torch.tensor(list(json.dumps(kind).encode()), device="cpu")
 
 
 def stored_schedule_version(stored: torch.Tensor | None, own: dict[str, Any]) -> int:
-    """Raises if the state is for another kind. One from release 0.1.0 does not tell, and is taken on trust."""
+    """Returns the state's schedule version, and raises if the state is for another kind of detector.
+
+    A state from release 0.1.0 does not record its kind, and is accepted unchecked.
+    """
     if stored is None:
         return 1
     try:

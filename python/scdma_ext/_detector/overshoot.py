@@ -1,4 +1,4 @@
-"""A warning for the paper's detector, whose steps do not follow the noise level and overshoot as the SNR rises."""
+"""A warning for the paper's detector, whose step sizes ignore the noise level and overshoot as the SNR rises."""
 
 from typing import Any
 
@@ -11,13 +11,16 @@ from .._system.link import Link
 from .._tracing import are_plain_numbers
 from .steps import snr_db_of
 
-_NEAR_DB, _FAR_DB = 0.25, 5.0  # above the SNR of training
-_LARGE_STEP = 0.5  # of the step that takes a user alone straight to its matched filter's output
+_NEAR_DB, _FAR_DB = 0.25, 5.0  # margins above the training SNR: check the residual, or warn at once
+_LARGE_STEP = 0.5  # as a fraction of the step that takes a lone user to its matched filter's output
 _LAYERED = argument("detector", "stpg-layered", in_python='STPGDetector(10, "layered")')
 
 
 def may_overshoot(link: Link, gamma: torch.Tensor, trained_db: float | None) -> bool:
-    """For plain numbers only. Training takes the steps to the edge of stability, so one more dB can be too much."""
+    """Whether the steps may be too large at this SNR. The tensors must pass `are_plain_numbers`.
+
+    Training takes the steps to the edge of stability, so one more dB can be too much.
+    """
     if trained_db is not None:
         return bool((snr_db_of(link) > trained_db + _NEAR_DB).any())
     return bool((gamma.min() * link.mean_user_energy() / link.noise_var > _LARGE_STEP).any())
@@ -26,7 +29,10 @@ def may_overshoot(link: Link, gamma: torch.Tensor, trained_db: float | None) -> 
 def warn_of_overshoot(
     y: torch.Tensor, link: Link, gamma: torch.Tensor, estimates: torch.Tensor, snr_db: Any, trained_db: float | None
 ) -> None:
-    """Goes by the stated SNR where that settles it, and else by the result if it can be read without waiting."""
+    """Warns if `snr_db` is far above the training SNR, or else if the residual is far above the noise.
+
+    The residual is checked only if it can be read without waiting for a device.
+    """
     if torch.compiler.is_compiling():
         return
     if trained_db is not None and isinstance(snr_db, int | float) and snr_db >= trained_db + _FAR_DB:

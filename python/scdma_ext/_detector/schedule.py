@@ -1,4 +1,7 @@
-"""The schedule that a scaled detector's factors multiply. Stored detectors name its version, so none may change."""
+"""The starting schedule: the gamma and alpha that the trained factors of `ScaledSteps` multiply.
+
+Saved detectors record the schedule's version, so an existing version must never change.
+"""
 
 import math
 from functools import partial
@@ -13,24 +16,25 @@ from .._system.link import Link
 from .._system.modulation import Modulation
 from .._tracing import are_plain_numbers
 
-SCHEDULE_VERSION = 2  # version 1 did not damp flooding by the signature
+SCHEDULE_VERSION = 2  # version 1 did not adapt flooding's damping to the signature
 
-# The largest eigenvalue of the users' correlations that flooding bears undamped, with two levels and with more.
-_BEARABLE_TWO, _BEARABLE_MORE = 4.3, 3.0
-_LINGERING = 0.3  # the share of the interference that weighs with the noise
+# The largest eigenvalue of the users' correlation matrix at which flooding needs no extra damping, for two levels on an
+# axis and for more.
+_STABLE_TWO_LEVELS, _STABLE_MORE_LEVELS = 4.3, 3.0
+_RESIDUAL_INTERFERENCE = 0.3  # the fraction of the interference that is added to the noise to weight chips
 
 
 class Profile(NamedTuple):
-    """What the schedule knows of the received signature. Each is one number or [..., 1], whatever the noise level."""
+    """The received signature's statistics, which do not depend on the noise level. Each is one number or [..., 1]."""
 
-    crowding: torch.Tensor  # the others' interference, over a user's energy
-    eigenvalue: torch.Tensor | None  # about the largest of H^H H, over a user's energy
+    crowding: torch.Tensor  # the multiuser interference, relative to a user's energy
+    eigenvalue: torch.Tensor | None  # an estimate of the largest eigenvalue of H^H H, relative to a user's energy
 
 
 class _Undamped(NamedTuple):
     gamma: torch.Tensor
     alpha: torch.Tensor
-    restraint: torch.Tensor  # how much of the eigenvalue's excess each iteration must allow for
+    damping_weight: torch.Tensor  # for each iteration, the damping per unit of eigenvalue above the stable limit
 
 
 _profiles, _schedules = Memo[Profile](), Memo[_Undamped]()
@@ -39,7 +43,7 @@ _profiles, _schedules = Memo[Profile](), Memo[_Undamped]()
 def starting_schedule(
     link: Link, iterations: int, layered: bool, version: int, unknown: torch.Tensor | None = None
 ) -> tuple[torch.Tensor, torch.Tensor]:
-    """gamma and alpha, [T] or [..., T]. `unknown` is the share of the symbols' power that priors leave open."""
+    """Returns gamma and alpha, [T] or [..., T]. `unknown` is the symbols' variance under the priors, from 0 to 1."""
     scheme, damped = link.modulation, not layered and version > 1
     profile = _profile(link, damped)
     crowding = profile.crowding if unknown is None else profile.crowding * unknown
@@ -47,16 +51,16 @@ def starting_schedule(
     settings = (scheme, link.is_complex, link.dtype, iterations, layered, damped)
     make = partial(_undamped, user_snr, crowding, *settings)
     if are_plain_numbers(user_snr, crowding) and user_snr.dim() == crowding.dim() == 0:
-        gamma, alpha, restraint = _schedules.get((*settings, user_snr.dtype), [user_snr, crowding], make)
+        gamma, alpha, damping_weight = _schedules.get((*settings, user_snr.dtype), [user_snr, crowding], make)
     else:
-        gamma, alpha, restraint = make()
+        gamma, alpha, damping_weight = make()
     if profile.eigenvalue is None:
         return gamma, alpha
 
-    # Users that update at once overshoot together along the top eigenvector, less so as they settle. To first
-    # order, this alpha and gamma move each estimate by only a share of its step, and so lead to the same point.
-    excess = (profile.eigenvalue - (_BEARABLE_TWO if scheme.levels == 2 else _BEARABLE_MORE)).clamp(min=0)
-    share = (1 + excess * restraint).reciprocal()
+    # Under flooding, the users overshoot together along the top eigenvector, less so as they converge. To first order,
+    # the alpha and gamma below move each estimate by only `share` of its step, so the fixed point is the same.
+    excess = (profile.eigenvalue - (_STABLE_TWO_LEVELS if scheme.levels == 2 else _STABLE_MORE_LEVELS)).clamp(min=0)
+    share = (1 + excess * damping_weight).reciprocal()
     moved = share * alpha
     softness = (1 - share) + moved
     return gamma * (moved / softness), softness
@@ -75,15 +79,16 @@ def unknown_share(link: Link, prior: torch.Tensor) -> torch.Tensor:
 
 
 def equalised_noise(link: Link, unknown: torch.Tensor | None) -> torch.Tensor:
-    """The variances to assume where they differ within a frame, shaped like y.
+    """The noise variances for STPG to assume if the true ones differ within a frame, shaped like y.
 
-    A quiet chip is as full of other users as a noisy one. Trusting it by its noise alone would drown out the rest,
-    so chips are weighted by 1 / (noise + some interference). Even noise, and users alone, are left as they are.
+    A chip with little noise has as much interference as a noisy one. Weighted by its noise alone, it would dominate the
+    other chips, so chips are weighted by 1 / (noise + some interference). The variances are unchanged if the noise is
+    uniform or there is no interference.
     """
     assert link.whitening is not None
     noise = link.whitening.square().reciprocal()
     crowding = _profile(link, damped=False).crowding * (1 if unknown is None else unknown)
-    disturbance = noise + _LINGERING * crowding * energy_of(link.values) / (link.mask.users * link.antennas)
+    disturbance = noise + _RESIDUAL_INTERFERENCE * crowding * energy_of(link.values) / (link.mask.users * link.antennas)
     level = row_means(noise / disturbance)  # the weighted mean of the noise, over that of the disturbance
     return (disturbance * level).clamp(1e-30, 1e30).reshape(link.sample_shape())
 
@@ -98,21 +103,23 @@ def _undamped(
     layered: bool,
     damped: bool,
 ) -> _Undamped:
-    """With gamma = 1 / (a user's SNR), r is its matched filter's output after cancelling the others, and the
-    posterior mean of its symbol is tanh(SINR r). So alpha rises from the SINR with nothing cancelled towards the
-    SNR of a user alone, but not so far that early mistakes freeze. The constants round off what training finds
-    on the paper's system: sweeps gain from over-relaxation, and flooding must be damped.
+    """The schedule before it is damped for a large eigenvalue.
+
+    With gamma = 1 / (a user's SNR), r is the user's matched filter output after interference cancellation, and the
+    posterior mean of its symbol is tanh(SINR r). So alpha rises from the SINR before cancellation towards the
+    single-user SNR, but not so far that early wrong decisions become permanent. The constants are rounded from what
+    training finds on the paper's system: layered sweeps gain from over-relaxation, and flooding must be damped.
     """
     axis_share, spacing = (2 if is_complex else 1) / scheme.axes, scheme.unit**2 * scheme.axes
     first_sinr = axis_share / (1 / user_snr + crowding)
     first, ceiling = 1.3 * first_sinr, (12 if layered else 4) * first_sinr
-    if damped and scheme.levels > 2:  # short steps never leave a level that is too steep
+    if damped and scheme.levels > 2:  # if the staircase is too steep, damped steps cannot leave a level
         first, ceiling = spacing * first, 12 * spacing * first_sinr
     last = 1 / (1.5 / (axis_share * spacing * user_snr) + 1 / ceiling)
 
     progress = torch.linspace(0, 1, iterations, dtype=dtype, device=user_snr.device)
     relaxation = 1.2 + 0.4 * torch.sin(math.pi * progress) if layered else 0.6 + 0.2 * progress
-    alpha = first * (progress * (last / first).log()).exp()  # `**` rounds by the place in a batch
+    alpha = first * (progress * (last / first).log()).exp()  # the rounding of `**` depends on the batch position
     return _Undamped(relaxation / user_snr, alpha, 0.8 - 0.3 * progress)
 
 
@@ -128,12 +135,16 @@ def _profile(link: Link, damped: bool) -> Profile:
     if eigenvalue is None or link.gains is None:
         return Profile(crowding, eigenvalue)
 
-    # Gains can scatter users that were alike. They can also crowd them onto strong chips, which counts as far as it
-    # goes beyond the chance of a small system.
+    # Fading can decorrelate users, which lowers the eigenvalue. It can also concentrate them on strong chips, which
+    # raises it; a rise counts only as far as it exceeds the random variation of a small system.
     faded = _eigenvalue(faded_crowding(link))
     return Profile(crowding, torch.maximum(torch.minimum(faded, eigenvalue), faded / (1 + 2 / link.mask.chips**0.5)))
 
 
 def _eigenvalue(measured: Crowding) -> torch.Tensor:
-    """Random weights give the edge of the Marchenko-Pastur law. Weights that are alike give one far larger."""
+    """Estimates the largest eigenvalue of H^H H.
+
+    Random weights give the upper edge of the Marchenko-Pastur law. Nearly equal weights give a far larger value, which
+    the alignment measures.
+    """
     return torch.maximum((1 + (measured.interference + 1e-12).sqrt()).square(), measured.alignment)

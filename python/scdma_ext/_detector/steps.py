@@ -11,7 +11,7 @@ SNR_KNOTS = 3  # a detector for a range of SNRs has its parameters at both ends 
 
 
 class PaperSteps(nn.Module):
-    """The paper's T + 1 numbers. A step size is the square of a trained number, so it cannot turn negative."""
+    """The paper's T + 1 parameters. A step size is the square of a parameter, so it cannot turn negative."""
 
     def __init__(self, iterations: int) -> None:
         super().__init__()
@@ -24,11 +24,11 @@ class PaperSteps(nn.Module):
     def forward(
         self, link: Link, knot_weights: torch.Tensor | None, unknown: torch.Tensor | None = None
     ) -> tuple[torch.Tensor, torch.Tensor]:
-        return self.step_root.square(), self.alpha.clone()  # the caller may keep it
+        return self.step_root.square(), self.alpha.clone()  # a copy, since the caller may keep it
 
 
 class ScaledSteps(nn.Module):
-    """Two trained factors an iteration, on a schedule that is derived from the signature and the noise level."""
+    """Trained factors on each iteration's gamma and alpha, which are derived from the signature and the noise level."""
 
     version = 1  # of the starting schedule, for a module that was pickled without one
 
@@ -50,18 +50,18 @@ class ScaledSteps(nn.Module):
 
 
 def snr_db_of(link: Link) -> torch.Tensor:
-    """One number, or [..., 1] if it differs by frame."""
+    """The link's SNR in dB: one number, or [..., 1] if it differs between frames."""
     snr = energy_of(link.values) / (link.mask.chips * link.noise_var)
     return 10 * torch.log10(snr if link.frame_power is None else snr * link.frame_power)
 
 
 def knot_weights(link: Link, snr_range: tuple[float, float]) -> torch.Tensor:
-    """[..., knots]. Interpolates linearly in dB between the knots, and holds the ends outside the range."""
+    """Weights [..., knots] that interpolate linearly in dB between the knots. An SNR outside the range is clamped."""
     low, high = snr_range
     position = ((snr_db_of(link) - low) / (high - low)).clamp(0, 1) * (SNR_KNOTS - 1)
     return (1 - (position - torch.arange(SNR_KNOTS, device=position.device)).abs()).clamp(min=0)
 
 
 def between_knots(rows: torch.Tensor, weights: torch.Tensor | None) -> torch.Tensor:
-    """[knots, n] to [..., n]"""
+    """Interpolates the rows [knots, n] to [..., n]. Without weights there is only one knot."""
     return rows[0] if weights is None else (weights[..., None] * rows).sum(dim=-2)

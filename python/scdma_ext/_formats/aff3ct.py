@@ -13,7 +13,7 @@ from .numbers import format_number
 
 
 def recognises(path: StrPath) -> bool:
-    """Whether a text file starts with three sizes, as no table of more or fewer columns can."""
+    """Whether a text file starts like a .cb file: a header of three entries, and a next row of another length."""
     _, lines = text.split_headings(text.content_lines(path))
     first, *below = (pieces for line in islice(lines, 8) if (pieces := text.tokens(line.text)))
     return len(first) == 3 and not (below and len(below[0]) == 3)

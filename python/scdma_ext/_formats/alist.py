@@ -25,7 +25,7 @@ class _Numbers(NamedTuple):
 
 
 def recognises(path: StrPath) -> bool:
-    """Whether a text file starts as an alist does and as no table can: rows of 2, 2 and more numbers."""
+    """Whether a text file starts like an alist, with rows of 2, 2 and then another count of numbers, unlike a table."""
     _, lines = text.split_headings(text.content_lines(path))
     rows = [line.text.split() for line in islice(lines, 3)]
     if len(rows) < 3 or not all(piece.isdigit() for row in rows for piece in row):
@@ -61,7 +61,7 @@ def read(path: StrPath) -> SparseMatrix:
     try:
         position = _positions(lists, user_degrees.values, chip_degrees.values, last_line)
     except FileError:
-        # Lists may wrap over lines, so lines count only now, to find where the fault began.
+        # A list may wrap over several lines, so line lengths are checked only after an error, to locate its start.
         _check_list_lengths(lists, np.concatenate([user_degrees.values, chip_degrees.values]), users)
         raise
     return SparseMatrix(chips, users, position // users, position % users, np.ones(edges))

@@ -7,8 +7,8 @@ from . import matlab, matlab_hdf5, npy, npz, script
 from .identify import Format
 from .variables import Wanted, refuse_name
 
-_NAMING = {Format.NPZ: npz, Format.MATLAB: matlab, Format.MATLAB_HDF5: matlab_hdf5, Format.SCRIPT: script}
-ARRAY_FORMATS = (Format.NPY, *_NAMING)
+_NAMED_ARRAY_READERS = {Format.NPZ: npz, Format.MATLAB: matlab, Format.MATLAB_HDF5: matlab_hdf5, Format.SCRIPT: script}
+ARRAY_FORMATS = (Format.NPY, *_NAMED_ARRAY_READERS)
 
 
 def read_array(path: StrPath, stored_as: Format, variable: str | None, wanted: Wanted) -> Any:
@@ -16,4 +16,4 @@ def read_array(path: StrPath, stored_as: Format, variable: str | None, wanted: W
     if stored_as is Format.NPY:
         refuse_name(variable)
         return npy.read(path)
-    return _NAMING[stored_as].read(path, variable, wanted)
+    return _NAMED_ARRAY_READERS[stored_as].read(path, variable, wanted)

@@ -1,7 +1,7 @@
 """Which axes of an array are a codebook's chips, codewords and users.
 
-A user is off a chip with all its codewords, so the zeros show which axis is the codewords'. They can prove a
-reading wrong, but nothing tells users from chips, so only the documented layouts are read unasked.
+If a user is not on a chip, all its codewords are zero there, so the zeros show which axis holds the codewords. They can
+prove a reading wrong, but cannot tell users from chips. So without `axes`, only the documented layouts are accepted.
 """
 
 import math
@@ -28,7 +28,7 @@ _SIDE_BY_SIDE: Layout = (("chips",), ("users", "codewords"))
 _STACKED: Layout = (("users", "chips"), ("codewords",))
 _ORDERS = [tuple((name,) for name in order) for order in permutations(_NAMES)]
 _FOLDINGS = [(order[:cut], order[cut:]) for order in permutations(_NAMES) for cut in (1, 2)]
-_FEWEST_ZEROS = 8  # fewer line up by chance
+_FEWEST_ZEROS = 8  # fewer zeros can form a pattern by chance
 
 
 @dataclass(frozen=True)
@@ -58,11 +58,11 @@ class _Reading:
         return option("axes", ",".join("*".join(axis) for axis in self.layout))
 
     def disproves(self, other: "_Reading") -> bool:
-        """Whether this reading explains zeros that lie scattered among the other's codewords."""
+        """Whether zeros that are scattered within the other reading's codewords are whole unused chips in this one."""
         explained = int((~self.mask).sum()) * self.book.shape[1]
         if explained < _FEWEST_ZEROS or not (self.mask.any(axis=0).all() and self.mask.any(axis=1).all()):
             return False
-        # Codebooks with few projections have zeros on their edges too.
+        # Low-projection codebooks have zeros on their edges too, so a fill below 1 can still be right.
         return self.fill > other.fill and (self.fill == 1 or (self.fill >= 1.4 * other.fill and self.fill >= 0.5))
 
     def __str__(self) -> str:
@@ -97,7 +97,11 @@ def arrange(path: StrPath, array: Array, layout: Layout | None, users: int | Non
         remedy = option("users", _likely_users(array))
         raise FileError(f"{found}; to read a matrix as a codebook, give its number of users as " + remedy)
     readings = _readings(array, _ORDERS if array.ndim == 3 else _FOLDINGS, users)
-    chosen = _unasked(array, readings, users, found) if layout is None else _asked(layout, readings, users, found)
+    chosen = (
+        _default_reading(array, readings, users, found)
+        if layout is None
+        else _requested_reading(layout, readings, users, found)
+    )
     if rival := _best(reading for reading in readings if reading.disproves(chosen)):
         doubt = f"its zeros show that it is not {chosen} but {rival}"
         if layout is None:
@@ -106,7 +110,7 @@ def arrange(path: StrPath, array: Array, layout: Layout | None, users: int | Non
     elif array.ndim == 2 and chosen.fill < 1 and (likely := _likely_users(array)) not in (None, users):
         warn_of(path, f"is read as {chosen}, but its zeros suggest " + option("users", likely))
     elif layout is None and array.ndim == 2 and not chosen.is_regular:
-        # Rows of users and chips in the other order have zeros as tidy, but hardly equal degrees.
+        # With users and chips swapped along the rows, the zeros fit as well, but the degrees are rarely all equal.
         if even := _best(r for r in readings if r.is_regular and r.fill >= chosen.fill and not r.mask.all()):
             warn_of(
                 path,
@@ -122,35 +126,35 @@ def arrange(path: StrPath, array: Array, layout: Layout | None, users: int | Non
     return chosen.book
 
 
-def _unasked(array: Array, readings: list[_Reading], users: int | None, found: str) -> _Reading:
+def _default_reading(array: Array, readings: list[_Reading], users: int | None, found: str) -> _Reading:
     usual = [reading for reading in readings if reading.layout in (_STANDARD, _SIDE_BY_SIDE, _STACKED)]
     if array.ndim == 2:  # a row for each user is not a system of one chip
         usual = [reading for reading in usual if len(reading.book) > 1 or (reading.fill == 1 and len(usual) == 1)]
     if usual:
-        return _unrivalled(usual, found)
+        return _unambiguous(usual, found)
     other = _best(reading for reading in readings if len(reading.book) > 1)
     advice = f"; if it is {other}, read it with " + other.option if other else ""
     layouts = "chips x codewords x users" if array.ndim == 3 else "chips x users*codewords or users*chips x codewords"
-    raise FileError(f"{found}, but a codebook is {layouts}, with {_demands(users)}" + advice)
+    raise FileError(f"{found}, but a codebook is {layouts}, with {_size_requirements(users)}" + advice)
 
 
-def _asked(layout: Layout, readings: list[_Reading], users: int | None, found: str) -> _Reading:
-    # Three plain names also serve a matrix, if its shape shows which two share an axis.
+def _requested_reading(layout: Layout, readings: list[_Reading], users: int | None, found: str) -> _Reading:
+    # Three names without "*" also work for a matrix, if its shape shows which two share an axis.
     fitting = [r for r in readings if r.layout == layout or (len(layout) == 3 and sum(r.layout, ()) == sum(layout, ()))]
     if not fitting:
         names = " x ".join("*".join(axis) for axis in layout)
-        raise FileError(f"{found}, which cannot be {names} with {_demands(users)}")
-    return _unrivalled(fitting, found)
+        raise FileError(f"{found}, which cannot be {names} with {_size_requirements(users)}")
+    return _unambiguous(fitting, found)
 
 
-def _unrivalled(readings: list[_Reading], found: str) -> _Reading:
+def _unambiguous(readings: list[_Reading], found: str) -> _Reading:
     first, *others = sorted(readings, key=lambda reading: -reading.fill)
     if others and others[0].fill == first.fill and not np.array_equal(others[0].book, first.book):
         raise FileError(f"{found}, which may be {first} or {others[0]}; give {first.option} or {others[0].option}")
     return first
 
 
-def _demands(users: int | None) -> str:
+def _size_requirements(users: int | None) -> str:
     return f"{f'{users} users and ' if users else ''}a power of two from 2 to {limits.MAX_CODEWORDS:,} codewords"
 
 
@@ -159,7 +163,7 @@ def _best(readings: Iterable[_Reading]) -> _Reading | None:
 
 
 def _likely_users(matrix: Array) -> int | None:
-    """The fewest users whose codebooks, side by side, have zeros only where a user is off a chip."""
+    """Guess the number of users: the fewest for which side-by-side codebooks have zeros only on unused chips."""
     for bits in range(limits.MAX_CODEWORDS.bit_length() - 1, 0, -1):
         users, rest = divmod(matrix.shape[1], 2**bits)
         for reading in _readings(matrix, [_SIDE_BY_SIDE], users) if users > 1 and not rest else ():

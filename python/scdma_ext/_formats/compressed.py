@@ -16,7 +16,7 @@ _BLOCK_BYTES = 2**20
 
 
 class Unpacked(os.PathLike[str]):
-    """Opens as the content, with the suffix before .gz, and prints as the name that the user gave.
+    """A path that opens the unpacked content, has the suffix before .gz, and prints as the name that the user gave.
 
     The temporary file lives as long as this object.
     """

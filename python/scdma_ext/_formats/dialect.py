@@ -54,7 +54,7 @@ class Dialect:
         return values
 
     def finish(self) -> None:
-        """Refuse a file in which no number told what its commas mean."""
+        """Refuse the file if its commas could be either decimal marks or thousands separators."""
         if self._doubtful_comma and not self._comma_is_decimal:
             cell, line = self._doubtful_comma
             raise FileError(

@@ -1,4 +1,4 @@
-"""Readers state a cause and perhaps a line; the file's name is added once, on the way out."""
+"""Errors in files. A reader raises the cause and perhaps a line number, and `naming` adds the file's name."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,11 +7,11 @@ from .._messages import Message, argument, message_of, warn
 from .._storage import StrPath
 
 _MAX_QUOTED = 40
-_MAX_NAME = 400  # what is to be typed must be whole
+_MAX_NAME = 400  # longer, since the user must be able to copy a suggested name in full
 
 
 class FileError(Exception):
-    """A fault of the file in hand. `naming` turns it into the ValueError that callers see."""
+    """An error in the file being read or written. `naming` turns it into the ValueError that callers see."""
 
     def __init__(self, cause: str, line: int | None = None) -> None:
         super().__init__(cause)

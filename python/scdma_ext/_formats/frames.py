@@ -44,7 +44,7 @@ class FrameFile:
                 yield block.reshape(-1, *self.frame_shape)
 
     def count(self) -> int:
-        """The number of frames. Text is read through for it."""
+        """The number of frames. Counting them in a streamed text file reads all of it."""
         return sum(map(len, self.blocks(1))) if self.leading_shape is None else math.prod(self.leading_shape)
 
 
@@ -145,7 +145,8 @@ class _Layout:
 def _full_array(path: StrPath, stored_as: Format, variable: str | None, widths: set[int]) -> Array:
     if stored_as not in ARRAY_FORMATS:
         raise FileError(f"is {stored_as.value}; frames are read from .npy, .npz, .mat, .m, CSV or text")
-    # Sizes and SNR grids are often saved beside the array, and are no rivals to it.
+    # Sizes and SNR grids are often saved beside the array. Prefer arrays that can hold frames, so that those do not
+    # make the choice ambiguous.
     tests = (
         (lambda v: v.long_axes > 0 and not widths.isdisjoint(v.shape)),
         (lambda v: v.long_axes > 0),

@@ -76,7 +76,7 @@ def _start_of(path: StrPath) -> bytes:
 
 
 def _identify(path: StrPath, start: bytes) -> Format:
-    # First, because a safetensors file starts with a length, which can equal a short signature below.
+    # Check safetensors first: it starts with a length, which can equal one of the short magic numbers below.
     if looks_like_safetensors(start):
         return Format.NATIVE
     for signatures, cause in _UNREADABLE.items():

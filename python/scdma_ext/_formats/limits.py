@@ -16,7 +16,7 @@ MAX_DEFLATE_RATIO = 1040  # deflate cannot shrink data further
 
 
 def most_unpacked_bytes(packed_bytes: int) -> int:
-    """Room for any mask of a usual size, and for samples of any length, which hardly shrink."""
+    """The limit on unpacked size. It admits any mask of a usual size, and any samples, since they hardly compress."""
     return max(2**27, 20 * packed_bytes)
 
 

@@ -49,7 +49,8 @@ def read(path: StrPath) -> SparseMatrix:
     lines = text.content_lines(path)
     header = _read_header(next(text.all_lines(path), Line(1, "")), lines)
     tidy = io.BytesIO()
-    # Read as general and real: mirroring here keeps each entry's line, and no integer can overflow.
+    # Have SciPy read it as general and real. Mirroring symmetric entries here keeps their line numbers, and reading
+    # integers as reals avoids overflow.
     field = header.field if header.field in ("complex", "pattern") else "real"
     if header.is_sparse:
         layout, sizes = "coordinate", "{} {} {}".format(*header.shape, header.entries)
@@ -86,7 +87,7 @@ def read(path: StrPath) -> SparseMatrix:
 
 
 def write(path: StrPath, matrix: SparseMatrix) -> None:
-    # The short form of a float32 would come back as another float64.
+    # Write doubles: the shortest decimal form of a float32 would be read back as a different float64.
     stored = to_scipy(replace(matrix, values=in_double_precision(matrix.values)))
     content = io.BytesIO()
     scipy.io.mmwrite(content, stored, comment=" rows are chips, columns are users", symmetry="general")

@@ -45,7 +45,8 @@ def _load(file: BinaryIO, chosen: MatVariable) -> Any:
             check_pointers(stored.indptr, len(stored.data))
             stored = stored.tocoo()
         values = stored.data if chosen.is_sparse else stored
-        # MATLAB packs whole-numbered doubles into integers, and loadmat's remedy drops imaginary parts.
+        # MATLAB stores whole-numbered doubles as integers. Convert them here, as loadmat's mat_dtype drops imaginary
+        # parts.
         if chosen.precision:
             real, complex_ = (np.float32, np.complex64) if chosen.precision == "single" else (float, complex)
             values = values.astype(complex_ if values.dtype.kind == "c" else real, copy=False)

@@ -33,7 +33,7 @@ def read(path: StrPath, variable: str | None, wanted: Wanted) -> Any:
 def _children(group: Any) -> Iterator[tuple[str, Any]]:
     import h5py
 
-    # MATLAB writes no other links, and they can lead to other files.
+    # Follow only hard links: MATLAB writes no others, and those can lead to other files.
     return ((name, group[name]) for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
 
 

@@ -1,7 +1,7 @@
 """The framing of MAT-files of versions 4 and 5 (MATLAB's -v4, -v6 and -v7).
 
-SciPy's compiled reader trusts type codes and lengths, and a damaged one can crash the interpreter. So the
-variables are listed here, and SciPy gets a file of its own with just one, whose every tag has been checked.
+SciPy's compiled reader trusts type codes and lengths, and a damaged one can crash the interpreter. So the variables are
+listed here, and SciPy is given an in-memory file with only the chosen variable, after all its tags have been checked.
 """
 
 import math
@@ -37,12 +37,12 @@ _V4_TEXT, _V4_SPARSE = 1, 2
 class MatVariable:
     name: str
     shape: tuple[int, ...]
-    unusable: str | None  # what it is, unless it is an array of numbers
+    unusable: str | None  # a description such as "a struct"; None for an array of numbers
     is_sparse: bool
     precision: str | None  # "double" or "single", whatever smaller type the numbers are packed in
     start: int
     stop: int
-    body: memoryview | None = None  # of a member of a struct or a cell array, which has no place of its own
+    body: memoryview | None = None  # the bytes of a struct's or cell array's member, which has no file offset
 
     def __str__(self) -> str:
         return f"{quoted(self.name)} ({self.unusable or limits.shape_text(self.shape)})"
@@ -127,7 +127,7 @@ def _element(file: BinaryIO, order: str | None, variable: MatVariable) -> bytes:
 
 
 def _named(body: memoryview, order: str) -> bytes:
-    """A member as a variable of its own."""
+    """Wrap a member of a struct or a cell array as a top-level variable named MEMBER_NAME."""
 
     def tagged(code: int, content: bytes | memoryview) -> bytes:
         return b"".join([struct.pack(f"{order}II", code, len(content)), content, bytes(-len(content) % 8)])
@@ -157,7 +157,7 @@ def _parts(body: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
     position = 0
     while position < len(body):
         code, length = struct.unpack_from(f"{order}II", body, position)
-        if code >> 16:  # up to four bytes share the tag's eight
+        if code >> 16:  # the small format, with up to four bytes of data inside the tag
             code, length, start, room = code & 0xFFFF, code >> 16, position + 4, 4
         else:
             start, room = position + _TAG_BYTES, -(-length // 8) * 8

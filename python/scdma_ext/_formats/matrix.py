@@ -17,9 +17,9 @@ Array = NDArray[Any]
 class SparseMatrix:
     """Edges sorted by chip, then user, without repeats.
 
-    `values` is [edges] for a signature and [edges, codewords] for a codebook. `typed` tells that the file
-    stated the floating-point type; otherwise the values have double precision for want of a better choice.
-    `punctured` lists the columns of a code that are not sent, if the file marks them.
+    `values` is [edges] for a signature and [edges, codewords] for a codebook. `typed` is True if the file stated the
+    floating-point type; otherwise the values are in double precision. `punctured` lists the columns of a code that are
+    not sent, if the file marks them.
     """
 
     chips: int
@@ -44,14 +44,14 @@ class SparseMatrix:
 
 
 def floating_type(dtype: np.dtype[Any]) -> type[np.inexact[Any]]:
-    """The one of the four types of the detectors that stands for `dtype`."""
+    """The type to read `dtype` as: float32, float64, complex64 or complex128, which are all that detectors take."""
     if dtype.kind == "c":
         return np.complex64 if dtype.itemsize <= 8 else np.complex128
     return np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64
 
 
 def as_floating(values: Array) -> Array:
-    with np.errstate(over="ignore", invalid="ignore"):  # what is not finite is refused later, with its place
+    with np.errstate(over="ignore", invalid="ignore"):  # non-finite values are refused later, with their position
         return np.ascontiguousarray(values, dtype=floating_type(values.dtype))
 
 
@@ -113,7 +113,7 @@ def dense_shape(matrix: SparseMatrix) -> tuple[int, ...]:
 
 
 def check_pointers(pointers: Array, entries: int) -> None:
-    """SciPy's compiled code follows the pointers of a compressed matrix unchecked."""
+    """Check the index pointers of a compressed sparse matrix, which SciPy's compiled code follows unchecked."""
     if pointers[0] != 0 or pointers[-1] != entries or (pointers[1:] < pointers[:-1]).any():
         raise FileError("holds a damaged sparse matrix (its index pointers contradict its entries)")
 

@@ -24,7 +24,7 @@ class Header(NamedTuple):
 
     @property
     def unusable(self) -> str | None:
-        """What the array holds, unless that is numbers."""
+        """A description of the contents for an error message, or None if they are numbers."""
         if self.dtype.hasobject:
             return "Python objects, which are never unpickled"
         return None if self.dtype.kind in "biufc" else f"data of type {self.dtype.name}"

@@ -63,7 +63,7 @@ def _read_headers(archive: zipfile.ZipFile, archive_size: int) -> dict[str, npy.
 
 
 def _check_sparse(headers: dict[str, npy.Header], member: Callable[[str], Array]) -> None:
-    """Refuse what SciPy would allocate, round or follow without a check."""
+    """Check the sizes, index types and pointers, which SciPy would allocate, round or follow unchecked."""
     for name, header in headers.items():
         limits.check_dense(header.shape)
         is_index = name in ("shape", "indices", "indptr", "offsets", "row", "col", "coords")
@@ -85,7 +85,7 @@ def _read_sparse(path: StrPath) -> Any:
     if stored.format in ("csr", "csc", "bsr"):
         stored.check_format(full_check=True)
     entries = stored.tocoo()
-    entries.sum_duplicates()  # which is what they mean to SciPy
+    entries.sum_duplicates()  # in SciPy, duplicate entries add up
     if stored.format == "bsr":
-        entries.eliminate_zeros()  # they only fill the blocks
+        entries.eliminate_zeros()  # these zeros only pad the blocks, and are not edges
     return entries

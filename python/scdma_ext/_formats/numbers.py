@@ -19,7 +19,8 @@ def parse_number(cell: str) -> float | complex | None:
     """The value of a cell with a decimal point, or None if it is no number."""
     if _REAL.fullmatch(cell):
         return _real(cell)
-    # Brackets are Python's around a complex number; around a real one they may be an accountant's minus.
+    # Python puts parentheses around a complex number. Around a real one they may mean a minus sign, as in accounting,
+    # so they are refused.
     inner = cell[1:-1] if cell.startswith("(") and cell.endswith(")") else cell
     if parts := _COMPLEX.fullmatch(inner):
         imaginary = _real(parts["imaginary"] or "1")

@@ -17,7 +17,7 @@ _FEWEST_NUMBERED = 3  # two numbered variables are more likely two designs than 
 
 
 def with_stacks(variables: list[Variable]) -> list[Variable]:
-    """Add an array of three axes for each run of equal matrices whose names differ only in a number."""
+    """Add a 3-D variable that stacks each series of equally shaped matrices whose names differ only in a number."""
     runs: dict[tuple[str, str], dict[int, Variable]] = defaultdict(dict)
     for variable in variables:
         for number in _NUMBER.finditer(variable.name):
@@ -34,7 +34,7 @@ def with_stacks(variables: list[Variable]) -> list[Variable]:
         if len(shape) != 3 or min(shape) < 2:
             continue
         is_index = before.endswith(("(", "{", ","))
-        # Numbered matrices may be mere parts, such as the halves of the codebooks.
+        # Numbered variables need not be one per user: they may be parts, such as the halves of the codebooks.
         is_sure = is_index or (
             len(pages) >= _FEWEST_NUMBERED and math.prod(shape) > largest and all(p.role == "array" for p in pages)
         )

@@ -1,6 +1,6 @@
-"""The arrays that a MATLAB or Octave script types out. The script is parsed, never run.
+"""Reads the arrays that a MATLAB or Octave script types out as literals. The script is parsed, never run.
 
-Every assignment is followed, since one that cannot be read may change an array that could.
+Every assignment is tracked, since one that cannot be evaluated may change an array that was given as a literal.
 """
 
 import re
@@ -38,12 +38,12 @@ _Subscripts = tuple[int | None, ...]  # from 0; None is a colon
 
 @dataclass
 class _Typed:
-    """A variable, as the assignments that made it."""
+    """A script's variable, stored as the literal assignments made to it."""
 
     shape: tuple[int, ...] = ()
     writes: dict[_Subscripts, tuple[int, Array]] = field(default_factory=dict)  # each with its line
     fault: FileError | None = None
-    retyped: tuple[int, int] | None = None  # the lines of a matrix and of one that replaces it
+    retyped: tuple[int, int] | None = None  # the line of an assignment, and of a later one that overwrites it
     is_cleared: bool = False
     is_used: bool = False
 
@@ -128,7 +128,9 @@ class _Script:
             outer = [token for token, depth in _depths(statement) if not depth]  # "else if" opens a block too
             scope.blocks += [token for token in outer if token.text in _BLOCKS]
             if sides:  # a loop's variable, or a statement on the same line
-                self._spoil([token.text for token in sides[0] if token.kind == "name"][1:], self._conditional(first))
+                self._mark_unreadable(
+                    [token.text for token in sides[0] if token.kind == "name"][1:], self._conditional(first)
+                )
             del scope.blocks[max(0, len(scope.blocks) - sum(token.text in _BLOCK_ENDS for token in outer)) :]
         elif first.text in _BLOCK_ENDS:
             del scope.blocks[-1:]
@@ -143,14 +145,14 @@ class _Script:
                     typed.is_cleared = True
         elif first.text in ("eval", "evalc"):
             words = re.findall(r"(\w+)(?:[.({][^=]{0,80})?\s{0,9}=", "".join(token.text for token in statement[1:]))
-            self._spoil([word for word in words if word in scope.families], computed(first))
+            self._mark_unreadable([word for word in words if word in scope.families], computed(first))
 
     def _assign(self, left: list[Token], right: list[Token]) -> None:
         scope, line = self._scope, left[0].line
         spelled = "".join(token.text for token in left)
         target = _TARGET.match(spelled)
         if target is None:  # [a, b] = ...
-            self._spoil(
+            self._mark_unreadable(
                 [token.text for token, depth in _depths(left) if depth == 1 and token.kind == "name"],
                 computed(right[0]),
             )
@@ -166,17 +168,20 @@ class _Script:
             if target.end() < len(spelled):
                 raise FileError(f"it is computed, with {quoted(spelled[target.end() :])}", line)
             if target["subscripts"]:
-                self._write(name, target["subscripts"], Parser(right, self._matrix_of, self._spend).value(), line)
+                self._write(
+                    name, target["subscripts"], Parser(right, self._matrix_of, self._count_copied).value(), line
+                )
             elif allocation := _ALLOCATION.fullmatch("".join(token.text for token in right)):
                 self._forget(name)
                 scope.put(name, _Typed(self._sizes(allocation["sizes"] or "")))
             else:
-                self._replace(name, Parser(right, self._matrix_of, self._spend).value(), line)
+                self._replace(name, Parser(right, self._matrix_of, self._count_copied).value(), line)
         except FileError as fault:
-            self._spoil([name], fault)
+            self._mark_unreadable([name], fault)
             typed = scope.find(name)
             if typed and not typed.writes:
-                # What looks like a typed matrix is a rival to the others. Other pages are a last resort.
+                # Guess a shape. An unreadable variable that looks like a matrix literal then competes with the readable
+                # ones for selection; other assignments to pages are chosen only as a last resort.
                 has_rows = any(token.text in (";", NEW_LINE) for token in right)
                 has_rows |= [token.text for token in right[:2]] == ["[", "["]  # as Python prints them
                 has_pages = bool(re.fullmatch(r"\(.*,.*,.*\)", spelled[len(name) :]))
@@ -209,14 +214,14 @@ class _Script:
 
     def _forget(self, name: str) -> None:
         names = self._scope.within(name)
-        self._spend(len(self._scope.families.get(_root(name), ())), None)
+        self._count_copied(len(self._scope.families.get(_root(name), ())), None)
         for other in names:
             del self._scope.families[_root(name)][other]
 
-    def _spoil(self, names: list[str], fault: FileError) -> None:
+    def _mark_unreadable(self, names: list[str], fault: FileError) -> None:
         for name in names:
-            spoilt = [self._scope.families[_root(name)][other] for other in self._scope.within(name)]
-            for typed in spoilt or [self._scope.put(name, _Typed())]:
+            affected = [self._scope.families[_root(name)][other] for other in self._scope.within(name)]
+            for typed in affected or [self._scope.put(name, _Typed())]:
                 typed.fault, typed.is_cleared = typed.fault or fault, False
 
     def _conditional(self, token: Token) -> FileError:
@@ -229,7 +234,7 @@ class _Script:
         typed = self._scope.find(token.text)
         if typed is None or typed.fault or not typed.writes or max(typed.shape) == 1:
             raise computed(token)
-        self._spend(int(np.prod(typed.shape, dtype=float)), token.line)
+        self._count_copied(int(np.prod(typed.shape, dtype=float)), token.line)
         return typed.array()
 
     def _sizes(self, arguments: str) -> tuple[int, ...]:
@@ -242,14 +247,14 @@ class _Script:
             sizes.append(int(size) if re.fullmatch(_WHOLE, size) else 0)
         return tuple(sizes) if len(sizes) in (2, 3) and "(" not in arguments else ()
 
-    def _spend(self, entries: int, line: int | None) -> None:
+    def _count_copied(self, entries: int, line: int | None) -> None:
         self._copied += entries
         if self._copied > limits.MAX_SCRIPT_ENTRIES:
             raise FileError(f"the script puts together over {limits.MAX_SCRIPT_ENTRIES:,} numbers", line)
 
 
 def recognises(path: StrPath, *, by_suffix: bool) -> bool:
-    """A .m file is a script if it assigns anything; other text if it starts to type a matrix."""
+    """Whether this is a script: a .m file with any assignment, or other text with a matrix literal near its top."""
     lines = text.content_lines(path)
     if by_suffix:
         return any("=" in line.text for line in lines)

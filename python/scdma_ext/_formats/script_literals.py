@@ -1,6 +1,6 @@
-"""The value of what a script types out: numbers such as 0.1-1j*0.2, and matrices and cell arrays of them.
+"""Evaluates a script's literals: numbers such as 0.1-1j*0.2, and matrices and cell arrays of them.
 
-Whole matrices may be transposed and put together. Nothing else is evaluated.
+Whole matrices may be transposed and concatenated. Nothing else is evaluated.
 """
 
 from collections.abc import Callable
@@ -20,16 +20,17 @@ _END = ""
 
 
 class Parser:
-    """`matrix_of` gives the typed matrix of a name, or None if the script has not set that name.
+    """Evaluates the right-hand side of an assignment.
 
-    `spend` is told of every number that is copied.
+    `matrix_of` returns the matrix assigned to a name, or None if the script has not set that name. `count_copied` is
+    called with the number of entries in each copy and its line, so that the total can be limited.
     """
 
     def __init__(
-        self, tokens: list[Token], matrix_of: Callable[[Token], Array | None], spend: Callable[[int, int], None]
+        self, tokens: list[Token], matrix_of: Callable[[Token], Array | None], count_copied: Callable[[int, int], None]
     ) -> None:
         self._tokens = [*tokens, *[Token("sign", _END, tokens[-1].line, True)] * 2]
-        self._matrix_of, self._spend = matrix_of, spend
+        self._matrix_of, self._count_copied = matrix_of, count_copied
         self._at = self._depth = 0
 
     def value(self) -> Value:
@@ -69,7 +70,7 @@ class Parser:
             if not isinstance(value, list):
                 if np.ndim(value) > 2:
                     raise computed(mark)
-                self._spend(np.size(value), mark.line)
+                self._count_copied(np.size(value), mark.line)
                 value = value.T if isinstance(value, np.ndarray) else value
                 value = value.conjugate() if mark.text == "'" else value
         for sign in signs:
@@ -146,7 +147,7 @@ class Parser:
         arrays = [np.atleast_2d(part) for part in parts if np.size(part)]
         if not arrays:
             return np.zeros((0, 0))
-        self._spend(sum(array.size for array in arrays), line)
+        self._count_copied(sum(array.size for array in arrays), line)
         if axis == 2:
             arrays = [np.atleast_3d(array) for array in arrays]
         try:

@@ -42,9 +42,9 @@ def statements(lines: Iterable[Line]) -> Iterator[list[Token]]:
 
 
 def _tokens(lines: Iterable[Line], brackets: list[Token]) -> Iterator[Token]:
-    """Keeps the open brackets in `brackets`."""
+    """Yields the tokens, and keeps the currently open brackets in `brackets`."""
     block_comments = 0
-    continued_on = None  # the line that goes on with the last one
+    continued_on = None  # after "...", the number of the line that continues the statement
     previous = Token("sign", NEW_LINE, 0, False)
     for number, text in lines:
         if continued_on not in (None, number):

@@ -19,7 +19,7 @@ from .text import Line
 _HEADER = "columns rows lifting"
 _EMPTY_BLOCK = re.compile(r'(?<![^\s,;|"])(?:-|(?i:nan))(?![^\s,;|"])')  # as standards and scripts print it
 _FEWEST_DISTINCT = 4
-_FEWEST_TELLING = 12  # fewer shifts may all be small by chance
+_FEWEST_TO_WARN = 12  # fewer shifts may all be small by chance
 
 
 def has_header(path: StrPath, *, by_suffix: bool) -> bool:
@@ -62,7 +62,8 @@ def read_with_header(path: StrPath, lifting: int | None) -> SparseMatrix:
 
 
 def read_table(path: StrPath, lifting: int) -> SparseMatrix:
-    # Only programs that separate by commas write column numbers unasked.
+    # A first row of 0, 1, 2, ... is taken as shifts unless there are commas: only CSV writers add column numbers by
+    # default.
     may_count = not any("," in line.text for line in islice(_lines(path), 3))
     return _expand_rows(path, list(table.rows_of(_lines(path), allow_gaps=True, may_count=may_count)), lifting)
 
@@ -86,7 +87,7 @@ def expand(path: StrPath, shifts: Array, lifting: int, lines: list[int] | None =
             f"its shifts reach {shifts.max()}, so they are taken modulo the lifting of {lifting}, as 5G does; "
             "check the lifting, and scale a WiMAX table yourself",
         )
-    elif shifts.max() <= 1 and lifting > 2 and shifts.size >= _FEWEST_TELLING:
+    elif shifts.max() <= 1 and lifting > 2 and shifts.size >= _FEWEST_TO_WARN:
         warn_of(
             path,
             "is read as quasi-cyclic shifts, but holds only -1, 0 and 1, as a signature does; if it is one, leave out "
@@ -102,7 +103,7 @@ def expand(path: StrPath, shifts: Array, lifting: int, lines: list[int] | None =
 
 
 def warn_if_shifts(path: StrPath, matrix: SparseMatrix) -> None:
-    """Weights are not whole numbers that reach far above 1 but never below -1, in a mostly full matrix."""
+    """Warn if the weights look like shifts: a mostly full matrix of integers that exceed 1 but are never below -1."""
     values = matrix.values
     if (
         np.iscomplexobj(values)

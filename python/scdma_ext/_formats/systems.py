@@ -15,12 +15,13 @@ from .matrix import SparseMatrix, from_dense, from_entries, to_dense
 from .pages import with_stacks
 from .variables import Variable, Wanted, refuse_name
 
-# Sizes and SNR grids are often saved beside the array, and are no rivals to it.
+# Sizes and SNR grids are often saved beside the array. Prefer true matrices, so that those do not make the choice
+# ambiguous.
 _SIGNATURE = Wanted(
     "array of numbers with 2 dimensions",
     [
         lambda v: len(v.shape) == 2 == v.long_axes,
-        lambda v: v.long_axes == 3,  # a codebook is refused, and no vector beside it is read in its place
+        lambda v: v.long_axes == 3,  # pick a codebook and refuse it, rather than read a vector beside it
         lambda v: len(v.shape) == 2,
     ],
 )
@@ -83,7 +84,7 @@ def read_codebook(
 
 
 def takes_option(path: StrPath, name: str) -> bool:
-    """Whether `variable`, `axes`, `users` or `lifting` can tell anything about this file."""
+    """Whether the option `name` (`variable`, `axes`, `users` or `lifting`) applies to this file."""
     with naming(path):
         path, stored_as = opened(path)
         if name == "variable":

@@ -37,7 +37,8 @@ def read_rows(path: StrPath, *, allow_gaps: bool) -> Iterator[Row]:
 def rows_of(lines: Iterator[Line], *, allow_gaps: bool, may_count: bool = False) -> Iterator[Row]:
     """Rows of equal length.
 
-    Without `allow_gaps`, a row of empty cells between others is refused; without `may_count`, a first row of 0, 1, 2.
+    A row of empty cells between others is refused unless `allow_gaps`. A first row such as 0, 1, 2, which may be column
+    numbers, is refused unless `may_count`.
     """
     headings, lines = text.split_headings(lines)
     top = list(islice(lines, 3))
@@ -154,7 +155,7 @@ def _looks_numbered(cells: list[str]) -> bool:
 
 
 def _refuse_indices(first_cells: list[list[str]], columns: int) -> None:
-    """Row numbers and edge lists without a heading would read as a matrix, but as the wrong one."""
+    """Refuse row numbers and edge lists without a heading, which would otherwise be misread as weights."""
     pairs = {tuple(cells) for cells in first_cells if all(map(str.isdigit, cells))}
     if columns in (2, 3, 4) and len(pairs) == len(first_cells) >= _FEWEST_LISTED_EDGES:
         raise FileError(

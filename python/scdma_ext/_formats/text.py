@@ -44,7 +44,7 @@ def all_lines(path: StrPath) -> Iterator[Line]:
     """The lines that are not blank, comments included."""
     with open(path, "rb") as binary:
         encoding = encoding_of(binary.read(64))
-    # Numbers are the same in every legacy code page; what cannot be decoded is a title's or is refused.
+    # Numbers are the same in every legacy code page. Undecodable bytes are either in a title, or are refused later.
     with open(path, encoding=encoding, errors="replace") as file:
         for number, text in enumerate(file, 1):
             if "\0" in text:
@@ -57,7 +57,7 @@ def all_lines(path: StrPath) -> Iterator[Line]:
 
 
 def content_lines(path: StrPath) -> Iterator[Line]:
-    """The lines that hold more than a comment, without it."""
+    """The lines with their comments removed, except those that are then blank."""
     for line in all_lines(path):
         text = line.text
         if ("#" in text or "%" in text or "//" in text) and (comment := _COMMENT.search(text)):

@@ -16,15 +16,16 @@ _INDEX_OF_VECTOR = re.compile(r"(?<=[({])(?:1,(\d+)|(\d+),1)(?=[)}])")
 
 @dataclass(frozen=True, kw_only=True)
 class Variable:
-    """`name` is spelled as in MATLAB, such as results(2).books{1}."""
+    """A named array in a file. `name` is spelled as in MATLAB, such as results(2).books{1}."""
 
     name: str
     shape: tuple[int, ...]
     load: Callable[[], Any]  # gives a NumPy array or a SciPy COO array
-    unusable: str | None = None  # what it is, unless it is an array of numbers
+    unusable: str | None = None  # a description such as "a struct"; None for an array of numbers
     members: Callable[[], Iterator["Variable"]] | None = None  # of a struct or a cell array
     fault: str | None = None  # why `load` will fail; the shape is then a guess
-    # A part is a page of a stack, or goes into another variable. A doubtful stack is read only by name.
+    # A "stack" joins numbered matrices into a 3-D array, and a "doubtful stack" is read only if it is asked for by
+    # name. A "part" is one matrix of a stack, or is used to build another variable.
     role: Literal["array", "part", "stack", "doubtful stack"] = "array"
 
     @property
@@ -37,16 +38,19 @@ class Variable:
 
 @dataclass(frozen=True)
 class Wanted:
-    """What to read if no name is given: the one variable that passes the first test that any passes."""
+    """How to choose a variable if no name is given.
+
+    The tests are tried in order. The first that any variable passes decides, and only one variable may pass it.
+    """
 
     description: str
     tests: Sequence[Callable[[Variable], bool]]
-    extend: Callable[[list[Variable]], list[Variable]] = list  # adds what can be made of several variables
+    extend: Callable[[list[Variable]], list[Variable]] = list  # adds variables made of several, such as stacks
 
 
 def choose(variables: list[Variable], name: str | None, wanted: Wanted) -> Variable:
     outer = wanted.extend(variables)
-    # Structs and cells are unpacked only if need be, and their content is no rival to an array beside them.
+    # Structs and cells are unpacked only if needed. A top-level array takes precedence over their contents.
     everything = cache(lambda: wanted.extend(_flattened(variables)))
     if name is None:
         if chosen := _only_fit(wanted, lambda: outer, everything):

@@ -7,7 +7,7 @@ import torch
 
 
 class FrameArguments(NamedTuple):
-    """Where an op keeps its frames. Arguments are given by name, each with the number of dimensions of one frame.
+    """Which of an op's arguments hold frames. Each is given by name, with the number of dimensions of one frame.
 
     Attributes:
         always: arguments with a row for each frame, if they are given. The first one sets the frames' shape.
@@ -27,7 +27,10 @@ def run_batched(
     size: int,
     frames_of: Callable[[Any], FrameArguments] | None,
 ) -> tuple[Any, Any]:
-    """The results, and their mapped dimensions. `given` is a named tuple, mapped over `dims`."""
+    """Runs an op under `vmap`, and returns its results and the mapped dimension of each.
+
+    `given` is a named tuple of the arguments, and `dims` gives the mapped dimension of each, or None.
+    """
     mapped = {name: getattr(given, name).movedim(dim, 0) for name, dim in dims.items() if dim is not None}
 
     def item(index: int) -> Any:
@@ -44,13 +47,13 @@ def run_batched(
     rows = _with_rows(first, set(mapped), frames)
     leader, leader_dims = next(iter(rows.items()))
     frame_shape = getattr(first, leader).shape[: getattr(first, leader).dim() - leader_dims]
-    spread = {}
+    expanded = {}
     for name, row_dims in rows.items():
         tensor = mapped[name] if name in mapped else getattr(given, name)[None]
         while tensor.dim() <= len(frame_shape) + row_dims:
             tensor = tensor[:, None]
-        spread[name] = tensor.expand(size, *frame_shape, *tensor.shape[tensor.dim() - row_dims :])
-    results = call(*given._replace(**spread))
+        expanded[name] = tensor.expand(size, *frame_shape, *tensor.shape[tensor.dim() - row_dims :])
+    results = call(*given._replace(**expanded))
     return results, (frames.result_axis,) * len(results) if isinstance(results, tuple) else frames.result_axis
 
 

@@ -75,12 +75,14 @@ _bp: Op = Op("bp_detect", _llr_shape, gradient=_Bp.apply, frames=_frames)
 
 
 class KernelForm(NamedTuple):
-    """A link as the kernel takes it. With real values the two axes of a QAM symbol are separate systems, which
-    costs far less than one joint.
+    """A link in the form that the BP kernel takes.
+
+    With real values, the I and Q axes of a QAM symbol are detected separately, which costs far less than detecting them
+    jointly.
 
     Attributes:
         values: [edges] for the two real symbols +-1, else [edges, symbols].
-        scale: what gives y and the values noise of unit variance.
+        scale: the factor on y and the values that brings the noise to unit variance.
     """
 
     link: Link
@@ -121,16 +123,17 @@ def bp_detect(
     max_log: bool = False,
     **keywords: Unpack[LinkKeywords],
 ) -> torch.Tensor:
-    """Exact sum-product belief propagation. A chip costs O(M^k) for k users of M symbols; the limit is 2^18.
+    """Exact sum-product belief propagation. A chip with k users of M symbols costs O(M^k); M^k may be up to 2^18.
 
     Differentiable in y, the system's values, the gains, the prior and the noise level.
 
     Args:
-        y: [..., chips]. Its precision is that of the computation. A frame with NaN or infinity comes out as NaN.
+        y: the received samples, [..., chips] or [..., antennas, chips]. Their dtype sets the precision of the
+            computation. A frame with NaN or infinity comes out as NaN.
         system: a Signature or a Codebook.
-        damping: the share of a chip's old message (a log-likelihood) that is kept. By default none is, unless
+        damping: the fraction of a chip's old message (a log-likelihood) that is kept. By default 0, unless
             flooding would oscillate, as it does on all-positive weights (docs/bp.md).
-        schedule: "layered" updates the chips in turn, each seeing what the ones before it sent.
+        schedule: "layered" updates the chips in turn, each from the latest messages, and "flooding" all at once.
         prior: LLRs shaped like the result; infinity marks a known bit. The result includes them.
         max_log: replaces every sum by its largest term.
         keywords: `snr_db` or `noise_var`, `modulation`, `antennas`, and `user_gains` or `edge_gains`.
@@ -145,7 +148,8 @@ def bp_detect(
     values, scale, by_axis = kernel.values, kernel.scale, kernel.axes == 2
     if by_axis:
         y, prior = as_real(y), None if prior is None else scheme.by_axis(prior).squeeze(-1)
-    # The kernel scales as it reads. torch.compile would make a new program for each such number.
+    # The kernel applies a float scale as it reads its input. Scale here instead if it is a tensor, or under
+    # torch.compile, which would recompile for each new float.
     if isinstance(scale, torch.Tensor) or torch.compiler.is_compiling():
         y, values, scale = y * scale, values * scale, 1.0
     llr = _bp(
@@ -168,14 +172,14 @@ def bp_detect(
 
 
 def adapts_damping(iterations: int, damping: float | None, schedule: str) -> bool:
-    """The layered schedule does not oscillate, and one iteration cannot."""
+    """Whether to choose the damping automatically. Only flooding with more than one iteration can oscillate."""
     return damping is None and schedule == "flooding" and iterations > 1
 
 
 def checked_options(
     link: Link, iterations: int, damping: float | None, schedule: str, prior: Array | None
 ) -> torch.Tensor | None:
-    """Returns the prior, spread over the frames."""
+    """Checks the options, and returns the prior broadcast over the frames."""
     whole_number("iterations", iterations)
     one_of("schedule", schedule, SCHEDULES)
     if damping is not None and damping is not False and not 0 <= as_number("damping", damping) < 1:

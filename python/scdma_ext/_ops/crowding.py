@@ -1,4 +1,4 @@
-"""How much the users of a signature H get in each other's way."""
+"""Measures of the multiuser interference of a signature H, from which STPG's starting schedule is derived."""
 
 from typing import NamedTuple
 
@@ -21,12 +21,12 @@ _crowding = Op(
 
 
 class Crowding(NamedTuple):
-    """Each is one number or [..., 1], in units of the users' mean energy.
+    """Two measures of interference, in units of the users' mean energy. Each is one number or [..., 1].
 
     Attributes:
-        interference: what the others put on a user's chips, as its matched filter weighs them.
-        alignment: the larger Rayleigh quotient of H^H H for the vectors 1 and H^H 1. It finds weights that are
-            alike but for a sign or phase of each chip, or of each user.
+        interference: the other users' power at the output of a user's matched filter, averaged over the users.
+        alignment: the larger Rayleigh quotient of H^H H for the vectors 1 and H^H 1. It is large if the weights are
+            nearly equal up to a sign or phase for each chip, or for each user.
     """
 
     interference: torch.Tensor
@@ -34,7 +34,7 @@ class Crowding(NamedTuple):
 
 
 def faded_crowding(link: Link) -> Crowding:
-    """Of each frame. The link must have gains."""
+    """Measures the interference of each frame's faded signature. The link must have gains."""
     mask, gains, complex_symbols = link.stacked, link.gains, link.modulation.is_complex
     assert gains is not None
     if transforms_active() or needs_gradient((gains, link.values)):
@@ -44,14 +44,14 @@ def faded_crowding(link: Link) -> Crowding:
 
 
 def crowding_in_torch(mask: Graph, values: torch.Tensor, complex_symbols: bool, aligned: bool = True) -> Crowding:
-    """For `values` of shape [edges] or [..., edges]. Unless `aligned`, the alignment is left at zero."""
+    """Measures the interference of `values`, [edges] or [..., edges]. Unless `aligned`, the alignment is zero."""
 
     def per_user(numbers: torch.Tensor) -> torch.Tensor:
         if numbers.dim() == 1:
             return energy_of(numbers) / mask.users
         return row_means(squared_magnitude(numbers)) * (numbers.shape[-1] / mask.users)
 
-    values = values * per_user(values).clamp(min=1e-30).rsqrt()  # keeps fourth powers in range
+    values = values * per_user(values).clamp(min=1e-30).rsqrt()  # so that fourth powers do not overflow or underflow
     powers, frames = squared_magnitude(values), values.shape[:-1]
     ones = powers.new_ones((*frames, mask.users))
     interference = (per_user(to_chips(mask, powers, ones)) - per_user(powers)).clamp(min=0)

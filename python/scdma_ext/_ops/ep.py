@@ -17,7 +17,7 @@ from .stpg import SCHEDULES
 
 
 class OpInputs(NamedTuple):
-    """The arguments that the ops start with; csrc/jobs/ep.h has their shapes."""
+    """The leading arguments of the EP and LMMSE ops; csrc/jobs/ep.h has their shapes."""
 
     y: torch.Tensor
     graph: torch.Tensor
@@ -55,16 +55,18 @@ def ep_detect(
     prior: Array | None = None,
     **keywords: Unpack[LinkKeywords],
 ) -> torch.Tensor:
-    """Expectation propagation: BP in which a chip takes its other users as Gaussian. An edge costs O(M).
+    """Expectation propagation: BP with a Gaussian approximation of the interference on each chip.
 
-    It needs no training and takes any number of users on a chip. It is close to BP on large systems and with several
-    antennas, but far behind on a small overloaded codebook with one antenna; see docs/ep.md.
+    An edge costs O(M) for M symbols. It needs no training and takes any number of users on a chip. It is close to BP on
+    large systems and with several antennas, but far behind on a small overloaded codebook with one antenna; see
+    docs/ep.md.
 
     Args:
-        y: [..., chips]. Its precision is that of the computation. A frame with NaN or infinity comes out as NaN.
+        y: the received samples, [..., chips] or [..., antennas, chips]. Their dtype sets the precision of the
+            computation. A frame with NaN or infinity comes out as NaN.
         system: a Signature or a Codebook.
         iterations: by default 9 for one bit a symbol and 12 + 4 b for b bits; 20 more with flooding.
-        damping: the share of a chip's old message (a log-likelihood) that is kept. By default 0 for one bit a
+        damping: the fraction of a chip's old message (a log-likelihood) that is kept. By default 0 for one bit a
             symbol and 0.2 for more; 0.5 with flooding.
         schedule: "layered" updates the chips in turn, and "flooding" all at once.
         prior: LLRs shaped like the result; infinity marks a known bit. The result includes them.
@@ -85,14 +87,14 @@ def with_defaults(
 ) -> tuple[int, float, torch.Tensor | None]:
     one_of("schedule", schedule, SCHEDULES)
     sweeps, kept = (9, 0.0) if link.bits == 1 else (12 + 4 * link.bits, 0.2)
-    if schedule == "flooding":  # it takes longer, and swings on all-positive weights unless it is damped hard
+    if schedule == "flooding":  # slower, and oscillates on all-positive weights without heavy damping
         sweeps, kept = 20 + sweeps, 0.5
     iterations, damping = sweeps if iterations is None else iterations, kept if damping is None else damping
     return iterations, damping, checked_options(link, iterations, damping, schedule, prior)
 
 
 def values_and_points(link: Link) -> tuple[torch.Tensor, torch.Tensor]:
-    """What an edge sends, as a value [edges] times a point of unit mean energy, [size] or [edges, size]."""
+    """Factors each edge's signal into a value, [edges], and points of unit mean energy, [size] or [edges, size]."""
     if not isinstance(link.system, Codebook):
         return link.values, link.modulation.points(link.dtype, link.system.device).flatten()
     energy = squared_magnitude(link.values).mean(dim=1)

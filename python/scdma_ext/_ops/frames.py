@@ -1,4 +1,4 @@
-"""Sending frames, and counting the errors in what a detector makes of them."""
+"""Transmitting frames, and counting the errors in a detector's output."""
 
 import math
 from collections.abc import Sequence
@@ -56,12 +56,12 @@ _send_in_one_pass = Op("_send_codewords", _sent_shapes)
 
 @dataclass(frozen=True)
 class Transmission:
-    """Simulated frames, with all that only the simulation knows. `transmission[index]` selects frames."""
+    """Simulated frames, with the bits, noise and channel that a receiver does not know. Indexing selects frames."""
 
     bits: torch.Tensor  # shaped like the LLRs
     x: torch.Tensor
     noise: torch.Tensor  # [frames, antennas * chips]
-    actual_channel: ChannelState  # the observation's is an estimate of it
+    actual_channel: ChannelState  # the observation holds the receiver's estimate of it
     observation: Observation
 
     def __getitem__(self, index: slice | torch.Tensor) -> "Transmission":
@@ -71,7 +71,7 @@ class Transmission:
 def _send(
     link: Link, source: Source, bits: torch.Tensor | None
 ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor, torch.Tensor]:
-    """The bits, which are random unless given, the symbols, the samples and their noise."""
+    """Returns the bits (random unless given), the symbols, the received samples and the noise."""
     signs = None
     if bits is None:
         count = link.mask.users * link.bits
@@ -81,7 +81,8 @@ def _send(
     noise = source.normal("noise", clean.shape[-1], link.is_complex).reshape(clean.shape)
     if isinstance(link.noise_var, torch.Tensor) or link.noise_var != 1:
         noise = noise * link.noise_var**0.5
-    # torch.compile fails on an input that is a complex view of a real tensor, as the clean samples may be.
+    # Complex noise is not added in place: the clean samples may be a complex view of a real tensor, and torch.compile
+    # fails on such an input.
     y = clean + noise if link.is_complex or clean.requires_grad or noise.requires_grad else clean.add_(noise)
     if link.whitening is not None:
         y = y / link.whitening
@@ -91,7 +92,7 @@ def _send(
 def without_noise(
     link: Link, bits: torch.Tensor, signs: torch.Tensor | None = None
 ) -> tuple[torch.Tensor, torch.Tensor]:
-    """The symbols and the samples. `signs` are the bits as +1 and -1, if those are at hand."""
+    """Returns the symbols and the noiseless samples. `signs` are the bits as +1 and -1, if already computed."""
     bits = bits.reshape(*link.batch, link.mask.users, link.bits)
     inputs = [link.values] if link.gains is None else [link.values, link.gains]
     is_constant = not (
@@ -106,7 +107,7 @@ def without_noise(
 
 
 def _send_natively(link: Link, bits: torch.Tensor, points: torch.Tensor | None) -> tuple[torch.Tensor, torch.Tensor]:
-    """In one pass, where torch would make several tensors with an entry for each edge of each frame."""
+    """Maps, fades and superimposes in one kernel. torch would allocate several tensors of [frames, edges]."""
 
     def pairs(tensor: torch.Tensor | None) -> torch.Tensor | None:
         return None if tensor is None else as_pairs(tensor.detach().to(complex_dtype(link.dtype)))
@@ -126,7 +127,7 @@ def _send_natively(link: Link, bits: torch.Tensor, points: torch.Tensor | None) 
 
 def _send_codewords(link: Link, bits: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
     x = index_of_bits(bits)
-    # A product with zeros and ones, since the gradient of indexing is summed in no fixed order.
+    # Select codewords with a one-hot product, because the gradient of indexing is summed in no fixed order.
     chosen = gather_users(link.mask, x)[..., None] == torch.arange(1 << link.bits, device=x.device)
     sent = (link.values * chosen).sum(dim=-1)
     if link.gains is not None:
@@ -144,8 +145,8 @@ def transmit(
 ) -> tuple[torch.Tensor, torch.Tensor]:
     """Sends random symbols, or the given `bits`, over the channel. Differentiable in the values and the gains.
 
-    With `snr_db`, y = sqrt(n0 / k) A x + w with k = |A|_F^2 / chips and w of unit variance. With `noise_var`,
-    y = A x + w. Complex noise has that variance over both axes together.
+    With `snr_db`, y = sqrt(n0 / k) A x + w with n0 = 10^(snr_db / 10), k = |A|_F^2 / chips and w of unit variance. With
+    `noise_var`, y = A x + w. For complex noise, the variance is that of the real and imaginary parts together.
 
     Args:
         batch_size: the number of frames, or their leading dimensions. Give this or `bits`.

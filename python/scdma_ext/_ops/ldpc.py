@@ -62,7 +62,7 @@ _product = Op(
 
 
 def decode(llr: torch.Tensor, graph: Graph, decoder: Decoder, outputs: int) -> tuple[torch.Tensor, torch.Tensor]:
-    """The posterior LLRs of the first `outputs` bits, and the iterations run on each word; 0 if a check fails.
+    """Returns the first `outputs` posterior LLRs, and each word's iteration count, which is 0 if a check fails.
 
     The graph's chips are the checks and its users the bits. Bits past those of `llr` are punctured.
     """

@@ -13,7 +13,7 @@ from .batching import FrameArguments
 from .ep import llr_shape, op_inputs, values_and_points
 from .registration import Op
 
-_MOST_USERS_SOLVED_FOR = 64
+_MOST_USERS_FOR_EXACT_VARIANCES = 64
 _TOLERANCE = {torch.float32: 1e-8, torch.float64: 1e-12}
 
 _lmmse = Op(
@@ -27,14 +27,16 @@ _lmmse = Op(
 def lmmse_detect(
     y: Array, signature: Signature, *, exact_variances: bool | None = None, **keywords: Unpack[LinkKeywords]
 ) -> torch.Tensor:
-    """The linear MMSE detector, by conjugate gradients on the sparse products. It forms nothing dense.
+    """The linear MMSE detector, x = (H^H H + noise_var I)^-1 H^H y for the signature H as received.
+
+    It solves by conjugate gradients with sparse products, and forms no dense matrix.
 
     Real symbols are estimated as real, also from complex samples. Each estimate's bias is removed, and its error is
     taken as Gaussian to give LLRs. It computes in float64, and returns the precision of `y`.
 
     Args:
-        y: [..., chips]. A frame with NaN or infinity comes out as NaN.
-        exact_variances: whether to find each user's error variance by a solve of its own, or all by message passing,
+        y: the received samples, [..., chips] or [..., antennas, chips]. A frame with NaN or infinity comes out as NaN.
+        exact_variances: True solves one system for each user's error variance. False finds all by message passing,
             which is exact only on a mask without cycles. By default they are exact for up to 64 users.
         keywords: `snr_db` or `noise_var`, `modulation`, `antennas`, and `user_gains` or `edge_gains`.
 
@@ -44,7 +46,7 @@ def lmmse_detect(
     refuse_codebook(signature)
     y, link = receive(y, signature, **keywords)
     if exact_variances is None:
-        exact_variances = signature.users <= _MOST_USERS_SOLVED_FOR
+        exact_variances = signature.users <= _MOST_USERS_FOR_EXACT_VARIANCES
     elif not isinstance(exact_variances, bool):
         raise TypeError(f"exact_variances must be True, False or None, not {exact_variances!r}")
     arguments = [

@@ -1,7 +1,8 @@
 """Ties native ops into autograd, tracing, `vmap` and devices, and gives their arguments names.
 
-`torch.library.register_autograd` would let forward-mode differentiation return zeros in silence, and fails under
-`torch.func.grad`. So each op has an `autograd.Function`, and an autograd kernel that sends to it whatever needs one.
+With `torch.library.register_autograd`, forward-mode differentiation would silently return zeros, and `torch.func.grad`
+would fail. So each op has an `autograd.Function`, and an autograd kernel that routes calls to that Function when they
+need a gradient.
 """
 
 from collections import namedtuple
@@ -26,7 +27,7 @@ class Op:
 
     Args:
         shapes: makes empty outputs from the `Arguments`.
-        gradient: runs the op, given its arguments in order, with a record for autograd. Or the reason why there
+        gradient: a function that runs the op on positional arguments and records it for autograd. Or why there
             is no gradient, which is raised if one is ever needed. None if the op's results are whole numbers or
             do not depend on its tensors' values.
         frames: says, from the `Arguments`, which of them hold frames, so that `vmap` can make one call of many.
@@ -66,11 +67,11 @@ class Op:
                 return _Vmapped.apply(self, *given)
             return (self._recorded or self.native)(*given)
         if not (tangents_possible() or needs_gradient(given)):
-            return self.unrecorded(*given)  # spares a small call the way back through Python
+            return self.unrecorded(*given)  # skips the Python autograd kernel, which slows small calls
         return self.native(*given)
 
     def unrecorded(self, *arguments: Any) -> Any:
-        """The op below autograd, for the `forward` of its Function."""
+        """Runs the op without recording it for autograd, as the `forward` of its Function must."""
         with torch._C._AutoDispatchBelowAutograd():
             return self.native(*arguments)
 
@@ -130,7 +131,7 @@ class _Undifferentiable(torch.autograd.Function):
 
 
 class _Vmapped(torch.autograd.Function):
-    """Takes the innermost `vmap` off a call. What lies outside it then meets one ordinary call."""
+    """Applies the batching rule for the innermost `vmap`, so that outer transforms see one ordinary call."""
 
     @staticmethod
     def forward(op: Op, *arguments: Any) -> Any:

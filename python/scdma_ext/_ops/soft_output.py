@@ -13,7 +13,7 @@ from .batching import FrameArguments
 from .registration import Op
 from .spread import sum_by_user, to_chips, to_users
 
-# The calibration is an odd, rising, piecewise linear map with a slope of its own from each of these on.
+# The breakpoints of the calibration: an odd, increasing, piecewise linear map with a separate slope after each.
 BENDS = (0.0, 1.0, 2.0, 4.0, 6.0, 9.0, 13.0, 20.0)
 
 _soft_output = Op(
@@ -30,11 +30,11 @@ class Inputs(NamedTuple):
     values: torch.Tensor
     gains: torch.Tensor | None
     prior: torch.Tensor | None  # [..., users * bits]
-    settings: torch.Tensor  # the users' mean energy, the noise variance and the slopes; one row, or one a frame
+    settings: torch.Tensor  # the users' mean energy, the noise variance and the slopes; shared or for each frame
 
 
 def settings_of(link: Link, slopes: torch.Tensor) -> torch.Tensor:
-    """`slopes` are [bends] or [..., bends]."""
+    """Builds `Inputs.settings`. The calibration's `slopes` are [len(BENDS)] or [..., len(BENDS)]."""
     energy = torch.atleast_1d(link.mean_user_energy()).clamp(min=1e-37)
     parts = [energy, torch.ones_like(energy) * link.noise_var, slopes.to(link.dtype)]
     frames = link.batch if energy.dim() > 1 or slopes.dim() > 1 else ()
@@ -44,9 +44,9 @@ def settings_of(link: Link, slopes: torch.Tensor) -> torch.Tensor:
 def soft_output(
     y: torch.Tensor, link: Link, estimates: torch.Tensor, settings: torch.Tensor, prior: torch.Tensor | None = None
 ) -> torch.Tensor:
-    """Cancels the other users' estimates and takes what is left of them for Gaussian noise.
+    """Bit LLRs by soft interference cancellation, with the residual interference treated as Gaussian noise.
 
-    Their estimates have seen this user's noise, so these LLRs are too sure of themselves unless calibrated.
+    The other users' estimates depend on this user's noise, so the LLRs are overconfident unless calibrated.
     """
     by_bit = prior if prior is None or link.bits == 1 else prior.flatten(-2)
     given = Inputs(y, estimates, link.stacked_values(), link.gains, by_bit, settings)
@@ -78,7 +78,7 @@ def in_kernel(mask: Graph, scheme: Modulation, given: Inputs) -> torch.Tensor:
 
 
 class _Recomputed(torch.autograd.Function):
-    """Most LLRs that could be differentiated never are. So the kernel runs, and only a backward pass pays for torch."""
+    """Runs the kernel forward, and recomputes in torch only for a backward pass, which most calls never have."""
 
     @staticmethod
     def forward(ctx: Any, mask: Graph, scheme: Modulation, *tensors: Any) -> torch.Tensor:
@@ -88,34 +88,35 @@ class _Recomputed(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, grad: torch.Tensor) -> Any:
-        (mask, scheme), needed, again = ctx.system, ctx.needs_input_grad[2:], torch.is_grad_enabled()
+        (mask, scheme), needed, create_graph = ctx.system, ctx.needs_input_grad[2:], torch.is_grad_enabled()
         with torch.enable_grad():
-            # Views, or y's gradient would include its way through the estimates, which autograd adds itself.
+            # Differentiate with respect to views. Otherwise y's gradient would include the path through the estimates,
+            # which autograd adds itself.
             views: list[Any] = [None if tensor is None else tensor.view_as(tensor) for tensor in ctx.saved_tensors]
             llr = in_torch(mask, scheme, Inputs(*views))
         wanted = [view for view, need in zip(views, needed, strict=True) if need]
-        grads = iter(torch.autograd.grad(llr, wanted, grad, create_graph=again))
+        grads = iter(torch.autograd.grad(llr, wanted, grad, create_graph=create_graph))
         return None, None, *(next(grads) if need else None for need in needed)
 
 
 def in_torch(mask: Graph, scheme: Modulation, given: Inputs) -> torch.Tensor:
-    """The kernel's reference, and the source of its gradients."""
-    estimates, scale = given.estimates, given.settings[..., :1].rsqrt()  # or fourth powers would overflow
+    """The same LLRs in plain torch, which check the kernel and supply its gradients."""
+    estimates, scale = given.estimates, given.settings[..., :1].rsqrt()  # scaled, so that fourth powers do not overflow
     y, noise_var = given.y * scale, given.settings[..., 1:2] * scale.square()
     values = (given.values if given.gains is None else given.gains * given.values) * scale
     powers = squared_magnitude(values)
     energy = sum_by_user(mask, powers)
     matched = energy * estimates + to_users(mask, values, y - to_chips(mask, values, estimates), scheme.is_complex)
 
-    # A mean that lies between two levels has at least the variance of a mixture of those two.
+    # Take each estimate's variance as the least that its mean allows: that of a mixture of the two nearest levels.
     in_levels = as_real(estimates) / scheme.unit
-    unsure = 1 - (in_levels - 2 * torch.round(in_levels / 2)).square()
-    variance = unsure.unflatten(-1, (-1, scheme.axes)).sum(dim=-1) * scheme.unit**2
+    axis_variance = 1 - (in_levels - 2 * torch.round(in_levels / 2)).square()
+    variance = axis_variance.unflatten(-1, (-1, scheme.axes)).sum(dim=-1) * scheme.unit**2
     from_all = to_users(mask, powers, to_chips(mask, powers, variance), False)
     from_others = (from_all - sum_by_user(mask, powers.square()) * variance).clamp(min=0)
     interference = from_others / energy.clamp(min=1e-18)
 
-    # From here on [..., users, axes, levels]. A user on no chip gets LLRs of 0.
+    # From here on, shapes are [..., users, axes, levels]. A user on no chip gets LLRs of 0.
     levels = scheme.axis_levels(energy.dtype, y.device) * scheme.unit
     is_one = bits_of_index(torch.arange(scheme.levels, device=y.device), scheme.axis_bits).T.bool()
     energy, interference, noise = (part[..., None, None] for part in (energy, interference, noise_var + interference))
@@ -128,18 +129,19 @@ def in_torch(mask: Graph, scheme: Modulation, given: Inputs) -> torch.Tensor:
         by_bit = log_weights(matched)[..., None, :]
     else:
         prior = given.prior.unflatten(-1, (-1, scheme.axis_bits, scheme.axes)).transpose(-1, -2)[..., None]
-        leanings, alone = torch.where(is_one, -prior, prior).clamp(max=0), log_weights(matched)
-        pull = (((alone + leanings.sum(dim=-2)).softmax(dim=-1) - alone.softmax(dim=-1)) * levels).sum(-1, keepdim=True)
+        log_priors, no_prior = torch.where(is_one, -prior, prior).clamp(max=0), log_weights(matched)
+        probability_shift = (no_prior + log_priors.sum(dim=-2)).softmax(dim=-1) - no_prior.softmax(dim=-1)
+        mean_shift = (probability_shift * levels).sum(-1, keepdim=True)
         is_own = torch.eye(scheme.axis_bits, dtype=torch.bool, device=y.device)[..., None]
-        of_other_bits = leanings[..., None, :, :].masked_fill(is_own, 0).sum(dim=-2)
-        by_bit = log_weights(matched - energy * interference / noise * pull)[..., None, :] + of_other_bits
+        of_other_bits = log_priors[..., None, :, :].masked_fill(is_own, 0).sum(dim=-2)
+        by_bit = log_weights(matched - energy * interference / noise * mean_shift)[..., None, :] + of_other_bits
     zeros, ones = (torch.where(side, by_bit, -torch.inf).logsumexp(dim=-1) for side in (~is_one, is_one))
     llr = calibrated((zeros - ones).transpose(-1, -2).flatten(-3), given.settings[..., 2:])
     return llr if given.prior is None else llr + given.prior
 
 
 def calibrated(llr: torch.Tensor, slopes: torch.Tensor) -> torch.Tensor:
-    """`llr` is [..., n], and `slopes` [bends] or [..., bends]."""
+    """Applies the calibration map to `llr`, [..., n]. `slopes` are [len(BENDS)] or [..., len(BENDS)]."""
     result, changes = slopes[..., :1] * llr, slopes.diff()
     for index, bend in enumerate(BENDS[1:]):
         result = result + changes[..., index, None] * torch.nn.functional.softshrink(llr, bend)

@@ -59,12 +59,12 @@ def to_chips(mask: Graph, values: torch.Tensor, x: torch.Tensor) -> torch.Tensor
 
 
 def to_users(mask: Graph, values: torch.Tensor, samples: torch.Tensor, complex_symbols: bool) -> torch.Tensor:
-    """A^H samples; for real symbols, its real part."""
+    """The matched filter's output A^H samples; for real symbols, its real part."""
     form = RealForm(values.is_complex(), complex_symbols)
     x = spread(as_real(samples), mask.packed(form), mask.users * form.user_parts, form.values(values), True)
     return as_complex(x) if complex_symbols else x
 
 
 def sum_by_user(mask: Graph, values: torch.Tensor) -> torch.Tensor:
-    """Real [..., edges] to [..., users], in a fixed order on every device."""
+    """Sums real [..., edges] over each user's edges to [..., users], in a fixed order on every device."""
     return to_users(mask, values, values.new_ones((*values.shape[:-1], mask.chips)), False)

@@ -35,18 +35,20 @@ def stpg_detect(
 ) -> torch.Tensor:
     """Sparse trainable projected gradient detection. From s = 0, each iteration t does
 
-        r = s + gamma[t] H^H (y - H s) / noise_var,    s = tanh(alpha[t] r),
+        r = s + gamma[t] H^H (y - H s) / noise_var,    s = tanh(alpha[t] r).
 
-    with H = sqrt(n0 / k) A and noise_var = 1 given `snr_db`, and H = A given `noise_var`. Constant parameters give
-    plain PG. For more than two levels, tanh becomes a staircase of tanhs (docs/stpg.md). Differentiable in y, gamma,
-    alpha, the gains, the noise level and the signature's values.
+    Given `snr_db`, H = sqrt(n0 / k) A with n0 = 10^(snr_db / 10) and k = |A|_F^2 / chips, and noise_var = 1. Given
+    `noise_var`, H = A. Constant parameters give plain projected gradient (PG). For more than two levels on an axis,
+    tanh becomes a staircase of tanhs (docs/stpg.md). Differentiable in y, gamma, alpha, the gains, the noise level and
+    the signature's values.
 
     Args:
-        y: [..., chips]. Its precision is that of the computation. A frame with NaN or infinity comes out as NaN.
-        gamma: the step sizes, [T], or [..., T] for each frame's own.
+        y: the received samples, [..., chips] or [..., antennas, chips]. Their dtype sets the precision of the
+            computation. A frame with NaN or infinity comes out as NaN.
+        gamma: the step sizes, [T], or [..., T] if they differ between frames.
         alpha: the softness, one number or [T], or [..., 1] or [..., T].
         schedule: "layered" updates the users in turn against a running residual.
-        balance: weighs s in r by the user's received energy over the mean, for users of unequal power.
+        balance: for users of unequal power, weights s in r by the ratio of the user's received energy to the mean.
         all_iterations: returns every iteration's estimate, [T, ..., users].
         allow_half: lets a CPU compute in 16-bit integers, for two levels without gains, a prior or gradients.
         prior: LLRs L shaped like `bp_detect`'s; infinity marks a known bit. For BPSK, s starts from tanh(L / 2)
@@ -62,7 +64,7 @@ def stpg_detect(
 
 
 class StpgPlan(NamedTuple):
-    """The op's arguments, but for what `receive` and `Link.checked_prior` return."""
+    """A prepared STPG call, which needs only y from `receive` and the prior from `Link.checked_prior`."""
 
     modulation: Modulation
     arguments: dict[str, Any]
@@ -78,7 +80,7 @@ class StpgPlan(NamedTuple):
 def plan_stpg(
     link: Link, gamma: Any, alpha: Any, schedule: str, balance: bool, all_iterations: bool, allow_half: bool
 ) -> StpgPlan:
-    """Writes the system in real numbers and in units of the constellation's half spacing."""
+    """Prepares the op's arguments: a real-valued model, in units of half the spacing of the constellation."""
     one_of("schedule", schedule, SCHEDULES)
     gamma, alpha = step_parameters(link, gamma, alpha)
     fades_natively = link.gains is not None and link.form.complex_values and link.mask.edges > 0
@@ -108,7 +110,10 @@ def _real_system(link: Link, balance: bool) -> dict[str, Any]:
 
 
 def _faded_system(link: Link, balance: bool) -> dict[str, Any]:
-    """The kernel forms each frame's complex weights and energies, which are far larger than the frame."""
+    """The op's arguments for a complex faded system, with the gains passed separately from the values.
+
+    Each frame's faded weights and energies would take far more memory than its samples, so the kernel computes them.
+    """
     assert link.gains is not None
     unit, dtype = link.modulation.unit, complex_dtype(link.dtype)
     values = link.stacked_values() if link.bits == 1 else link.stacked_values() * unit
@@ -123,14 +128,14 @@ def _faded_system(link: Link, balance: bool) -> dict[str, Any]:
 
 
 def _real_prior(prior: torch.Tensor, scheme: Modulation) -> torch.Tensor:
-    """For each real symbol its LLR, or with more than two levels `level_weights`."""
+    """The prior as the kernel takes it: an LLR for each real symbol, or `level_weights` for more than two levels."""
     if scheme.levels > 2:
         return level_weights(prior, scheme)
     return _finite(prior).flatten(-2) if scheme.is_complex else _finite(prior)
 
 
 def _finite(prior: torch.Tensor) -> torch.Tensor:
-    """A known bit still outweighs any sample, and sums of several stay finite."""
+    """Clips infinite LLRs so that their sums stay finite, while a known bit still outweighs any sample."""
     return prior.clamp(-1e37, 1e37)
 
 
@@ -146,7 +151,7 @@ def level_weights(prior: torch.Tensor, scheme: Modulation) -> torch.Tensor:
 
 
 def step_parameters(link: Link, gamma: Any, alpha: Any) -> tuple[torch.Tensor, torch.Tensor]:
-    """Either, if it has more than one dimension, is spread over the frames."""
+    """Checks gamma and alpha. One with more than one dimension is broadcast over the frames."""
     gamma, alpha = _parameter("gamma", gamma, link), _parameter("alpha", alpha, link)
     if gamma.dim() == 0 or gamma.shape[-1] == 0:
         raise ValueError(f"gamma must hold one step size for each iteration, but has shape {list(gamma.shape)}")

@@ -15,7 +15,7 @@ _NO_PRIOR_GRADIENT = (
 
 
 def _complete(given: Arguments) -> Arguments:
-    """The private ops have more arguments than the public one."""
+    """Fills in defaults for the arguments that the private ops have and the public one lacks."""
     return given if hasattr(given, "gains") else estimate.named(*given)
 
 
@@ -71,7 +71,7 @@ class _Stpg(torch.autograd.Function):
         given, (_, tape) = _forward.named(*inputs), output
         ctx.options = given._replace(**dict.fromkeys(_SAVED))
         ctx.mark_non_differentiable(tape)
-        ctx.set_materialize_grads(False)  # or autograd fills a tape's worth of zeros
+        ctx.set_materialize_grads(False)  # or autograd allocates a zero gradient the size of the tape
         ctx.save_for_backward(tape, *(getattr(given, name) for name in _SAVED))
 
     @staticmethod
@@ -100,7 +100,7 @@ class _Stpg(torch.autograd.Function):
 
 
 def _times_conjugate(first: torch.Tensor, second: torch.Tensor) -> torch.Tensor:
-    """Of complex numbers that are written as pairs."""
+    """first * conj(second), for complex numbers stored as interleaved real and imaginary parts."""
     first, second = (torch.view_as_complex(pairs.unflatten(-1, (-1, 2))) for pairs in (first, second))
     return torch.view_as_real(first * second.conj()).flatten(-2)
 

@@ -1,4 +1,4 @@
-"""Of the bits whose LLR has size L, a share 1 / (1 + e^L) should be wrong."""
+"""LLR calibration: of the bits with |LLR| = L, a fraction 1 / (1 + e^L) should be wrong."""
 
 from collections.abc import Callable
 from functools import partial

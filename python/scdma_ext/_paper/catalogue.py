@@ -25,7 +25,7 @@ class Preset:
     users: int
     snrs: tuple[float, ...]
     joint_snrs: tuple[float, ...]
-    joint_batches: int | None  # None leaves a method's own number
+    joint_batches: int | None  # None keeps the training method's default
     other_batches: int | None
     masks: int
     min_errors: int

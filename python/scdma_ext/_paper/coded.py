@@ -1,4 +1,4 @@
-"""Coded links: what passes between detector and decoder gain, and the largest load that stays near a single user."""
+"""Coded links: the gain from iterative detection and decoding, and the largest load with near single-user BLER."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -18,13 +18,14 @@ from .study import AWGN, Study
 
 _LENGTH, _PASSES = 576, 10
 _BLER, _MARGIN_DB = 1e-2, 1.0
-# With the iterations in each of many passes. A lone pass gets the detector's usual number.
+# Each detector's name, and its iterations per pass if there are several passes. A single pass uses its default.
 _DETECTORS = {"STPG": ("stpg-layered", 10), "EP": ("ep", 4), "BP": ("bp", 4)}
 _TRAINING_SNR_DB = (3.0, 8.0)  # one STPG serves all points of a signature
 _LOADS = np.arange(150, 45, -5) / 100
 
-# A point that mostly fails is costly and soon known, so each gets a short run before the full one.
-_SHORT_EFFORT, _EFFORT, _WORTH_EFFORT = 0.02, 0.12, 0.1
+# A point with a high BLER is slow to simulate but needs few blocks. So each point gets a short run first, and the full
+# one only if its BLER is below _FULL_RUN_BLER.
+_SHORT_EFFORT, _EFFORT, _FULL_RUN_BLER = 0.02, 0.12, 0.1
 _LOWEST_BLER = 3e-3
 _SINGLE_USER_BITS = 4 * 10**6
 
@@ -37,15 +38,17 @@ def _point(study: Study, code: LDPC, label: str, passes: int, system: System, eb
     training = {"train_snr_db": _TRAINING_SNR_DB} if label == "STPG" else {}
     simulated = study.built_in(name, system, scenario, iterations=iterations if passes > 1 else None, **training)
     (point,) = study.measure(simulated, [ebn0_db], _SHORT_EFFORT, is_ebn0=True)
-    return study.measure(simulated, [ebn0_db], _EFFORT, is_ebn0=True)[0] if _bler(point) < _WORTH_EFFORT else point
+    return study.measure(simulated, [ebn0_db], _EFFORT, is_ebn0=True)[0] if _bler(point) < _FULL_RUN_BLER else point
 
 
 def _bler(point: Point) -> float:
     return 1.0 if point.bler is None or not point.bits else point.bler
 
 
-def _falling(measure: Callable[[float], Point], values: Iterable[float]) -> tuple[list[Point], list[float]]:
-    """The points up to the first that is low enough, and their values."""
+def _measure_until_low_bler(
+    measure: Callable[[float], Point], values: Iterable[float]
+) -> tuple[list[Point], list[float]]:
+    """Measures at each value until the BLER is below _LOWEST_BLER. Returns the points and the values used."""
     points, used = [], []
     for value in map(float, values):
         points.append(measure(value))
@@ -67,7 +70,7 @@ def _by_passes(study: Study, code: LDPC, system: System, label: str) -> list[Ser
     curves = []
     for line, passes in enumerate((_PASSES, 1)):
         ebn0s = np.arange(3.5, 9.1, 0.5) if passes == 1 else np.arange(2.25, 6.1, 0.125)
-        points, used = _falling(partial(_point, study, code, label, passes, system), ebn0s)
+        points, used = _measure_until_low_bler(partial(_point, study, code, label, passes, system), ebn0s)
         name = f"{label}, {passes} pass{'es' * (passes > 1)}"
         curves.append(Series(name, points, used, marker=list(_DETECTORS).index(label), line=line))
     return curves
@@ -77,7 +80,7 @@ def _by_load(study: Study, code: LDPC, label: str, ebn0_db: float) -> Series:
     def measure(load: float) -> Point:
         return _point(study, code, label, _PASSES, study.signature(load, mask=1), ebn0_db)
 
-    points, loads = _falling(measure, _LOADS)
+    points, loads = _measure_until_low_bler(measure, _LOADS)
     return Series(f"{label}, {_PASSES} passes", points, loads)
 
 

@@ -19,7 +19,11 @@ _STREAM = 1  # not one that training uses
 
 @torch.no_grad()
 def worst_user(study: Study, simulated: Curve, snr_db: float) -> Row:
-    """The worst of many noisy counts is biased upwards. So half of the frames pick the user, and half measure."""
+    """Measures the worst user's BER, and how unevenly the power is spread.
+
+    The largest of many noisy counts is biased upwards. So half of the frames pick the user, and the other half measure
+    its BER.
+    """
     job = simulated.job(snr_db)
     signature, detector = job.system, job.detector
     batches = 2 * max(1, study.preset.max_bits // (6 * signature.users * _FRAMES_AT_ONCE))

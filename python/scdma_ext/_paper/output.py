@@ -1,4 +1,4 @@
-"""A figure's files."""
+"""Laying out a figure, and writing it with its CSV data."""
 
 import csv
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -34,7 +34,7 @@ def bound(label: str, signature: Signature, channel: Channel = AWGN) -> tuple[st
 
 
 def level(label: str, ber: float | None) -> tuple[str, Callable[[float], float | None]]:
-    """A bound in a plot whose x axis is not the SNR."""
+    """A constant bound, for a plot whose x axis is not the SNR."""
     return label, lambda _: ber
 
 

@@ -1,4 +1,4 @@
-"""Larger constellations on random-phase signatures: STPG's cost stays, EP's grows as M and BP's as M^k."""
+"""Larger constellations on random-phase signatures. STPG's cost stays flat, EP's grows as M and BP's as M^k."""
 
 from .._curves.drawing import Series, plot_curves
 from .._system import Channel

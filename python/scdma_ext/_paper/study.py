@@ -94,7 +94,7 @@ class Study:
     def measure(
         self, curve: Curve, snrs: Sequence[float] | None = None, effort: float = 1.0, *, is_ebn0: bool = False
     ) -> list[Point]:
-        """`effort` scales the budget, for detectors that are slow. Figures that share a curve share its run."""
+        """Simulates a curve. `effort` scales the budget, for slow detectors. Figures share the runs of equal curves."""
         grid = Grid.of(Grid.of(snrs or self.preset.snrs, is_ebn0).snrs(curve.ebn0_offset))
         budget = Budget(max(100, round(self.preset.min_errors * effort)), round(self.preset.max_bits * effort))
         system, scenario = curve.system, curve.scenario
@@ -108,7 +108,7 @@ class Study:
     def measure_own(
         self, label: str, prepare: Prepare, signature: Signature, snrs: Sequence[float] | None = None
     ) -> list[Point]:
-        """For a variant of STPG that `scdma simulate` does not have. The label must say all that sets it apart."""
+        """Simulates a variant of STPG that `scdma simulate` lacks. Runs are cached by label, so each needs its own."""
         settings = {"batches": [self.preset.other_batches, self.preset.joint_batches]}
 
         def prepared(snr_db: float) -> Prepared:
@@ -121,7 +121,7 @@ class Study:
 
     @torch.no_grad()
     def seconds(self, works: Mapping[Key, Callable[[], Any]]) -> dict[Key, float]:
-        """The fastest call of each, out of two at least. They take turns, since a machine's speed drifts."""
+        """The shortest time of each function over two or more calls. Calls alternate, as machine speed drifts."""
         fastest, rounds, spent = dict.fromkeys(works, math.inf), 0, 0.0
         while rounds < 2 or spent < self.preset.timing_seconds * len(works):
             for key, work in works.items():
@@ -131,7 +131,7 @@ class Study:
         return fastest
 
     def throughput(self, curves: Sequence[Curve], snr_db: float, tiles: int = 16) -> list[float]:
-        """Mbit/s of each bare detector."""
+        """The throughput of each detector in Mbit/s, without the rest of the simulation."""
         frames = 16 * tiles * torch.get_num_threads() if self.device.type == "cpu" else 8192
         works, bits = {}, []
         for place, curve in enumerate(curves):

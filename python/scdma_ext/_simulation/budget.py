@@ -1,4 +1,4 @@
-"""When a point stops."""
+"""The stopping rules for the simulation of one point."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from .point import Status
 DEFAULT_MIN_ERRORS = 1000
 DEFAULT_MAX_BITS = 10**8
 
-# A few bursts can hold any number of errors and still say little about how often bursts come.
+# Errors come in bursts: a few frames can hold many bit errors and yet say little about how often frames fail.
 _ENOUGH_FRAME_ERRORS = 100
 LARGEST_BUDGET = 10**18
 

@@ -13,16 +13,16 @@ from .._native import VERSION
 from .._progress import Progress
 from .chunks import BATCH_SECONDS, Batches, Chunk, Job, frames_per_batch, run_batch
 
-# Gives the chunks of a job in order from a first frame, knowing roughly how many frames are still needed.
-# An empty list means that time has passed with no worker to do the work.
+# Yields a job's chunks in order, given the first frame and a function that estimates how many frames are still needed.
+# It yields an empty list while it waits for workers.
 Runner = Callable[[Job, int, Callable[[], float]], Batches]
 
 _POLL_SECONDS = 1.0
-_TRANSFER_SECONDS = 60.0  # a result never comes if the one worker that may make it has died
+_TRANSFER_SECONDS = 60.0  # without a timeout, the death of the only worker allowed to run a task means a hang
 _CALM_POLLS = 4
 _DEATHS_TO_BLAME = 3
 _BATCHES_PER_THREAD = 3
-_RESULTS_PER_SECOND = 50  # each costs this process a round trip, so large clusters get longer batches
+_RESULTS_PER_SECOND = 50  # each result costs a round trip to this process, so large clusters get longer batches
 
 
 @contextmanager
@@ -60,10 +60,10 @@ def _run_on_cluster(client: Any, progress: Progress, job: Job, first: int, frame
 def _stream(
     client: Any, progress: Progress, job: Job, packed: bytes, first: int, frames_left: Callable[[], float]
 ) -> Generator[list[Chunk], None, list[range] | None]:
-    """Keep all workers busy until the frames run out, or else return the batch that Dask gave up."""
+    """Keep all workers busy until the frames run out. If Dask gives up on a batch as workers die, return that batch."""
     from distributed import KilledWorker
 
-    # A task and not scattered data, so that the scheduler can make it again when its worker dies.
+    # Submit the job as a task, not as scattered data, so that the scheduler can recompute it if its worker dies.
     remote_job = client.submit(_unpack, packed, VERSION, pure=False)
     pending: deque[tuple[list[range], Any]] = deque()
     submitted, batch_frames, threads, counted_at = first, 0.0, 0, -_POLL_SECONDS
@@ -95,11 +95,11 @@ def _stream(
 
 
 def _try_alone(client: Any, progress: Progress, job: Job, packed: bytes, batch: list[range]) -> Batches:
-    """Run a batch that Dask gave up, or raise if it is what kills the workers.
+    """Retry a batch that Dask gave up on, and raise if the batch itself kills the workers.
 
-    Dask holds every death against all tasks that the worker had queued, so workers that end one after another look
-    like a deadly task. Here nothing runs until workers have stopped leaving. Then the batch runs on one of them, and
-    is blamed only if that one dies and no other does.
+    Dask counts a worker's death against every task that it had queued, so a harmless task gets the blame if workers
+    shut down one after another. Here nothing runs until workers have stopped leaving. Then the batch runs on one of
+    them, and is blamed only if that one dies and no other does.
     """
     from distributed import KilledWorker
 
@@ -119,7 +119,7 @@ def _try_alone(client: Any, progress: Progress, job: Job, packed: bytes, batch: 
                     yield result[0]
                     return
         except KilledWorker:
-            pass  # it came back at the same address, and died again
+            pass  # the worker restarted at the same address, and died again
         finally:
             future.release()
         killed.add(chosen)
@@ -145,7 +145,7 @@ def _await_calm(
 
 def _poll(future: Any) -> tuple[list[Chunk], float] | None:
     try:
-        # A short wait for result() can end in the middle of its transfer, and that breaks the client for good.
+        # A short timeout on result() can expire during the transfer, which breaks the client permanently.
         if future.exception(timeout=_POLL_SECONDS) is None:
             return future.result(timeout=_TRANSFER_SECONDS)
     except TimeoutError:

@@ -18,7 +18,8 @@ from .curve import Curve
 from .point import Point
 from .scenario import Scenario
 
-_HARMLESS_BER = 0.02  # never called a failure against the matched filter, which can be nearly free of errors
+# Up to this BER, a point is not compared with the matched filter, which can be nearly free of errors.
+_BER_ALLOWANCE = 0.02
 _TIMES_MATCHED = 1.5
 _TIMES_LOWER_SNR = 4
 _DB_LOWER = 4
@@ -45,7 +46,7 @@ def failures(curves: Sequence[Curve], points: Sequence[Point]) -> Iterator[str]:
 
 
 def _against_lower_snrs(curve: Curve, point: Point, lower: Sequence[Point]) -> str | None:
-    # A detector that trusts wrong gains does get worse as the noise falls.
+    # With channel estimation errors, a working detector can get worse as the noise falls.
     if not lower or curve.scenario.channel.estimate_error:
         return None
     best = min(lower, key=lambda other: other.ber_high)
@@ -57,7 +58,7 @@ def _against_lower_snrs(curve: Curve, point: Point, lower: Sequence[Point]) -> s
 
 @torch.no_grad()
 def _against_matched(curve: Curve, point: Point) -> str | None:
-    if point.ber_low <= _HARMLESS_BER:
+    if point.ber_low <= _BER_ALLOWANCE:
         return None
     system, uncoded = curve.system, Scenario(curve.scenario.channel, curve.scenario.seed)
     frames = max(_LEAST_FRAMES, _SAMPLE_BITS // uncoded.channel._frame_bits(system))
@@ -75,14 +76,14 @@ def _against_matched(curve: Curve, point: Point) -> str | None:
         return measure(job.detector, job.system, snr_db)
 
     ber, low, what = point.ber, point.ber_low, "its BER"
-    if curve.scenario.is_coded:  # a decoder that fails may make any number of errors
+    if curve.scenario.is_coded:  # compare before decoding, since a failing decoder can make any number of errors
         ber, margin = own(point.snr_db)
         low, what = ber - margin, "its BER before decoding"
     matched, margin = measure(from_callable(_matched_filter, "matched filter"), system, point.snr_db)
     high = matched + margin
-    if low > max(high, min(_TIMES_MATCHED * high + _HARMLESS_BER, (high + 0.5) / 2)):
+    if low > max(high, min(_TIMES_MATCHED * high + _BER_ALLOWANCE, (high + 0.5) / 2)):
         return f"{what} is {ber:.2g}, where even a matched filter gives {matched:.2g}"
-    # The point is suspect, so try a lower SNR; but not with a user's detector, which may serve only the sweep's SNRs.
+    # The point is suspect, so compare with a lower SNR. Skip custom detectors, which may support only the sweep's SNRs.
     if low > matched and not curve.is_custom and not uncoded.channel.estimate_error:
         noisier, margin = own(point.snr_db - _DB_LOWER)
         if low > _TIMES_LOWER_SNR * (noisier + margin):

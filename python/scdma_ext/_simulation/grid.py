@@ -1,4 +1,4 @@
-"""Where a sweep's points lie."""
+"""The SNR grid of a sweep."""
 
 from typing import NamedTuple, Self
 
@@ -6,7 +6,7 @@ from .._system.decibels import SNR_DECIMALS, Decibels, snr_values
 
 
 class Grid(NamedTuple):
-    """SNRs, or values of Eb/N0, which are other SNRs for each system."""
+    """Values of the SNR or of Eb/N0. One Eb/N0 corresponds to different SNRs in different systems."""
 
     values: list[float]
     is_ebn0: bool = False
@@ -20,5 +20,5 @@ class Grid(NamedTuple):
 
 
 def ebn0_of(snr_db: float, ebn0_offset: float) -> float:
-    """With a decimal less than the SNR, so that a value that was given comes back as it was."""
+    """Converts to Eb/N0, rounded to one decimal fewer than the SNR so that a requested value is recovered exactly."""
     return round(snr_db + ebn0_offset, SNR_DECIMALS - 1) + 0.0

@@ -46,7 +46,7 @@ def normalised(values: torch.Tensor, energy: Number) -> torch.Tensor:
 
 
 def _scaled(values: torch.Tensor, factor: torch.Tensor) -> torch.Tensor:
-    """values * factor, such that the factor's gradient too is summed in a fixed order."""
+    """values * factor, arranged so that the factor's gradient is also summed in a fixed order."""
     if values.dim() != 1 or values.shape[0] < _SERIAL_SUM:
         return values * factor
     rows = _in_rows(values)
@@ -54,7 +54,7 @@ def _scaled(values: torch.Tensor, factor: torch.Tensor) -> torch.Tensor:
 
 
 def row_means(rows: torch.Tensor) -> torch.Tensor:
-    """[..., n] to [..., 1]. Halving by hand rounds alike in every batch, which torch's sums do not."""
+    """Means of [..., n] as [..., 1], by pairwise sums. Unlike torch's sums, these round the same in any batch."""
     rows = rows / rows.shape[-1]
     rows = torch.nn.functional.pad(rows, (0, (1 << (int(rows.shape[-1]) - 1).bit_length()) - rows.shape[-1]))
     while rows.shape[-1] > 1:

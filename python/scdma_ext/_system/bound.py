@@ -1,4 +1,4 @@
-"""The bit error rate of users who each have the channel to themselves."""
+"""The single-user bound: the bit error rate without multiuser interference."""
 
 import math
 from collections.abc import Callable
@@ -28,7 +28,7 @@ def single_user_ber(
     law: Rician | None,
     rician_k: float,
 ) -> float:
-    """The mean over the users, each with its own power; Q(sqrt(n0 / beta)) in the paper's system."""
+    """The BER averaged over the users, each at its own power; Q(sqrt(n0 / beta)) in the paper's system."""
     link = Link(signature, ChannelState.parse(signature, (), snr_db=snr_db, modulation=modulation.name), torch.float64)
     user = signature.indices[1].cpu().numpy()
     edge_snr = squared_magnitude(link.values).detach().cpu().numpy() / (1 if is_complex else 2)
@@ -52,11 +52,14 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
 def _crossing(mgf: Callable[[float], float], distance: float, angle: float) -> float:
-    """Craig's integral for the chance that noise crosses a threshold: of exp(-SNR d^2 / sin^2) / 2 pi up to `angle`."""
+    """The probability that noise crosses a threshold at distance d, by Craig's formula.
+
+    It is the integral of E[exp(-SNR d^2 / sin^2 t)] / (2 pi) over t from 0 to `angle`.
+    """
 
     def integral(end: float) -> float:
         values = [mgf((distance / math.sin((node + 1) * end / 2)) ** 2) for node in _NODES] if end > 0 else 0 * _NODES
         return float(_WEIGHTS @ values) * end / (4 * math.pi)
 
-    # The integrand peaks at a right angle and is symmetric about it; the nodes are densest at the ends.
+    # The integrand peaks at pi / 2 and is symmetric about it. Split there, as Gauss nodes are densest at the ends.
     return integral(angle) if angle <= math.pi / 2 else 2 * integral(math.pi / 2) - integral(math.pi - angle)

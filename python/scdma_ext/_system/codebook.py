@@ -54,14 +54,17 @@ class Codebook(Spreading):
         return cls.load(shipped.file_of(name))
 
     def minimum_distance(self) -> float:
-        """The least Euclidean distance between two superimposed words, at a mean energy of one a user.
+        """The least Euclidean distance between two superimposed codewords, at unit mean energy per user.
 
         It is exact, for up to 48 bits a frame and 10^10 steps of search; 4 x 6 and 5 x 10 systems take far fewer.
         """
         return distances.minimum_distance(self)
 
     def minimum_product_distance(self) -> float:
-        """The least product, over a user's chips, of the distances between two of its codewords; scaled likewise."""
+        """The least product, over a user's chips, of the distances between two of its codewords.
+
+        Like `minimum_distance`, it is for unit mean energy per user.
+        """
         return distances.minimum_product_distance(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:

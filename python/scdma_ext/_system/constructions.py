@@ -15,7 +15,7 @@ Mask = NDArray[np.int64]
 
 
 class _Random:
-    """Uses only the raw stream, which NumPy keeps the same in every release, so a seed names a signature for good."""
+    """Uses only PCG64's raw stream, which no NumPy release changes, so a seed always gives the same signature."""
 
     def __init__(self, seed: int, purpose: int) -> None:
         self._bits = np.random.PCG64([purpose, valid_seed(seed)])
@@ -47,7 +47,7 @@ def near_regular(users: int, chips: int, sparsity: int, seed: int) -> Mask:
     random = _Random(seed, 0)
     dealt = np.empty(chips * sparsity + users, dtype=np.int64)
     for start in range(0, chips * sparsity, users):
-        # A chip that straddles two rounds must not get a user twice.
+        # Users are assigned in successive permutations. A chip that spans two of them must not get a user twice.
         on_chip, order = dealt[start - start % sparsity : start], random.permutation(users)
         first = np.flatnonzero(~np.isin(order, on_chip))[: sparsity - len(on_chip)]
         dealt[start : start + users] = np.concatenate([order[first], np.delete(order, first)])

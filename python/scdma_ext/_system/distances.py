@@ -1,4 +1,4 @@
-"""The distances by which codebooks are compared. Both are for a mean energy of one a user."""
+"""The distances by which codebooks are compared. Both are at unit mean energy per user."""
 
 import math
 from typing import Any
@@ -22,7 +22,8 @@ def minimum_distance(book: Spreading) -> float:
     chip, user = book.indices.cpu().numpy()
     differences = _differences(book)
     own = [_distinct(differences[user == index]) for index in range(book.users)]
-    limit = min(float(np.square(np.abs(rows)).sum(axis=0).min()) for rows in own)  # one user's error alone
+    # an upper bound, from errors of a single user
+    limit = min(float(np.square(np.abs(rows)).sum(axis=0).min()) for rows in own)
     if limit == 0:
         return 0.0
     counts = np.array([rows.shape[1] for rows in own])
@@ -42,7 +43,7 @@ def minimum_product_distance(book: Spreading) -> float:
 
 
 def _differences(book: Spreading) -> NDArray[np.complex128]:
-    """[edges, pairs of codewords]"""
+    """The differences between each user's codewords, [edges, pairs of codewords], at unit mean energy per user."""
     values = book.values.detach().cpu().resolve_conj().numpy().astype(np.complex128)
     if values.shape[1] > MOST_CODEWORDS:
         raise ValueError(f"distances are found for at most {MOST_CODEWORDS} codewords a user, not {values.shape[1]}")
@@ -54,7 +55,10 @@ def _differences(book: Spreading) -> NDArray[np.complex128]:
 
 
 def _distinct(rows: NDArray[np.complex128]) -> NDArray[Any]:
-    """The columns, each once up to sign. Symmetric codebooks have far fewer, and the search is exponential in them."""
+    """The columns that are distinct up to sign.
+
+    Symmetric codebooks have many repeats, and the cost of the search grows exponentially with what is left.
+    """
     seen: dict[bytes, int] = {}
     for index, column in enumerate(rows.T):
         seen.setdefault(min((column + 0).tobytes(), (0 - column).tobytes()), index)

@@ -1,4 +1,4 @@
-"""Copying what belongs to users or chips onto the edges, with gradients that are summed in a fixed order.
+"""Gathering per-user or per-chip values onto the edges, with gradients that are summed in a fixed order.
 
 The gradient of torch's own `index_select` is added up with atomics on a GPU, and so differs from run to run.
 """
@@ -36,7 +36,7 @@ def _onto_edges(mask: Graph, tensor: torch.Tensor, source: str) -> torch.Tensor:
 def _select(tensor: torch.Tensor, places: torch.Tensor) -> torch.Tensor:
     if tensor.dtype == torch.float32:
         return tensor.index_select(-1, places)
-    return tensor.gather(-1, places.expand(*tensor.shape[:-1], -1))  # index_select has no fast loop for these
+    return tensor.gather(-1, places.expand(*tensor.shape[:-1], -1))  # index_select is slow for other dtypes
 
 
 def _places(indices: torch.Tensor, users: int, source: str) -> torch.Tensor:

@@ -70,7 +70,7 @@ class Graph:
         self._chip_layers = _native.assign_layers(chip, chips, user, users)
         self._user_layers = _native.assign_layers(user, users, chip, chips)
         self.max_degree = int(np.bincount(chip, minlength=1).max())
-        self.indices = _lasting_tensor(np.stack([chip, user]), torch.device("cpu"))
+        self.indices = _cacheable_tensor(np.stack([chip, user]), torch.device("cpu"))
         self._packed: dict[str, torch.Tensor] = {}
         self.packed()
 
@@ -85,8 +85,8 @@ class Graph:
         if torch.compiler.is_dynamo_compiling():
             words = _pack_edges(self.indices, self.users, self.chips, antennas, *form)
         else:
-            words = _lasting_tensor(self._words(form, antennas), self.indices.device)
-            if type(words) is not torch.Tensor:  # a tracer's stand-in, as in torch.export, has no contents to keep
+            words = _cacheable_tensor(self._words(form, antennas), self.indices.device)
+            if type(words) is not torch.Tensor:  # a fake tensor, as in torch.export, has no contents to cache
                 return words
         self._packed[key] = words
         return words
@@ -104,15 +104,15 @@ class Graph:
         )
 
     def stacked(self, antennas: int) -> "Graph":
-        """The mask with each antenna's chips after those of the one before: its sizes, indices and packed forms."""
+        """The mask with antennas as extra chips, antenna by antenna. It supports only sizes, indices and `packed`."""
         return self if antennas == 1 else _Stacked(self, antennas)
 
     def user_layers(self) -> list[torch.Tensor]:
-        """The order of layered STPG. Users of one layer share no chip."""
+        """The users of each layer, in the order that layered STPG updates them. Users of one layer share no chip."""
         return self._members(self._user_layers)
 
     def chip_layers(self) -> list[torch.Tensor]:
-        """The order of layered BP. Chips of one layer share no user."""
+        """The chips of each layer, in the order that layered BP updates them. Chips of one layer share no user."""
         return self._members(self._chip_layers)
 
     def _members(self, layers: NDArray[np.int32]) -> list[torch.Tensor]:
@@ -130,7 +130,7 @@ class Graph:
 
 
 class _Stacked(Graph):
-    """Made of operations that torch.compile can trace. The mask keeps the packed forms."""
+    """A multi-antenna view of a mask that torch.compile can trace. The original mask caches the packed forms."""
 
     def __init__(self, mask: Graph, antennas: int) -> None:
         self._mask, self._antennas = mask, antennas
@@ -154,7 +154,7 @@ def _pack_edges(
     """Packing cannot be traced, so compiled code calls it as an op, once for each mask and form."""
     chip, user = indices.cpu().numpy()
     words = Graph(chip, user, users, chips)._words(RealForm(complex_values, complex_symbols), antennas)
-    return _lasting_tensor(words, indices.device)
+    return _cacheable_tensor(words, indices.device)
 
 
 @_pack_edges.register_fake
@@ -163,11 +163,13 @@ def _packed_shape(indices: torch.Tensor, *arguments: Any) -> torch.Tensor:
 
 
 def _split_layers(layers: NDArray[np.int32], parts: int) -> NDArray[np.int32]:
-    # A node's imaginary part follows its real part. Their columns are orthogonal, so that equals doing both at once.
+    # Each node's imaginary part is updated after its real part. Their columns are orthogonal, so the result is the same
+    # as if both were updated at once.
     return (layers[:, None] * parts + np.arange(parts)).astype(np.int32).ravel()
 
 
-def _lasting_tensor(array: NDArray[np.integer], device: torch.device) -> torch.Tensor:
-    # One made in inference mode could never be saved for a backward pass, nor one made in `torch.func` be pickled.
+def _cacheable_tensor(array: NDArray[np.integer], device: torch.device) -> torch.Tensor:
+    # A tensor made in inference mode cannot be saved for a backward pass, and one made in `torch.func` cannot be
+    # pickled.
     with torch.inference_mode(False), torch._C._DisableFuncTorch():
         return torch.from_numpy(array).to(device)

@@ -13,8 +13,10 @@ from .graph import as_complex, as_real
 
 
 class Threshold(NamedTuple):
-    """A border between decisions, at `distance` from the sent point. The BER is the sum of `weight` times the chance
-    that noise crosses it. It is a whole line if `angle` is pi, and else a ray at pi - `angle` from the point's phase.
+    """A decision boundary at `distance` from the sent point.
+
+    The BER is the sum over boundaries of `weight` times the probability that noise crosses it. A boundary is a whole
+    line if `angle` is pi, and otherwise a ray at pi - `angle` from the point's phase.
     """
 
     weight: float
@@ -79,11 +81,11 @@ class Modulation:
         return as_complex(levels * self.unit) if self.is_complex else levels * self.unit
 
     def points(self, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
-        """The symbol of each index, whose most significant bit is the first."""
+        """The constellation, ordered by label. A label's first bit is the most significant bit of its index."""
         return self.map(_all_labels(self.bits, dtype, device))
 
     def margins(self, symbols: torch.Tensor) -> torch.Tensor:
-        """[..., users] to [..., users, bits]: negative where the nearest point's bit is 1."""
+        """Soft bits [..., users, bits] from symbols [..., users]: negative where the nearest point's bit is 1."""
         margins = [as_real(symbols) / self.unit]
         for bit in range(1, self.axis_bits):
             margins.append((1 << (self.axis_bits - bit)) - margins[-1].abs())
@@ -93,15 +95,15 @@ class Modulation:
         by_level = self.axis_levels(torch.float64, torch.device("cpu")).argsort()
         labels = bits_of_index(by_level, self.axis_bits)
         wrong = (labels[:, None] != labels[None, :]).sum(dim=-1)
-        share = 2 / (self.levels * self.axis_bits)  # noise in the other direction mirrors this
-        # Each threshold that noise crosses adds or mends bit errors.
+        share = 2 / (self.levels * self.axis_bits)  # the 2 counts noise in the opposite direction, by symmetry
+        # Each threshold that noise crosses changes the number of wrong bits, up or down.
         added = [float((wrong.diagonal(step + 1) - wrong.diagonal(step)[:-1]).sum()) for step in range(self.levels - 1)]
         return [Threshold(share * errors, (2 * step + 1) * self.unit) for step, errors in enumerate(added) if errors]
 
 
 @dataclass(frozen=True)
 class _EightPsk(Modulation):
-    """At odd multiples of pi / 8. The first two bits are QPSK's; the third is 1 nearer to the imaginary axis."""
+    """Points at odd multiples of pi / 8. The first two bits are as in QPSK; the third is 1 near the imaginary axis."""
 
     separable: ClassVar[bool] = False
 

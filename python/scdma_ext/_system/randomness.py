@@ -1,4 +1,4 @@
-"""Counter-based random numbers: a frame's depend on the seed, the stream and its number, and on nothing else."""
+"""Counter-based random numbers: those of a frame depend only on the seed, the stream and the frame's number."""
 
 import hashlib
 import math

@@ -64,7 +64,7 @@ class Spreading:
         return self.with_values(self._values.to(target))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        # Going through the memo keeps values that are a model's parameter tied to the copied model's.
+        # Use the memo, so that values that are a model's parameter stay tied to that parameter in the copied model.
         leaf = self._values if self._values.is_leaf else self._values.detach()
         return type(self)(self._mask, leaf.__deepcopy__(memo) if id(leaf) not in memo else memo[id(leaf)])
 
@@ -90,7 +90,7 @@ def _fits_float32(values: NDArray[Any]) -> bool:
 
 
 def as_finite_tensor(name: str, array: Any) -> torch.Tensor:
-    """Keeps a floating dtype and the autograd graph; whole numbers become float32."""
+    """Converts to a tensor and refuses NaN and infinity. Integers become float32; floats keep dtype and gradients."""
     tensor = array if isinstance(array, torch.Tensor) else as_tensor(name, np.array(array, subok=True))
     if not (tensor.is_floating_point() or tensor.is_complex()):
         return tensor.to(torch.float32)
@@ -100,7 +100,7 @@ def as_finite_tensor(name: str, array: Any) -> torch.Tensor:
 
 
 def fingerprint(system: Spreading) -> str:
-    """Equal for systems of equal content, on any device."""
+    """A hash of the mask and the values, the same on any device."""
     matrix = system._as_matrix()
     digest = hashlib.sha256(f"{matrix.chips} {matrix.users} {matrix.values.shape} {matrix.values.dtype}".encode())
     for array in (matrix.chip, matrix.user, matrix.values):

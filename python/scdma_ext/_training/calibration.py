@@ -1,4 +1,4 @@
-"""Fits the map that makes a detector's LLRs mean what they say."""
+"""Fits the calibration map, so that a detector's LLRs match its measured error probabilities."""
 
 import torch
 
@@ -35,7 +35,10 @@ def _margin_counts(detector: STPGDetector, signature: Signature, recipe: Recipe,
 
 
 def _fit(counts: torch.Tensor) -> torch.Tensor:
-    """Minimises the cross-entropy. Where no errors were seen, the penalty carries the last slope on."""
+    """Returns the log-slopes that minimise the cross-entropy.
+
+    The penalty on changes of slope extends the last fitted slope to large LLRs, where no errors were seen.
+    """
     margins = (torch.arange(-_BINS_A_SIDE, _BINS_A_SIDE, dtype=torch.float64) + 0.5) * _BIN_WIDTH
     log_slopes = torch.zeros(len(BENDS), dtype=torch.float64, requires_grad=True)
     optimiser = torch.optim.LBFGS([log_slopes], max_iter=_MOST_STEPS, line_search_fn="strong_wolfe")

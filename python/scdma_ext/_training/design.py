@@ -1,7 +1,8 @@
 """Signature design: tries a few sets of weights on the given mask, and keeps the best on held-out frames.
 
-The gradient of the weights through many iterations is mostly noise, because a few frames that hover between two
-solutions dominate it. So weights are learned through a detector of only four sweeps, whatever detector will use them.
+The gradient of the weights through many iterations is mostly noise, because it is dominated by a few frames on which
+the detector is undecided between two solutions. So weights are learned through a detector of only four sweeps, whatever
+detector will use them.
 """
 
 from dataclasses import replace
@@ -25,7 +26,7 @@ _MOST_BATCHES, _ENOUGH_ERRORS = 200, 20_000
 def design(detector: STPGDetector, signature: Signature, recipe: Recipe, stage: Stage) -> TrainedModel:
     orthogonal = _orthogonal(signature)
     candidates = {} if orthogonal is None else {"orthogonal": orthogonal}
-    if orthogonal is None or recipe.channel._has_gains():  # without gains, orthogonal weights attain the bound
+    if orthogonal is None or recipe.channel._has_gains():  # else orthogonal weights attain the single-user bound
         short = STPGDetector(_SHORT_SWEEPS, "layered", modulation=detector.modulation, snr_range=detector.snr_range)
         short_recipe = replace(
             recipe,

@@ -13,14 +13,16 @@ from .._system.channel_state import SNR_LIMIT_DB
 
 SIGNATURE_METHODS = (None, "paper", "design")
 
-# Raise it with any change that alters what a recipe trains, so that cached results are trained anew.
+# Increase it with any change that alters the result of a recipe, so that cached models are retrained.
 REVISION = 2
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Incremental training adds an iteration each generation, at a constant rate, on the MSE. Otherwise every
-    generation trains all iterations, at a falling rate, on the MSE's logarithm.
+    """The settings of a training run.
+
+    Incremental training adds one iteration in each generation, and minimises the MSE at a constant learning rate.
+    Otherwise every generation trains all iterations, and minimises log(MSE) at a falling learning rate.
     """
 
     snr_range: tuple[float, float]  # both ends are equal for one SNR
@@ -32,11 +34,11 @@ class Recipe:
     batches: int  # in a generation
     batch_size: int
     learning_rate: float
-    new_optimiser: str = "generation"  # or "batch", or "never": the paper does not say
+    new_optimiser: str = "generation"  # when to reset the optimiser, also "batch" or "never"; the paper does not say
 
     @property
     def revision(self) -> int:
-        """The paper's own training has not changed since the first."""
+        """The revision of this training method. The paper's own method has not changed since revision 1."""
         return 1 if self.incremental and self.learn_signature != "design" else REVISION
 
     def iterations(self, generation: int, total: int) -> int:

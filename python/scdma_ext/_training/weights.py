@@ -1,4 +1,4 @@
-"""The signature's part in training: fixed, or learned by one of two methods."""
+"""The signature's weights during training: fixed, or learned by one of two methods."""
 
 from typing import Any
 
@@ -46,7 +46,7 @@ class PaperWeights(FixedWeights):
 
 
 class AssignedWeights(PaperWeights):
-    """Another reading of Algorithm 1: normalising is a mere assignment, so the gradient asks for more power too."""
+    """Another reading of Algorithm 1: the normalisation has no gradient, so updates also push for more power."""
 
     def snr_db(self, nominal: float) -> Any:
         energy = energy_of(self.values)
@@ -54,7 +54,7 @@ class AssignedWeights(PaperWeights):
 
 
 class BoundedPowerWeights(FixedWeights):
-    """Starts from the given weights at equal power. A user's power may move only so far, so none is starved."""
+    """Starts from the given weights at equal power. Each user's power is bounded, so that no user is sacrificed."""
 
     _POWER_RANGE = 0.4  # as a natural logarithm: 1.7 dB up or down
 
