@@ -6,7 +6,7 @@ import inspect
 import io
 import json
 import logging
-import site
+import os
 import sys
 import sysconfig
 import threading
@@ -22,7 +22,7 @@ from .._system import Codebook, Signature, fingerprint
 from .digests import OUR_FOLDERS, Scalar, hashable_parts, is_numpy_numbers
 
 _DEEPEST, _MOST_VARIABLES = 60, 100_000
-_INSTALLED_FOLDERS = (*OUR_FOLDERS, sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+_LIBRARY_FOLDERS = (*OUR_FOLDERS, sysconfig.get_path("stdlib"))
 _IRRELEVANT = (logging.Logger, io.IOBase, type(threading.Lock()), type(threading.RLock()))
 
 # A hash, or named parts that are trees again.
@@ -107,7 +107,7 @@ def _function_parts(function: FunctionType) -> dict[str, Any]:
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # it has no value yet
             parts[f"enclosed {name}"] = cell.cell_contents
-    if not code.co_filename.startswith(_INSTALLED_FOLDERS):
+    if not _is_library_file(code.co_filename):
         for name in _names_read(code, "LOAD_GLOBAL", "LOAD_NAME"):
             if name in function.__globals__:
                 parts[f"global {name}"] = function.__globals__[name]
@@ -141,7 +141,11 @@ def _is_installed(owner: type | ModuleType) -> bool:
     if module is None or module.__name__ == "__main__":
         return False
     file = getattr(module, "__file__", None)
-    return file is None or file.startswith(_INSTALLED_FOLDERS)
+    return file is None or _is_library_file(file)
+
+
+def _is_library_file(file: str) -> bool:
+    return file.startswith(_LIBRARY_FOLDERS) or not {"site-packages", "dist-packages"}.isdisjoint(file.split(os.sep))
 
 
 def _key(key: object, place: int) -> str:
