@@ -111,6 +111,15 @@ def test_it_warns_as_the_command_does(scdma, system, detector, options, cause):
     assert np.array_equal(np.load("llr.npy"), result.llr)
 
 
+def test_the_papers_detector_is_not_run_untrained_in_silence():
+    handler, y = BufferingHandler(10), sx.transmit(SIGNATURE, 50, snr_db=6, seed=0)[1]
+    with patch.object(logging.getLogger("scdma_ext"), "handlers", [handler]):
+        sx.detect(y, SIGNATURE, "stpg", snr_db=6)
+    assert [(record.levelname, record.getMessage()[:17]) for record in handler.buffer] == [
+        ("WARNING", "stpg is untrained")
+    ]
+
+
 def test_sionnas_sign_is_noticed():
     with pytest.warns(RuntimeWarning, match="The detector has failed"):
         sx.detect(Y, SIGNATURE, lambda *given, **link: -sx.bp_detect(*given, **link), snr_db=14)
@@ -156,7 +165,8 @@ def test_a_decoder_that_shows_no_codeword_is_not_blamed_for_that():
         ({"passes": 2}, ValueError, "passes needs a code"),
         ({"code": sx.LDPC.generate(48)}, ValueError, "300 frames, but a codeword .* takes 48"),
         ({"code": sx.LDPC.generate(50), "prior": torch.zeros(24)}, ValueError, "prior cannot be used with a code"),
-        ({"ebn0_db": 3}, TypeError, "give snr_db=channel.snr_db"),
+        ({"snr_db": None, "ebn0_db": 3}, TypeError, "give snr_db=channel.snr_db"),
+        ({"channel": sx.Channel()}, TypeError, "channel.draw"),
     ],
 )
 def test_bad_input_names_its_cause(change, error, message):

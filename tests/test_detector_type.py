@@ -95,6 +95,11 @@ def test_what_is_no_llr_is_never_decoded_in_silence(name):
         simulated(WITHOUT_LLRS[name])
 
 
+def test_soft_symbols_with_a_small_factor_are_noticed():
+    with pytest.warns(RuntimeWarning, match="not LLRs"):
+        decode(lambda y, system, **link: 1.01 * NETWORK(y, system, **link))
+
+
 def test_soft_symbols_are_noticed_where_a_fifth_of_them_are_wrong():
     with pytest.warns(RuntimeWarning, match="not LLRs"):
         simulate(SIGNATURE, lambda y, system, **link: torch.tanh(y @ system.to_dense()), -2, code=CODE, max_bits=1000)
@@ -169,3 +174,62 @@ def test_a_keyword_that_agrees_or_is_given_once_is_no_override():
     assert torch.equal(LINK.decode(Y, partial(sx.bp_detect, snr_db=SNR_DB), 4), expected)
     assert torch.equal(sx.detect(Y, SIGNATURE, partial(sx.bp_detect, snr_db=SNR_DB), code=CODE, passes=4).llr, expected)
     assert simulate(SIGNATURE, partial(sx.bp_detect, snr_db=9, modulation="qpsk"), 9, modulation="qpsk", max_bits=100)
+
+
+class Subclass(sx.STPGDetector):
+    def louder(self, *arguments, **keywords):
+        return 1.1 * self.llr(*arguments, **keywords)
+
+
+class WithALayerCalledLlr(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.llr = torch.nn.Identity()
+
+    def forward(self, y, system, **link):
+        return self.llr(sx.bp_detect(y, system, **link))
+
+
+class WithAHelperCalledForward:
+    def forward(self, y):
+        return y
+
+    def __call__(self, y, system, snr_db, prior=None):
+        return sx.bp_detect(self.forward(y), system, snr_db=snr_db, prior=prior)
+
+
+@pytest.mark.parametrize(
+    "detector",
+    [
+        Subclass(8, "layered").louder,
+        partial(WithALayerCalledLlr(), iterations=5),
+        WithALayerCalledLlr().forward,
+        WithAHelperCalledForward(),
+    ],
+)
+def test_what_only_looks_like_a_wrapper_is_called_as_it_is(detector):
+    assert ((decode(detector) < 0) != BITS).float().mean() < 0.002
+    assert torch.equal(detect(detector), decode(detector))
+    assert simulated(detector)
+
+
+@pytest.mark.parametrize(
+    "level", [{"snr_db": 8}, {"noise_var": torch.tensor(0.3)}, {"snr_db": 8.0, "user_gains": None}]
+)
+def test_a_link_passes_constants_on_as_they_are(level):
+    def mine(y, system, **link):
+        assert link.keys() == level.keys()
+        assert all(link[name] is level[name] for name in link)
+        return sx.bp_detect(y, system, **link)
+
+    assert LINK.decode(Y, mine, **level).shape == BITS.shape
+
+
+def test_none_removes_a_partials_noise_level():
+    with pytest.warns(RuntimeWarning, match="fixes noise_var=3"):
+        assert torch.equal(decode(partial(sx.bp_detect, noise_var=3), noise_var=None), decode(sx.bp_detect))
+
+
+def test_detect_refuses_llrs_that_leave_out_the_prior():
+    with pytest.raises(ValueError, match="do not include the prior"):
+        detect(lambda y, system, prior=None, **link: sx.bp_detect(y, system, **link))

@@ -92,6 +92,9 @@ def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def notify(message: str) -> None:
-    """Says something that is worth knowing but no fault. The commands print it; in Python it is logged."""
-    LOGGER.info(message)
+def notify(message: str, *, is_urgent: bool = False) -> None:
+    """Says something that is worth knowing but no fault.
+
+    The commands print it. In Python it is logged, and by default logging shows only what is urgent.
+    """
+    LOGGER.log(logging.WARNING if is_urgent else logging.INFO, message)

@@ -2,10 +2,14 @@
 
 import json
 import os
+import sys
 import threading
-from functools import lru_cache, partial
+from collections import Counter
+from functools import lru_cache, partial, wraps
+from pathlib import Path
 from types import ModuleType
 
+import numpy as np
 import pytest
 import torch
 
@@ -18,8 +22,8 @@ pytestmark = [pytest.mark.usefixtures("no_plot", "brief_validation"), pytest.mar
 ALONE = sx.Signature.from_dense(torch.eye(4))
 CODE = sx.LDPC.generate(96)
 THRESHOLD = 3.0
-configuration = ModuleType("configuration")
-configuration.__file__, configuration.threshold = __file__, 3.0
+configuration, package = ModuleType("my_configuration"), ModuleType("my_package")
+configuration.threshold, package.configuration = 3.0, configuration
 
 
 def files(folder):
@@ -124,6 +128,36 @@ class BySlot:
         return flipping_outliers(y, self.threshold)
 
 
+def by_nested_module(y, system, snr_db):
+    return flipping_outliers(y, package.configuration.threshold)
+
+
+def by_late_import(y, system, snr_db):
+    from my_configuration import threshold
+
+    return flipping_outliers(y, threshold)
+
+
+def by_environment(y, system, snr_db):
+    return flipping_outliers(y, float(os.environ["MY_THRESHOLD"]))
+
+
+def by_file(y, system, snr_db):
+    return flipping_outliers(y, float(Path("threshold.txt").read_text()))
+
+
+class ByHeldModule:
+    def __init__(self, _):
+        self.settings = configuration
+
+    def __call__(self, y, system, snr_db):
+        return flipping_outliers(y, self.settings.threshold)
+
+
+def by_decorator(threshold):
+    return wraps(sx.bp_detect)(lambda y, system, snr_db: flipping_outliers(y, threshold))
+
+
 def by_helper(threshold):
     helper = lru_cache(lambda: threshold)
     return lambda y, system, snr_db: flipping_outliers(y, helper())
@@ -138,29 +172,53 @@ def by_helper(threshold):
         ByAttribute,
         lambda threshold: BySlot(threshold).detect,
         by_helper,
+        lambda _: by_nested_module,
+        lambda _: by_late_import,
+        ByHeldModule,
+        lambda _: by_environment,
+        lambda _: by_file,
+        by_decorator,
     ],
-    ids=["enclosed", "global", "module", "attribute", "slot", "cached helper"],
+    ids=[
+        "enclosed",
+        "global",
+        "module",
+        "attribute",
+        "slot",
+        "cached helper",
+        "package",
+        "import",
+        "held module",
+        "environment",
+        "file",
+        "wraps",
+    ],
 )
 def test_a_detector_that_changes_only_on_rare_frames_is_refused(tmp_path, monkeypatch, make):
     def run(threshold):
         monkeypatch.setitem(globals(), "THRESHOLD", threshold)
         monkeypatch.setattr(configuration, "threshold", threshold)
+        monkeypatch.setenv("MY_THRESHOLD", str(threshold))
+        Path("threshold.txt").write_text(str(threshold))
         return simulate(ALONE, {"mine": make(threshold)}, 20, max_bits=2e5, output=tmp_path)
 
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "my_configuration", configuration)
     assert run(3.5) == run(3.5)
     require_refusal(partial(run, 3.7), tmp_path, r"detector 'mine' has changed .*the same frames now give")
 
 
 def test_counters_cost_no_recount_and_a_harmless_change_costs_one(tmp_path):
-    sizes = []
+    sizes, frames_by_snr, unseeded = [], Counter(), np.random.default_rng()
 
     def run(note):
         def mine(y, system, snr_db):
             sizes.append(len(y))
+            frames_by_snr[snr_db] += len(y) + unseeded.random()
             return y if note else None
 
         sizes.clear()
-        return simulate(ALONE, mine, 3, max_bits=4000, output=tmp_path), sum(size for size in sizes if size > 16)
+        return simulate(ALONE, mine, [2, 3], max_bits=2000, output=tmp_path), sum(size for size in sizes if size > 16)
 
     (first, _), *later = run("a"), run("a"), run("b"), run("b")
     assert later == [(first, 0), (first, 1000), (first, 0)]
@@ -168,13 +226,18 @@ def test_counters_cost_no_recount_and_a_harmless_change_costs_one(tmp_path):
 
 
 def test_a_random_detector_is_compared_within_its_spread(tmp_path):
-    def run(dither, note):
-        mine = {"mine": lambda y, system, snr_db: y + dither * torch.randn_like(y) * len(note[:1])}
+    def run(dither):
+        mine = {"mine": lambda y, system, snr_db: y + dither * torch.randn_like(y)}
         return simulate(ALONE, mine, 6, min_errors=2000, output=tmp_path)
 
     torch.manual_seed(0)
-    assert run(0.5, "a") == run(0.5, "b")
-    require_refusal(partial(run, 1.0, "b"), tmp_path, "has changed")
+    first = run(0.5)
+    assert run(0.5) == first
+    with pytest.warns(RuntimeWarning, match="has changed, .* replace the old ones"):
+        (changed,) = run(0.55)
+    assert changed.bit_errors != first[0].bit_errors
+    assert run(0.55) == [changed]
+    require_refusal(partial(run, 1.0), tmp_path, "has changed")
 
 
 def test_an_extended_run_with_own_fading_and_code_equals_a_fresh_one(tmp_path):
@@ -188,7 +251,8 @@ def test_what_cannot_be_looked_into_is_known_to_be_so():
     ordinary = [torch.Generator(), torch.nn.Linear(2, 2), threading.Lock(), CODE, {1, 2}, json, torch.float32, print]
     ordinary.append(ordinary)
     assert Variables(ordinary).is_complete
-    assert not Variables([(number for number in range(3))]).is_complete
+    for opaque in (number for number in range(3)), torch.nn.LazyLinear(2), torch.empty(2, device="meta"), by_file:
+        assert not Variables([opaque]).is_complete
     deep = []
     for _ in range(5000):
         deep = [deep]

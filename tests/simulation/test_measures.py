@@ -133,6 +133,14 @@ def test_own_points_are_plotted_beside_simulated_ones(x):
         sx.plot(own, x=x, rate="fer")
 
 
+def test_rounded_decibels_are_one_curve():
+    own = [
+        sx.Point.from_counts("mine", snr_db=snr_db, ebn0_db=round(snr_db - 1.7609, 1), bits=10**6, bit_errors=errors)
+        for snr_db, errors in [(4.125, 10**4), (6.25, 10**3), (8.375, 100)]
+    ]
+    assert sx.gains_db(own, 1e-3) == {"mine": (pytest.approx(6.25), 0, 0, 0)}
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

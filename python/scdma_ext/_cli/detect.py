@@ -82,7 +82,7 @@ def detect(
         coding.passes,
         not coding.no_interleave,
         wants_llrs=llr,
-        **settings,
+        keywords=settings,
     )
     with show_progress(not quiet) as progress:
         results = _results(receiver, inputs, llr, receiver.batch_size(channel), progress)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import torch
 
 from .._checks import Array, are_bits, tensor_on, whole_number
@@ -14,7 +15,7 @@ from .._detector.interface import DECODER_MAY_FAIL
 from .._ops.bp import bp_detect
 from .._system import Observation, System
 from .._system.arithmetic import real_dtype
-from .._system.channel_state import LinkKeywords, antenna_axis
+from .._system.channel_state import antenna_axis, take_link_keywords
 from .._system.modulation import modulation_named
 from .._system.system import bits_per_symbol, modulation_for
 from .adapter import CodeAdapter
@@ -129,7 +130,7 @@ class CodedLink:
         self._check_passes(passes)
         if "prior" in keywords:
             raise ValueError("the link gives the detector its prior")
-        link = {name: keywords.pop(name) for name in LinkKeywords.__annotations__ if name in keywords}
+        link = take_link_keywords(keywords)
         observation = self._observation(y, link)
         chosen = as_detector(detector, self._system, observation.channel, **keywords).for_decoder(passes)
         chosen.warn_of_overrides(observation.channel.keywords() | link | ({"prior": ...} if passes > 1 else {}))
@@ -166,7 +167,11 @@ class CodedLink:
                 f"y must have shape [..., {', '.join(map(str, block))}], the frames of a block, not {list(y.shape)}"
             )
         link = link | {"modulation": own.keyword}
-        return Observation.parse(y, self._system, **link)
+        observation = Observation.parse(y, self._system, **link)
+        for name in link.keys() & {"snr_db", "noise_var"}:  # a user's detector gets these in the type that was given
+            is_array = isinstance(link[name], np.ndarray) and link[name].ndim
+            setattr(observation.channel, name, tensor_on(name, link[name], y.device) if is_array else link[name])
+        return observation
 
     def _receive(self, blocks: Observation, detector: Detector, passes: int) -> Received:
         """Decodes [blocks, frames], a few at a time. The detector must come from `Detector.for_decoder`."""

@@ -48,9 +48,15 @@ def share_an_axis(points: Sequence[Point]) -> bool:
     return len(unknown) == 1 and (unknown != {(False, False)} or common_offset(points) is not None)
 
 
+def _offset_tolerance(points: Iterable[Point]) -> float:
+    """Points from a user's own counts, which have no times, may have been rounded to a tenth of a dB."""
+    return 0.11 if any(math.isnan(point.seconds) for point in points) else _OFFSET_TOLERANCE_DB
+
+
 def common_offset(points: Iterable[Point]) -> float | None:
     """Eb/N0 minus the SNR, if that is the same for all these points."""
+    points = list(points)
     offsets = [point.ebn0_db - point.snr_db for point in points]
     if any(map(math.isnan, offsets)):
         return None
-    return offsets[0] if offsets and max(offsets) - min(offsets) < _OFFSET_TOLERANCE_DB else None
+    return offsets[0] if offsets and max(offsets) - min(offsets) < _offset_tolerance(points) else None

@@ -8,7 +8,8 @@ from .._ops.stpg import stpg_detect
 from .._system import ChannelState, System
 from .._system.modulation import MODULATIONS, modulation_named
 from .built_ins import BUILT_INS, Function, Settings, Trainable, entry_named
-from .interface import Detector, DetectorFunction, has_argument, network_in, unwrapped
+from .interface import Detector, DetectorFunction, called_object, has_argument, network_in, unwrapped
+from .module import STPGDetector
 
 GivenDetector = str | DetectorFunction
 
@@ -61,7 +62,11 @@ def from_callable(function: DetectorFunction, label: str) -> Detector:
     modulation = MODULATIONS.get(str(inner.keywords.get("modulation")))
     if network := network_in(function):
         remedy = BUILT_INS["stpg-layered" if network.schedule == "layered" else "stpg"].remedy
-        returns: Any = "llrs" if inner.func == network.llr else "symbols"
+        returns: Any = "unknown"  # a subclass may have other methods, or change these
+        if getattr(inner.func, "__func__", None) is STPGDetector.llr:
+            returns = "llrs"
+        elif called_object(inner.func) is network and type(network).forward is STPGDetector.forward:
+            returns = "symbols"
         return Detector(function, label, returns, True, modulation_named(network.modulation), remedy)
     for entry in BUILT_INS.values():
         if isinstance(entry, Function) and unwrapped(entry.function).func is inner.func:

@@ -114,8 +114,9 @@ class Detector:
     def preferring_llrs(self) -> Self:
         """With the method `llr` in place of the call itself, for an `STPGDetector` or another object that has one."""
         inner = unwrapped(self.function)
-        llr = getattr(_called_object(inner.func), "llr", None)
-        if not callable(llr):
+        llr = getattr(called_object(inner.func), "llr", None)
+        # A layer of a module may be called llr too.
+        if not (inspect.ismethod(llr) or (callable(llr) and has_argument(llr, "snr_db"))):
             return self
         function = partial(llr, *inner.args, **inner.keywords) if isinstance(self.function, partial) else llr
         returns: Any = "llrs" if getattr(llr, "__func__", None) is STPGDetector.llr else "unknown"
@@ -154,7 +155,7 @@ def network_in(function: DetectorFunction) -> STPGDetector | None:
 def has_argument(function: DetectorFunction, name: str) -> bool:
     inner = unwrapped(function).func
     try:
-        inspect.signature(getattr(inner, "forward", inner)).bind_partial(**{name: None})
+        inspect.signature(inner.forward if isinstance(inner, torch.nn.Module) else inner).bind_partial(**{name: None})
     except TypeError:
         return False
     except ValueError:  # it has no signature to read
@@ -162,7 +163,7 @@ def has_argument(function: DetectorFunction, name: str) -> bool:
     return True
 
 
-def _called_object(function: DetectorFunction) -> object:
+def called_object(function: DetectorFunction) -> object:
     """`module.forward`, `module.__call__` and torch's wrappers for several devices stand for the module."""
     if isinstance(function, torch.nn.DataParallel | torch.nn.parallel.DistributedDataParallel):
         return function.module

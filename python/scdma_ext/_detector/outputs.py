@@ -11,6 +11,7 @@ from .._system.modulation import Modulation
 _FEWEST_TO_JUDGE = 24  # so many LLRs are all positive once in 16 million runs
 _MOST_TO_JUDGE = 2**14
 _IMPLAUSIBLE = 1e-6
+_LARGEST_SOFT_SYMBOL = 2.0  # with room for a scale factor
 
 
 def as_output(label: str, returned: object, device: torch.device) -> torch.Tensor:
@@ -63,15 +64,15 @@ def refuse_unsigned(label: str, output: torch.Tensor) -> None:
 def cannot_be_llrs(output: torch.Tensor) -> bool:
     """Whether these are soft symbols, hard decisions or probabilities, judged without knowing the sent bits.
 
-    All of those lie within +-1. So do LLRs at a very low SNR, but then they are nearly Gaussian, and their spread
-    says how likely it is that none of them lies outside.
+    All of those are small. So are LLRs at a very low SNR, but then they are nearly Gaussian, and their spread says
+    how likely it is that none of them is larger.
     """
     values = output.flatten()[:_MOST_TO_JUDGE]
     values = values[~values.isnan()]
-    if len(values) < _FEWEST_TO_JUDGE or not 0 < values.abs().max() <= 1:
+    if len(values) < _FEWEST_TO_JUDGE or not 0 < (largest := float(values.abs().max())) <= _LARGEST_SOFT_SYMBOL:
         return False
     spread = float(values.double().square().mean().sqrt())
-    return _lie_from_0_to_1(values) or math.erf(1 / (spread * math.sqrt(2))) ** len(values) < _IMPLAUSIBLE
+    return _lie_from_0_to_1(values) or math.erf(max(largest, 1) / (spread * math.sqrt(2))) ** len(values) < _IMPLAUSIBLE
 
 
 def _lie_from_0_to_1(values: torch.Tensor) -> bool:

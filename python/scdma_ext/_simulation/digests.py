@@ -13,6 +13,7 @@ from typing import TypeGuard
 import numpy as np
 import torch
 
+from .._detector import STPGDetector
 from .._detector.interface import DetectorFunction, unwrapped
 from .._system import System, fingerprint
 
@@ -33,7 +34,9 @@ def is_ours(function: DetectorFunction) -> bool:
     """Whether `detector_digest` covers all that it depends on, as for `bp_detect` or an `STPGDetector`."""
     inner = unwrapped(function).func
     inner = getattr(inner, "__self__", inner)
-    return (inner if inspect.isfunction(inner) else type(inner)).__module__.startswith("scdma_ext.")
+    if inspect.isfunction(inner):  # by its code, since functools.wraps copies the name and the module
+        return inner.__code__.co_filename.startswith(OUR_FOLDERS[0])
+    return type(inner) is STPGDetector
 
 
 def hashable_parts(value: object, depth: int = _DEEPEST) -> Iterator[str | bytes]:

@@ -5,7 +5,7 @@ parameters, and the user's own detector, fading function or code. Where their id
 are simulated again, and the counts decide.
 """
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -27,7 +27,7 @@ from .identity import (
     plainly_differs,
     variables_changed,
 )
-from .store import State
+from .store import Key, State
 
 _QUICK_SECONDS = 60.0
 _RANDOM_STANDARD_ERRORS = 6  # two independent counts are further apart once in 40,000 times
@@ -39,15 +39,17 @@ class Resuming:
     runner: Runner
     progress: Progress
 
-    def check_saved(self, saved: Iterable[tuple[Curve, float, State]]) -> None:
-        """Refuses the folder if one of the user's own objects has changed. It changes no counts."""
-        doubts: dict[str, None] = {}
+    def checked(self, saved: Mapping[Key, State], curves: Mapping[str, Curve]) -> dict[Key, State]:
+        """The states to go on from. Refuses the folder if one of the user's own objects has changed."""
+        states, doubts = dict(saved), []
         # The quickest points come first, so that a refusal comes soon.
-        for curve, snr_db, state in sorted(saved, key=lambda point: point[2].counts.seconds):
-            if (curve.is_custom or custom_parts(curve)) and (doubt := self._check_point(curve, snr_db, state)):
-                doubts[doubt] = None
-        for doubt in doubts:
+        for label, snr_db in sorted(saved, key=lambda key: saved[key].counts.seconds):
+            if curves[label].is_custom or custom_parts(curves[label]):
+                states[label, snr_db], doubt = self._check_point(curves[label], snr_db, saved[label, snr_db])
+                doubts.append(doubt)
+        for doubt in dict.fromkeys(filter(None, doubts)):
             warn(doubt)
+        return states
 
     def may_continue(self, curve: Curve, job: Job, state: State, task: str) -> bool:
         """Whether more frames may be added to a point. It also stores the point's identity in `state`."""
@@ -68,8 +70,8 @@ class Resuming:
         state.identity = now
         return True
 
-    def _check_point(self, curve: Curve, snr_db: float, state: State) -> str | None:
-        """Returns what to warn of."""
+    def _check_point(self, curve: Curve, snr_db: float, state: State) -> tuple[State, str | None]:
+        """Returns the state to go on from, and what to warn of."""
         known = state.identity
         assert known is not None
         # A built-in detector is not needed here, and training it could take long.
@@ -77,37 +79,46 @@ class Resuming:
         now = identify(curve, job)
         if curve.is_custom and self._detector_doubt(curve, job, known, now) and plainly_differs(known, now):
             when = old_environment(known)
-            return (
+            return state, (
                 f"{curve.label} answers differently than when its counts were made {when}; its finished points are kept"
             )
-        changed = variables_changed(known, now)
-        if changed is False:
-            return None
-        parts = " or ".join(custom_parts(curve))
-        doubt = None
-        if changed or state.counts.seconds <= _QUICK_SECONDS:
-            self._require_same_counts(curve, snr_db, state, parts, is_random=curve.is_custom and now.probe is None)
-        elif known.variables != now.variables:
-            doubt = (
+        changed, is_random = variables_changed(known, now), curve.is_custom and now.probe is None
+        is_same_as_far_as_seen = known.variables == now.variables
+        parts, is_quick = " or ".join(custom_parts(curve)), state.counts.seconds <= _QUICK_SECONDS
+        if changed is False or (is_same_as_far_as_seen and (is_random or not is_quick)):
+            return state, None
+        checked = State(state.counts, replace(known, variables=now.variables))
+        if not (changed or is_quick):
+            return checked, (
                 f"it cannot be told whether {parts} has changed since {self.folder} was written, and the slow points "
                 f"of {curve.label} are not counted again to find out. If it has, choose another output folder"
             )
-        state.identity = replace(known, variables=now.variables)
-        return doubt
+        again = self._similar_counts(curve, snr_db, state, parts, is_random)
+        if again.total.bits == state.counts.total.bits:
+            return checked, None
+        found = f"the frames of {curve.label} in {self.folder} now give other counts"
+        if changed:
+            return State(again, now), f"{parts} has changed, and {found}, which replace the old ones"
+        return checked, (
+            f"{found}, as rounding or chance can explain, so the old ones are kept. If {parts} has changed, choose "
+            "another output folder"
+        )
 
-    def _require_same_counts(self, curve: Curve, snr_db: float, state: State, parts: str, is_random: bool) -> None:
+    def _similar_counts(self, curve: Curve, snr_db: float, state: State, parts: str, is_random: bool) -> Counts:
+        """Counts the point's frames again. Refuses the folder if neither rounding nor chance explains a difference."""
         known, task = state.identity, f"{curve.label} at {snr_db:g} dB"
         assert known is not None
         self.progress.note(f"{task}: {parts} may have changed; counting its frames again, to see whether that matters.")
-        old = state.counts.total.bits
-        new = self._recount(curve.job(snr_db, known.release), state.counts, task).total.bits
+        again = self._recount(curve.job(snr_db, known.release), state.counts, task)
+        old, new = state.counts.total.bits, again.total.bits
         if is_random:
-            is_same = old.agrees_with(new, _RANDOM_STANDARD_ERRORS)
+            is_similar = old.agrees_with(new, _RANDOM_STANDARD_ERRORS)
         else:  # other software may round differently
-            is_same = old.agrees_with(new) if old_environment(known) else old == new
-        if not is_same:
+            is_similar = old.agrees_with(new) if old_environment(known) else old == new
+        if not is_similar:
             cause = f"{parts} has changed since the counts of {task} were made"
             raise refusal(self.folder, f"{cause} (the same frames now give {new.errors} errors, not {old.errors})")
+        return again
 
     def _detector_doubt(self, curve: Curve, job: Job, known: Identity, now: Identity) -> str | None:
         """Refuses a detector that has certainly changed. Returns what differs if it may be only rounding."""

@@ -73,9 +73,8 @@ class _Sweep:
 
     def resume(self, store: Store, runner: Runner) -> None:
         saved = store.load(self.states.keys())
-        self.states.update(saved)
         self.store, self.resuming = store, Resuming(store.folder, runner, self.progress)
-        self.resuming.check_saved((self.curves[label], snr_db, state) for (label, snr_db), state in saved.items())
+        self.states.update(self.resuming.checked(saved, self.curves))
         if saved:
             done = sum(self._finished(key) for key in saved)
             self.progress.note(f"Resuming {store.folder}: {done} of {len(self.states)} points are done.")

@@ -182,6 +182,12 @@ class ChannelState:
                 )
 
 
+def take_link_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Moves the `LinkKeywords` out of a call's keywords. The detector's own stay, and so does what is set to None."""
+    names = [name for name in LinkKeywords.__annotations__ if name in keywords]
+    return {name: keywords.pop(name) for name in names if name == "modulation" or keywords[name] is not None}
+
+
 def antenna_axis(antennas: int | None) -> tuple[int, ...]:
     """What the argument `antennas` adds to the shapes of y and the gains."""
     return () if antennas is None else (whole_number("antennas", antennas, limit=MOST_ANTENNAS + 1),)

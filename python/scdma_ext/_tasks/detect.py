@@ -11,7 +11,7 @@ from .._detector.adapter import GivenDetector, from_callable, name_of
 from .._detector.conditions import notify_of_other_signature
 from .._messages import ConflictingArguments, warn
 from .._system import Observation, System
-from .._system.channel_state import LinkKeywords
+from .._system.channel_state import LinkKeywords, take_link_keywords
 from .._system.link import Link, whitened
 from .receiver import Detection, Receiver
 
@@ -48,12 +48,16 @@ def detect(
         A named tuple of `llr`, ln P(0)/P(1), and `bits`, as uint8. They are [..., users] or [..., users, bits]; with a
         code they are the information bits, [blocks, users, k]. `llr` is None for a detector without LLRs, such as "pg".
     """
-    link = {name: value for name in LinkKeywords.__annotations__ if (value := keywords.pop(name, None)) is not None}
+    link = take_link_keywords(keywords)
+    # These are likely mistakes, which `parse` explains.
+    link |= {name: keywords.pop(name) for name in ("ebn0_db", "channel", "fading") if name in keywords}
     if not isinstance(detector, str):
         link = _completed(link, from_callable(detector, name_of(detector)))
     observation = Observation.parse(y, system, **link)
     frames = observation.channel.frames
-    receiver = Receiver(system, detector, observation.channel, code, passes, interleave, wants_llrs=True, **keywords)
+    receiver = Receiver(
+        system, detector, observation.channel, code, passes, interleave, wants_llrs=True, keywords=keywords
+    )
     _, checked = whitened(observation.reshape(-1)[:0], system)
     if network := receiver.detector.network:
         notify_of_other_signature(network, system)
@@ -82,7 +86,8 @@ def _completed(link: dict[str, Any], detector: Detector) -> dict[str, Any]:
     """With what the detector has fixed for itself, since the check of the decisions must know that too."""
     detector.warn_of_overrides(link)
     own = {name: value for name, value in detector.fixed_keywords.items() if name in LinkKeywords.__annotations__}
-    return ({"modulation": detector.modulation.keyword} if detector.modulation else {}) | own | link
+    declared = {"modulation": detector.modulation.keyword} if detector.modulation else {}
+    return declared | own | {name: value for name, value in link.items() if value is not None}
 
 
 def _flat_prior(prior: Array | None, link: Link, frames: tuple[int, ...], is_coded: bool) -> torch.Tensor | None:

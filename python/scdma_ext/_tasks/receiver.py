@@ -1,6 +1,6 @@
 """A receiver for a stream of frames, batch by batch. `detect` gives it an array, and `scdma detect` a file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import torch
@@ -11,7 +11,9 @@ from .._coding.coder import allowing_half, require_code_for
 from .._detector import Detector, as_detector
 from .._detector.adapter import GivenDetector, takes_half
 from .._detector.conditions import notify_of_other_fading, notify_of_other_snrs
+from .._detector.llr_check import check_prior
 from .._detector.outputs import refuse_unsigned
+from .._detector.steps import PaperSteps
 from .._messages import Message, argument, notify
 from .._system import ChannelState, Observation, Signature, System
 from .._system.system import bit_shape, bits_per_symbol
@@ -49,7 +51,7 @@ class Receiver:
         interleave: bool,
         *,
         wants_llrs: bool,
-        **keywords: Any,
+        keywords: Mapping[str, Any],
     ) -> None:
         self._system, self._channel, self._wants_llrs = system, channel, wants_llrs
         self._passes, self._link = whole_number("passes", passes), None
@@ -59,7 +61,7 @@ class Receiver:
             if keywords.get("allow_half") and isinstance(code, LDPC):
                 code = allowing_half(code)
                 if not takes_half(detector):
-                    del keywords["allow_half"]
+                    keywords = {name: value for name, value in keywords.items() if name != "allow_half"}
             self._link = CodedLink(system, code, channel.modulation.keyword, interleave=interleave)
             self._link._check_passes(passes)
         chosen = as_detector(detector, system, channel, **keywords)
@@ -133,6 +135,8 @@ class Receiver:
         return Detection(output if self._gives_llrs else None, bits)
 
     def _decode(self, observation: Observation, link: CodedLink) -> Detection:
+        if not self._frames_done and self._passes > 1 and self.detector.returns == "unknown":
+            check_prior(self.detector, observation[: link.frames].map(torch.clone), self._system)
         self._check.watch(observation, None)
         llr, valid = link._receive(observation.reshape(-1, link.frames), self.detector, self._passes)
         self._refuse_nan(llr, "block", self._frames_done // link.frames)
@@ -170,7 +174,8 @@ class Receiver:
             notify(
                 f"{self.detector.name} is untrained. `scdma train` and "
                 + model
-                + " give fewer errors and calibrated LLRs."
+                + " give fewer errors and calibrated LLRs.",
+                is_urgent=isinstance(network._steps, PaperSteps),  # which is plain PG until it is trained
             )
         elif not network.trained_for:
             notify("The model was not trained by scdma_ext, so its LLRs are not calibrated.")
