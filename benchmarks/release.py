@@ -70,7 +70,7 @@ def compare(bench: Bench) -> None:
         targets = _TARGETS if is_first_release else {}
         codebook = "CS1" if release_cases.CS1.exists() else "a generated codebook of CS1's shape"
         print(f"\n{new} against {old}, in Mbit/s of processor time; SCMA is {codebook}")
-        for case in release_cases.CASES:
+        for case in release_cases.CASES | ({} if is_first_release else release_cases.LATER_CASES):
             if not re.search(bench.cases, case):
                 continue
             if case not in _AGAINST_FLOAT32 or not is_first_release:
@@ -91,4 +91,6 @@ def _race(bench: Bench, entries: list[tuple[_Worker, str]]) -> list[float]:
     ours, theirs = (reply["error_rate"] for reply in rounds[0][:2])
     if ours is not None and not ours <= 1.1 * theirs + 0.002:
         raise AssertionError(f"{entries[0][1]}: our BER is {ours:.3g}, but the other release's is {theirs:.3g}")
-    return [max(reply["speed"] for reply in replies) for replies in zip(*rounds, strict=True)]
+    # The machine's speed drifts, so only turns of one round compare. The round with the median ratio stands for all.
+    speeds = sorted(([reply["speed"] for reply in replies] for replies in rounds), key=lambda row: row[0] / row[1])
+    return speeds[len(speeds) // 2]

@@ -1,5 +1,6 @@
-"""The work that `release` times. Run as a script, it serves one installed release, so it uses only 0.1.0's interface.
+"""The work that `release` times. Run as a script, it serves one installed release.
 
+`CASES` use only the interface of 0.1.0, and `LATER_CASES` that of 0.2.0.
 Each line of input names a case, and is answered by a line of JSON.
 """
 
@@ -124,6 +125,37 @@ def simulation(system: str, detector: str, snr_db: float, bits: int) -> Case:
     return Case(work, bits, lambda points: points[0].ber)
 
 
+def short_points() -> Case:
+    """A small system, where the engine's own work for each point shows."""
+    system, snrs, bits = _system("signs", 24), range(8), 20_000
+    work = partial(sx.simulate, system, partial(sx.bp_detect, iterations=3), snrs, max_bits=bits, progress=False)
+    return Case(work, len(snrs) * bits, lambda points: points[0].ber)
+
+
+def training() -> Case:
+    system, batches, frames = _system("signs", 120), 10, 64
+
+    @torch.enable_grad()
+    def work() -> None:
+        sx.train(sx.STPGDetector(5, "layered"), system, 10, batches=batches, batch_size=frames)
+
+    return Case(work, batches * frames * system.users)
+
+
+def coded_link(blocks: int) -> Case:
+    system, code = _system("scma", 6), sx.LDPC.generate(264)
+    link, bits = sx.CodedLink(system, code), _normal(blocks, system.users, code.k, dtype=torch.float32) < 0
+    y = sx.transmit(system, bits=link.encode(bits), snr_db=8, seed=0)[1]
+    work = partial(link.decode, y, passes=3, snr_db=8)
+    return Case(work, bits.numel(), lambda llr: float(((llr < 0) != bits).double().mean()))
+
+
+def coded_simulation() -> Case:
+    options: dict[str, Any] = {"passes": 3, "min_errors": 10**9, "max_bits": 300_000, "progress": False}
+    work = partial(sx.simulate, _system("scma", 6), "bp", 6, code=sx.LDPC.generate(264), **options)
+    return Case(work, options["max_bits"], lambda points: points[0].ber)
+
+
 def transmission(system: str, frames: int) -> Case:
     sent = _system(system, 1200)
     return Case(partial(sx.transmit, sent, frames, snr_db=11, seed=0), frames * sent.users * getattr(sent, "bits", 1))
@@ -170,6 +202,19 @@ CASES: dict[str, Callable[[], Case]] = {
     "transmit": partial(transmission, "signs", 1024),
     "transmit, SCMA": partial(transmission, "scma", 32768),
     "simulate, PG": partial(simulation, "signs", "pg", 5, 3_000_000),
+    "simulate, short points": short_points,
+    "train": training,
+    "BP, SCMA, one frame": partial(detection, bp(iterations=6), "scma", 1, snr_db=12),
+    "BP, SCMA, one frame, Rayleigh": partial(detection, bp(iterations=6), "scma", 1, fading="edge_gains", snr_db=12),
+    "module, one frame, Rayleigh by user": partial(detection, module("layered"), frames=1, fading="user_gains"),
+    "transmit, one frame": partial(transmission, "signs", 1),
+}
+LATER_CASES: dict[str, Callable[[], Case]] = {
+    "EP": partial(detection, lambda system, link: sx.ep_detect, frames=64),
+    "EP, one frame, Rayleigh": partial(detection, lambda system, link: sx.ep_detect, frames=1, fading="edge_gains"),
+    "coded link": partial(coded_link, 64),
+    "coded link, one block": partial(coded_link, 1),
+    "simulate, coded": coded_simulation,
 }
 
 
@@ -180,7 +225,7 @@ def serve() -> None:
     ready: dict[str, tuple[Case, float | None]] = {}
     for name in map(str.strip, sys.stdin):
         if name not in ready:
-            case = CASES[name]()
+            case = (CASES | LATER_CASES)[name]()
             result = case.work()
             ready = dict(list(ready.items())[-1:]) | {name: (case, case.error_rate and case.error_rate(result))}
         case, error_rate = ready[name]

@@ -16,7 +16,7 @@ MOST_ANTENNAS = 4096
 
 
 def whole_number(name: str, value: Any, minimum: int = 1, limit: int = 2**63) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):  # int is far quicker
         raise TypeError(argument(name) + f" must be a whole number, not {value!r}")
     if value < minimum:
         raise ValueError(argument(name) + f" must be at least {minimum}, not {value}")
@@ -90,10 +90,11 @@ def are_bits(tensor: torch.Tensor) -> bool:
 
 def broadcasts_over(shape: tuple[int, ...], batch: tuple[int, ...], frame: tuple[int, ...]) -> bool:
     """Whether the shape ends with that of a frame, and the rest broadcasts to the batch."""
-    leading = len(shape) - len(frame)
-    if not 0 <= leading <= len(batch) or tuple(shape[leading:]) != frame:
+    shape, leading = tuple(shape), len(shape) - len(frame)  # a tuple is sliced faster than a torch.Size
+    if not 0 <= leading <= len(batch) or shape[leading:] != frame:
         return False
-    return all(shape[i] == 1 or shape[i] == batch[len(batch) - leading + i] for i in range(leading))
+    ours, theirs = shape[:leading], batch[len(batch) - leading :]
+    return ours == theirs or all(ours[i] == 1 or ours[i] == theirs[i] for i in range(leading))
 
 
 def broadcast_to(name: str, tensor: torch.Tensor, batch: tuple[int, ...], frame: tuple[int, ...]) -> torch.Tensor:

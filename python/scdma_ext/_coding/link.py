@@ -183,18 +183,19 @@ class CodedLink:
 
         def detect(some: Observation, prior: torch.Tensor | None) -> torch.Tensor:
             nonlocal is_first_call
-            frames, parts = some.reshape(-1), []
-            for first in range(0, len(frames), step):
-                part = slice(first, first + step)
-                parts.append(detector.llrs(frames[part], self._system, None if prior is None else prior[part]))
+            parts = [
+                detector.llrs(frames, self._system, None if prior is None else prior[i * step : (i + 1) * step])
+                for i, frames in enumerate(some.reshape(-1).split(step))
+            ]
             if is_first_call:
                 detector.warn_unless_llrs(parts[0], DECODER_MAY_FAIL)
                 is_first_call = False
             return (parts[0] if len(parts) == 1 else torch.cat(parts)).to(dtype)
 
-        for first in range(0, len(blocks), group := max(1, step // self.frames)):
-            some = slice(first, first + group)
-            llr[some], valid[some] = self._iterate(detect, passes, blocks[some])
+        group = max(1, step // self.frames)
+        for i, some in enumerate(blocks.split(group)):
+            place = slice(i * group, (i + 1) * group)
+            llr[place], valid[place] = self._iterate(detect, passes, some)
         return Received(llr, valid)
 
     def _iterate(

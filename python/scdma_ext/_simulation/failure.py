@@ -79,7 +79,7 @@ def _against_matched(curve: Curve, point: Point) -> str | None:
     if curve.scenario.is_coded:  # compare before decoding, since a failing decoder can make any number of errors
         ber, margin = own(point.snr_db)
         low, what = ber - margin, "its BER before decoding"
-    matched, margin = measure(from_callable(_matched_filter, "matched filter"), system, point.snr_db)
+    matched, margin = measure(_MATCHED_FILTER, system, point.snr_db)
     high = matched + margin
     if low > max(high, min(_TIMES_MATCHED * high + _BER_ALLOWANCE, (high + 0.5) / 2)):
         return f"{what} is {ber:.2g}, where even a matched filter gives {matched:.2g}"
@@ -107,3 +107,6 @@ def _matched_filter(y: torch.Tensor, system: System, **keywords: Any) -> torch.T
         for codeword in codewords.T
     ]
     return signs_of(bits_of_index(torch.stack(fits, dim=-1).argmax(dim=-1), link.bits), link.dtype).squeeze(-1)
+
+
+_MATCHED_FILTER = from_callable(_matched_filter, "matched filter")

@@ -16,6 +16,7 @@ from .chunks import Job, run_here
 from .cluster import Runner, cluster_runner
 from .configuration import configuration_of
 from .counting import count
+from .counts import Counts
 from .curve import Curve
 from .grid import Grid, ebn0_of
 from .point import Point, make_point
@@ -66,6 +67,7 @@ class _Sweep:
         self.snrs = {curve.label: grid.snrs(curve.ebn0_offset) for curve in curves}
         self.states = {(label, snr_db): State() for label, snrs in self.snrs.items() for snr_db in snrs}
         self.diverged: set[Key] = set()
+        self._last_points: dict[Key, tuple[Counts, Point]] = {}  # intervals are slow, and every save needs all points
         self.store: Store | None = None
         self.resuming: Resuming | None = None
         self.saved_at = -math.inf
@@ -112,8 +114,11 @@ class _Sweep:
     def _point(self, key: Key) -> Point:
         curve, counts = self.curves[key[0]], self.states[key].counts
         status = "diverged" if key in self.diverged else self.budget.status(counts, curve.frame_size.bits)
-        ebn0_db = ebn0_of(key[1], curve.ebn0_offset)
-        return make_point(*key, ebn0_db, curve.frame_size, counts, status)
+        last = self._last_points.get(key)
+        if last is None or last[0] is not counts or last[1].status != status:
+            point = make_point(*key, ebn0_of(key[1], curve.ebn0_offset), curve.frame_size, counts, status)
+            last = self._last_points[key] = counts, point
+        return last[1]
 
     def _place(self, key: Key) -> str:
         """The point as the user gave it: an SNR or an Eb/N0."""

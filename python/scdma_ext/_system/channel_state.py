@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal, Never, Self, TypedDict
 
 import numpy as np
@@ -78,13 +78,16 @@ class ChannelState:
             state.gains, state.gain_layout = tensor_on("user_gains", user_gains, system.device), "user"
         elif edge_gains is not None:
             state.gains = tensor_on("edge_gains", edge_gains, system.device)
-            shape, row = state.gains.shape, gain_shape(system, "edge", state.antenna_axis)
-            has_rows = shape[-1:] == row[-1:] if frames is None else broadcasts_over(shape, frames, row)
-            state.gain_layout = "edge" if has_rows else "matrix"
+            axis = state.antenna_axis
+            if frames is None and state.gains.shape[-1 - len(axis) :] != gain_shape(system, "edge", axis):
+                state.gain_layout = "matrix"
         if frames is None:
-            leading = [tensor.shape[: max(0, tensor.dim() - dims)] for tensor, dims in state._varying().values()]
+            leading = [tensor.shape[: max(0, tensor.dim() - dims)] for _, tensor, dims in state._varying()]
             state.frames = tuple(torch.broadcast_shapes(*leading))
-        state._check_shapes(system)
+        if state.gains is not None:
+            state.gain_layout = state._layout_that_fits(state.gains.shape, system)
+        if isinstance(state.snr_db, torch.Tensor) or isinstance(state.noise_var, torch.Tensor):
+            state._check_noise_shapes(system)
         return state
 
     @property
@@ -129,44 +132,47 @@ class ChannelState:
 
     def map(self, change: Callable[[torch.Tensor], torch.Tensor], frames: tuple[int, ...]) -> Self:
         """The state of other `frames`. `change` gets each tensor with all of this state's frames in front."""
-        changed: dict[str, Any] = {}
-        for name, (tensor, dims) in self._varying().items():
+        changed: dict[str, Any] = vars(self) | {"frames": frames}
+        for name, tensor, dims in self._varying():
             one_frame = ((1,) * dims + tuple(tensor.shape))[tensor.dim() :]
             changed[name] = change(tensor.expand(*self.frames, *one_frame))
-        return replace(self, frames=frames, **changed)
+        return type(self)(**changed)
 
     def tensors(self) -> list[torch.Tensor]:
         """Those that `map` changes."""
-        return [tensor for tensor, _ in self._varying().values()]
+        return [tensor for _, tensor, _ in self._varying()]
 
     @property
     def _gains_keyword(self) -> str:
         return "user_gains" if self.gain_layout == "user" else "edge_gains"
 
-    def _varying(self) -> dict[str, tuple[torch.Tensor, int]]:
-        """The fields that hold more than one number, each with the number of dimensions that one frame has in it."""
+    def _varying(self) -> list[tuple[str, torch.Tensor, int]]:
+        """The fields that hold more than one number: name, tensor, and the dimensions that one frame has in it."""
         row = len(self.antenna_axis) + 1
-        dims = {"snr_db": 0, "noise_var": row, "gains": row + (self.gain_layout == "matrix")}
-        values = {name: getattr(self, name) for name in dims}
-        return {
-            name: (value, dims[name])
-            for name, value in values.items()
-            if isinstance(value, torch.Tensor) and value.dim()
-        }
+        fields = (
+            ("snr_db", self.snr_db, 0),
+            ("noise_var", self.noise_var, row),
+            ("gains", self.gains, row + (self.gain_layout == "matrix")),
+        )
+        return [(name, value, dims) for name, value, dims in fields if isinstance(value, torch.Tensor) and value.dim()]
 
-    def _check_shapes(self, system: System) -> None:
+    def _layout_that_fits(self, shape: torch.Size, system: System) -> GainLayout:
+        """`edge_gains` hold a gain for each edge or else a dense matrix."""
+        frames, axis, by_user = self.frames, self.antenna_axis, self.gain_layout == "user"
+        if broadcasts_over(shape, frames, gain_shape(system, self.gain_layout, axis)):
+            return self.gain_layout
+        row, matrix = gain_shape(system, "user" if by_user else "edge", axis), gain_shape(system, "matrix", axis)
+        if not by_user and broadcasts_over(shape, frames, matrix):
+            return "matrix"
+        raise ValueError(
+            argument(self._gains_keyword)
+            + f" must have shape {[*frames, *row]} or "
+            + ("be given as " + argument("edge_gains") + " of " if by_user else "")
+            + f"chips x users {[*frames, *matrix]}, not {list(shape)}"
+        )
+
+    def _check_noise_shapes(self, system: System) -> None:
         frames, axis = self.frames, self.antenna_axis
-        if self.gains is not None and not broadcasts_over(
-            self.gains.shape, frames, gain_shape(system, self.gain_layout, axis)
-        ):
-            by_user = self.gain_layout == "user"
-            row, matrix = gain_shape(system, "user" if by_user else "edge", axis), gain_shape(system, "matrix", axis)
-            raise ValueError(
-                argument(self._gains_keyword)
-                + f" must have shape {[*frames, *row]} or "
-                + ("be given as " + argument("edge_gains") + " of " if by_user else "")
-                + f"chips x users {[*frames, *matrix]}, not {list(self.gains.shape)}"
-            )
         if isinstance(self.snr_db, torch.Tensor) and not broadcasts_over(self.snr_db.shape, frames, ()):
             raise ValueError(
                 argument("snr_db") + f" must be one number or broadcast against the frames {list(frames)}, "

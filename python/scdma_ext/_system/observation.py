@@ -24,12 +24,13 @@ class Observation:
         require_system(system)
         y = tensor_on("y", y, system.device)
         frame = (*antenna_axis(keywords.get("antennas")), system.chips)
-        if y.shape[-len(frame) :] != frame:
+        shape = tuple(y.shape)
+        if shape[-len(frame) :] != frame:
             raise ValueError(
                 f"y must have shape [..., {', '.join(map(str, frame))}], a sample for each "
                 f"{'antenna and ' * (len(frame) - 1)}chip, not {list(y.shape)}"
             )
-        return cls(y, ChannelState.parse(system, tuple(y.shape[: -len(frame)]), **keywords))
+        return cls(y, ChannelState.parse(system, shape[: -len(frame)], **keywords))
 
     @classmethod
     def concatenate(cls, parts: Iterable[Self], frames: int) -> Self:
@@ -47,10 +48,16 @@ class Observation:
         return whole
 
     def __len__(self) -> int:
-        return len(self.y)
+        return self.y.shape[0]
 
     def __getitem__(self, index: slice | torch.Tensor) -> Self:
         return type(self)(self.y[index], self.channel[index])
+
+    def split(self, frames: int) -> list[Self]:
+        """Parts of so many frames; the last may be shorter."""
+        if 0 < len(self) <= frames:
+            return [self]
+        return [self[first : first + frames] for first in range(0, len(self), frames)]
 
     def reshape(self, *frames: int) -> Self:
         """The same frames in other dimensions, one of which may be -1."""

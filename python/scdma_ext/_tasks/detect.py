@@ -67,8 +67,8 @@ def detect(
     size, flat = receiver.batch_size(observation.channel), observation.reshape(-1)
     receiver.require_whole_blocks(len(flat))
     parts = [
-        receiver.receive(flat[first : first + size], None if priors is None else priors[first : first + size])
-        for first in range(0, len(flat), size)
+        receiver.receive(part, None if priors is None else priors[i * size : (i + 1) * size])
+        for i, part in enumerate(flat.split(size))
     ] or [receiver.nothing(flat)]
     for doubt in receiver.doubts():
         warn(doubt)
