@@ -135,6 +135,8 @@ class CodedLink:
         chosen = as_detector(detector, self._system, observation.channel, **keywords).for_decoder(passes)
         chosen.warn_of_overrides(observation.channel.keywords() | link | ({"prior": ...} if passes > 1 else {}))
         blocks = observation.channel.frames[:-1]
+        if len(blocks) == 1:
+            return self._receive(observation, chosen, passes)
         llr, valid = self._receive(observation.reshape(-1, self.frames), chosen, passes)
         return Received(llr.view(*blocks, *llr.shape[1:]), valid.view(*blocks, *valid.shape[1:]))
 
@@ -211,9 +213,10 @@ class CodedLink:
             detected = detect(blocks, prior)
             words = layout.to_words(detected if prior is None else detected - prior)
             has_nan = words.clamp_(-limit, limit).view(len(active), -1).sum(dim=1).isnan()
-            decoded = self._coder.decode(words.nan_to_num_() if has_nan.any() else words)
-            llr, valid = decoded.information.unflatten(0, (-1, users)), decoded.valid.view(-1, users)
-            if has_nan.any():
+            any_nan = bool(has_nan.any())
+            decoded = self._coder.decode(words.nan_to_num_() if any_nan else words)
+            llr, valid = decoded.information.view(-1, users, self.k), decoded.valid.view(-1, users)
+            if any_nan:
                 llr, valid = llr.masked_fill(has_nan[:, None, None], math.nan), valid & ~has_nan[:, None]
             decisions, done = llr < 0, has_nan
             if last_decisions is not None:
