@@ -39,14 +39,14 @@ def results_from_2(record: Record) -> None:
     for own in configuration["others"].values():
         if configuration["fading"] == "function":
             own["gains_sample"] = NOT_RECORDED
+    is_coded = "code" in configuration
+    frame_bits = {
+        (point["detector"], point["bits"] // point["frames"]) for point in content["points"] if point["frames"]
+    }
     for row in content["state"]:
         system = configuration["others"].get(row["detector"], {}).get("system", configuration["system"])
-        is_coded = "code" in configuration
-        sizes = [
-            (point["bits"], point["frames"]) for point in content["points"] if point["detector"] == row["detector"]
-        ]
         is_binary = system["kind"] == "Signature" and configuration["modulation"] is None
-        is_binary |= any(bits == frames * system["users"] > 0 for bits, frames in sizes)
+        is_binary |= (row["detector"], system["users"]) in frame_bits
         for part in ("whole", "tail"):
             row["counts"][part] = _named_measures(row["counts"][part], is_coded, is_binary)
         row["identity"]["variables"] = NOT_RECORDED

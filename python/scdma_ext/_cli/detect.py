@@ -28,7 +28,7 @@ from .input_options import InputOptions
 from .messages import UsageError, flag_of
 from .system_options import GENERATING, Precision, StoredUsers, SystemOptions, in_precision
 
-DETECTORS = [name for name, entry in BUILT_INS.items() if not getattr(entry, "learn_signature", None)]
+DETECTORS = [name for name, entry in BUILT_INS.items() if not entry.learn_signature]
 
 
 @with_groups(without=GENERATING, users=StoredUsers)

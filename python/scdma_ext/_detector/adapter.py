@@ -31,7 +31,7 @@ def as_detector(
         detector = from_callable(given, label).with_keywords(**keywords)
         detector.require_modulation(channel.modulation)
         return detector
-    if getattr(entry_named(given, system), "learn_signature", None):
+    if entry_named(given, system).learn_signature:
         raise ValueError(f"detector {given!r} learns a signature of its own; train one, and pass that detector")
     for name in keywords.keys() & {"train_snr_db", "train_batches"}:
         raise ValueError(f"{name} cannot be used here, where no detector is trained")

@@ -25,6 +25,7 @@ class _Entry:
     takes_codebook: bool = True
     takes_prior: bool = True
     gives_llrs: bool = True  # or only soft symbols
+    learn_signature: str | None = None  # the method, if its training also learns the signature's weights
     remedy: str  # the likely cause if it fails, and what to do
 
 
@@ -40,7 +41,6 @@ class Trainable(_Entry):
     """An `STPGDetector` that is trained before it is used."""
 
     schedule: str
-    learn_signature: str | None
     iterations: int
     settings: tuple[str, ...] = ("allow_half", "train_snr_db", "train_batches")
     takes_codebook: bool = False

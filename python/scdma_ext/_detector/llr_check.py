@@ -23,7 +23,7 @@ def check_llrs(detector: Detector, system: System, channel: Channel, snr_db: flo
     llr = detector.llrs(sent.observation, system)
     if llr.isnan().any():
         return  # the simulation names the block
-    ber, sizes = int(Outcome(llr, sent.bits).errors.bits.sum()) / llr.numel(), llr.abs()
+    ber, sizes = Outcome(llr, sent.bits).ber(), llr.abs()
     # LLRs within +-1 would be wrong more than a quarter of the time, and some of them would be negative.
     is_bounded = sizes.max() <= 1 and (ber < 0.2 or llr.min() >= 0 < llr.max())
     if is_bounded or (ber > 0 and sizes.min() == sizes.max() > 0):

@@ -30,6 +30,9 @@ class Outcome:
         """Of each frame. A frame that holds a NaN counts as all wrong."""
         return torch.where(self.errors.bits < 0, math.prod(self.bits.shape[1:]), self.errors.bits)
 
+    def ber(self) -> float:
+        return int(self.bit_errors().sum()) / self.bits.numel()
+
 
 class FrameSize(NamedTuple):
     users: int

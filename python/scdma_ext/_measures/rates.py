@@ -48,30 +48,30 @@ class BitErrors(ErrorRate):
         return size.bits
 
 
-class SymbolErrors(ErrorRate):
-    name, errors_field, rates = "symbols", "symbol_errors", {"ser": "symbol error rate"}
+class _WrongUsers(ErrorRate):
+    """Each user sends one unit in a frame, which is wrong if any of its bits is."""
+
+    is_coded: ClassVar[bool]  # the frames that it applies to
 
     @classmethod
     def observe(cls, outcome: Outcome) -> Sequence[torch.Tensor]:
-        return [] if outcome.is_coded else [outcome.errors.wrong_users]
+        return [outcome.errors.wrong_users] if outcome.is_coded == cls.is_coded else []
 
     @classmethod
     def units_per_frame(cls, size: FrameSize) -> int:
         return size.users
 
 
-class CodewordErrors(ErrorRate):
+class SymbolErrors(_WrongUsers):
+    name, errors_field, rates = "symbols", "symbol_errors", {"ser": "symbol error rate"}
+    is_coded = False
+
+
+class CodewordErrors(_WrongUsers):
     """The users' codewords that have a wrong information bit."""
 
     name, errors_field, rates = "codewords", "codeword_errors", {"bler": "block error rate"}
-
-    @classmethod
-    def observe(cls, outcome: Outcome) -> Sequence[torch.Tensor]:
-        return [outcome.errors.wrong_users] if outcome.is_coded else []
-
-    @classmethod
-    def units_per_frame(cls, size: FrameSize) -> int:
-        return size.users
+    is_coded = True
 
 
 class FrameErrors(ErrorRate):

@@ -5,10 +5,10 @@ from typing import Unpack
 import torch
 
 from .._checks import Array
-from .._messages import argument
-from .._system import Codebook, Signature
+from .._system import Signature
 from .._system.channel_state import LinkKeywords
 from .._system.link import receive
+from .._system.system import require_signature
 from .batching import FrameArguments
 from .ep import llr_shape, op_inputs, values_and_points
 from .registration import Op
@@ -43,7 +43,7 @@ def lmmse_detect(
     Returns:
         LLRs ln P(0)/P(1), [..., users] or [..., users, bits], as `bp_detect` does.
     """
-    refuse_codebook(signature)
+    require_signature(signature, "LMMSE", instead="ep")
     y, link = receive(y, signature, **keywords)
     if exact_variances is None:
         exact_variances = signature.users <= _MOST_USERS_FOR_EXACT_VARIANCES
@@ -54,11 +54,3 @@ def lmmse_detect(
         for given in op_inputs(y, link, *values_and_points(link))
     ]
     return _lmmse(*arguments, _TOLERANCE[link.dtype], exact_variances).to(link.dtype)
-
-
-def refuse_codebook(system: object) -> None:
-    if isinstance(system, Codebook):
-        raise TypeError(
-            "LMMSE needs a Signature; a Codebook is not linear in its symbols, so use "
-            + argument("detector", "ep", in_python="ep_detect")
-        )

@@ -65,7 +65,7 @@ def line_up(
                 curves.append(built_in_curve(detector, system, scenario, replace(settings, **own), progress, label))
             else:
                 half = {"allow_half": True} if settings.allow_half and takes_half(detector) else {}
-                custom = as_detector(detector, system, _sample(system, scenario).channel, label, **half)
+                custom = as_detector(detector, system, scenario.sample(system).channel, label, **half)
                 curves.append(Curve(system, custom, scenario, {"name": None}))
     _refuse_unused(settings, [detector for _, detector in detectors], scenario, curves)
     return curves
@@ -75,7 +75,7 @@ def built_in_curve(
     name: str, system: System, scenario: Scenario, settings: Settings, progress: Progress, label: str | None = None
 ) -> Curve:
     """Settings that cannot work are refused now, before any training."""
-    entry, sample = entry_named(name, system), _sample(system, scenario)
+    entry, sample = entry_named(name, system), scenario.sample(system)
     detector = from_name(name, system, sample.channel, settings, name if label is None else label)
     scenario.adapt(detector)  # raises if it cannot serve
     _try_out(detector, entry, sample, system)
@@ -129,17 +129,12 @@ def warn_of_doubts(curve: Curve, snrs: Sequence[float]) -> None:
     """About a user's detector: keywords that the sweep overrides, and training for other conditions."""
     detector, scenario = curve.detector, curve.scenario
     if detector.fixed_keywords:
-        keywords = _sample(curve.system, scenario).channel.keywords() | {"snr_db": snrs[0] if len(snrs) == 1 else snrs}
+        keywords = scenario.sample(curve.system).channel.keywords() | {"snr_db": snrs[0] if len(snrs) == 1 else snrs}
         detector.warn_of_overrides(keywords | ({"prior": ...} if scenario.gives_priors else {}))
     if (network := detector.network) and network.trained_for:
         name = "The model" if curve.label == "model" else f"The model {curve.label}"
         notify_of_other_snrs(network, snrs, name)
         notify_of_other_channel(network, scenario.channel._record(curve.system), name)
-
-
-@torch.no_grad()
-def _sample(system: System, scenario: Scenario) -> Observation:
-    return scenario.draw(system, 0.0, range(1)).observation
 
 
 def _refuse_unused(

@@ -84,9 +84,10 @@ class Resuming:
             )
         changed, is_random = variables_changed(known, now), curve.is_custom and now.probe is None
         is_same_as_far_as_seen = known.variables == now.variables
-        parts, is_quick = " or ".join(custom_parts(curve)), state.counts.seconds <= _QUICK_SECONDS
+        is_quick = state.counts.seconds <= _QUICK_SECONDS
         if changed is False or (is_same_as_far_as_seen and (is_random or not is_quick)):
             return state, None
+        parts = " or ".join(custom_parts(curve))
         checked = State(state.counts, replace(known, variables=now.variables))
         if not (changed or is_quick):
             return checked, (

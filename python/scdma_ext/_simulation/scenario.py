@@ -12,7 +12,7 @@ from .._detector import Detector
 from .._detector.outputs import refuse_unsigned
 from .._measures import FrameSize, Outcome
 from .._ops.frames import Transmission, draw_frames
-from .._system import Channel, Signature, System, fingerprint
+from .._system import Channel, Observation, Signature, System, fingerprint
 from .._system.system import bits_per_symbol
 
 # The chunk sizes decide where points stop: changing them needs a new version of ber.json.
@@ -52,8 +52,12 @@ class Scenario:
         self.channel._check(system)
         if system.device.type not in CHUNK_NUMBERS:
             raise ValueError(f"a simulation runs on a CPU or a CUDA device, not on {system.device}")
-        with torch.no_grad():
-            self.draw(system, 0.0, range(1))
+        self.sample(system)
+
+    @torch.no_grad()
+    def sample(self, system: System) -> Observation:
+        """One uncoded frame, to try things on."""
+        return self.draw(system, 0.0, range(1)).observation
 
     def frame_size(self, system: System) -> FrameSize:
         return FrameSize(system.users, bits_per_symbol(system, self.channel._modulation))

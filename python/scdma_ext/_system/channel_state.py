@@ -86,8 +86,7 @@ class ChannelState:
             state.frames = tuple(torch.broadcast_shapes(*leading))
         if state.gains is not None:
             state.gain_layout = state._layout_that_fits(state.gains.shape, system)
-        if isinstance(state.snr_db, torch.Tensor) or isinstance(state.noise_var, torch.Tensor):
-            state._check_noise_shapes(system)
+        state._check_noise_shapes(system)
         return state
 
     @property

@@ -15,10 +15,11 @@ def require_system(system: Any) -> None:
         raise TypeError(f"expected a Signature or a Codebook, not {type(system).__name__}; see Signature.from_dense")
 
 
-def require_signature(system: Any) -> None:
+def require_signature(system: Any, needed_by: str = "STPG", instead: str = "bp") -> None:
+    """`instead` names the detector to recommend for a codebook."""
     if isinstance(system, Codebook):
-        bp = argument("detector", "bp", in_python="bp_detect")
-        raise TypeError("STPG needs a Signature; a Codebook is not linear in its symbols, so use " + bp)
+        other = argument("detector", instead, in_python=f"{instead}_detect")
+        raise TypeError(f"{needed_by} needs a Signature; a Codebook is not linear in its symbols, so use " + other)
     require_system(system)
 
 

@@ -58,13 +58,14 @@ def detect(
     receiver = Receiver(
         system, detector, observation.channel, code, passes, interleave, wants_llrs=True, keywords=keywords
     )
-    _, checked = whitened(observation.reshape(-1)[:0], system)
+    flat = observation.reshape(-1)
+    _, checked = whitened(flat[:0], system)
     if network := receiver.detector.network:
         notify_of_other_signature(network, system)
     if prior is not None and not receiver.detector.takes_prior:
         raise ValueError(f"detector {receiver.detector.label!r} takes no prior")
     priors = _flat_prior(prior, checked, frames, is_coded=code is not None)
-    size, flat = receiver.batch_size(observation.channel), observation.reshape(-1)
+    size = receiver.batch_size(observation.channel)
     receiver.require_whole_blocks(len(flat))
     parts = [
         receiver.receive(part, None if priors is None else priors[i * size : (i + 1) * size])

@@ -81,7 +81,7 @@ def require_stable(result: STPGDetector, start: STPGDetector, signature: Signatu
 
 def _warn_of_loss(ber: float, start: TrainedModel, frames: Transmission, snr_db: float) -> None:
     """`never_worse` does not apply to the paper's detector, which must keep what the paper's training gives."""
-    if _far_above(ber, before := _ber(start, frames)):
+    if _far_above(ber, before := outcome_of(start, frames).ber()):
         warn(
             f"training made the detector worse: at {snr_db:g} dB its BER rose from {before:.2g} to {ber:.2g}; "
             "train a new one with a smaller learning rate"
@@ -100,11 +100,7 @@ class _FirstAndLast(NamedTuple):
 
 
 def _first_and_last(model: TrainedModel, frames: Transmission) -> _FirstAndLast:
-    return _FirstAndLast(_ber(model, frames, iterations=1), _ber(model, frames))
-
-
-def _ber(model: TrainedModel, frames: Transmission, iterations: int | None = None) -> float:
-    return int(outcome_of(model, frames, iterations).bit_errors().sum()) / frames.bits.numel()
+    return _FirstAndLast(outcome_of(model, frames, iterations=1).ber(), outcome_of(model, frames).ber())
 
 
 def _far_above(ber: float, other: float) -> bool:

@@ -3,18 +3,18 @@ from typing import Unpack
 import torch
 
 from .._checks import Array
-from .._ops.lmmse import refuse_codebook
 from .._system import Signature
 from .._system.arithmetic import with_precision
 from .._system.channel_state import LinkKeywords
 from .._system.link import receive
+from .._system.system import require_signature
 from ._frames import nan_unless_finite
 from ._labels import bit_llrs
 
 
 def lmmse_detect(y: Array, signature: Signature, **keywords: Unpack[LinkKeywords]) -> torch.Tensor:
     """As `scdma_ext.lmmse_detect` with exact variances, by inverting a dense matrix in float64."""
-    refuse_codebook(signature)
+    require_signature(signature, "LMMSE", instead="ep")
     y, link = receive(y, signature, **keywords)
     (chip, user), points = link.stacked.indices, link.modulation.points(torch.float64, y.device).flatten()
     values = with_precision(link.faded_values(), torch.float64)
