@@ -26,6 +26,12 @@ def irregular(users=23, chips=17, max_degree=7, seed=0, dtype=torch.float64, is_
     return sx.Signature.from_dense(mask.to(dtype) * randn(chips, users, seed=seed, dtype=dtype, is_complex=is_complex))
 
 
+def half_positive(users, chips, degree, seed):
+    """Random signs, but +1 on the first half of the chips. Flooding tends to oscillate on it."""
+    signature = sx.Signature.peg(users, chips, degree, seed)
+    return signature.with_values(signature.values.masked_fill(signature.indices[0] < chips // 2, 1))
+
+
 def codebook_on(mask, codewords=4, dtype=torch.float64):
     """Random codewords where `mask`, a matrix or a signature, is not zero. A signature sets the precision."""
     if isinstance(mask, sx.Signature):

@@ -4,6 +4,7 @@
 #include <pybind11/complex.h>
 
 #include "bindings/arrays.h"
+#include "bindings/signals.h"
 #include "design/packing.h"
 
 namespace scdma {
@@ -18,7 +19,7 @@ inline Mask mask_of(const Array<int64_t>& chip, const Array<int64_t>& user, int6
 inline double least_squared_distance(const Array<int64_t>& chip, const Array<int64_t>& user, int64_t users,
                                      int64_t chips, const Array<Complex>& halves,
                                      const Array<int64_t>& counts, double limit, int64_t steps) {
-  ClosePairs finder(mask_of(chip, user, users, chips));
+  ClosePairs finder(mask_of(chip, user, users, chips), signals::check);
   Differences rows(chip.size(), {0});
   for (py::ssize_t edge = 0; edge < chip.size(); ++edge) {
     for (const double sign : {1.0, -1.0}) {
@@ -33,8 +34,12 @@ inline double least_squared_distance(const Array<int64_t>& chip, const Array<int
 inline py::tuple relax_arrays(const Array<int64_t>& chip, const Array<int64_t>& user, int64_t users,
                               int64_t chips, const Array<double>& combinations, bool equal_powers,
                               double sharpness, const Array<double>& start, double target, double tolerance) {
-  const PackingProblem problem{mask_of(chip, user, users, chips), combinations.shape(1),
-                               span_of(combinations), equal_powers, sharpness};
+  const PackingProblem problem{mask_of(chip, user, users, chips),
+                               combinations.shape(1),
+                               span_of(combinations),
+                               equal_powers,
+                               sharpness,
+                               signals::check};
   Packing result;
   const auto parameters = as_array([&] {
     result = relax(problem, span_of(start), target, tolerance);

@@ -1,5 +1,6 @@
 // scdma_ext._native: the functions that are not tensor ops. It does not depend on torch.
 #include "bindings/design.h"
+#include "bindings/signals.h"
 #include "graph/ldpc_growth.h"
 #include "graph/pack.h"
 #include "graph/peg.h"
@@ -31,10 +32,11 @@ PYBIND11_MODULE(_native, module) {
     });
   });
   module.def("grow_code", [](int64_t checks, const Array<int64_t>& degrees, uint64_t seed) {
-    return as_array([&] { return scdma::grow_code(checks, span_of(degrees), seed); });
+    return as_array([&] { return scdma::grow_code(checks, span_of(degrees), seed, scdma::signals::check); });
   });
   module.def("grow_edges", [](int64_t users, int64_t chips, int64_t sparsity, uint64_t seed) {
-    return as_array([&] { return scdma::grow_edges(users, chips, sparsity, seed); });
+    return as_array([&] { return scdma::grow_edges(users, chips, sparsity, seed, scdma::signals::check); });
   });
   scdma::bind_design(module);
+  scdma::signals::bind(module);
 }

@@ -1,4 +1,5 @@
-// A shortcut for codebooks whose users have at most two chips, as in SCMA, without damping.
+// A shortcut for codebooks whose users have at most two chips, as in SCMA. It has no damping but that of a
+// gentle start (kernels/bp_damping.h).
 //
 // A user then just forwards one chip's message to its other chip, so messages can stay in the linear domain
 // between iterations: floats at a low SNR, else doubles. Each frame is checked for underflow, and a frame
@@ -45,7 +46,7 @@ class PairedIterations {
   Chip* chips;
   int64_t chip_count, iterations;
   int bits;
-  bool layered;
+  bool layered, gentle;
   bool weighted;  // whether there are priors, or factors folded into them
   int shift;      // tables and messages are scaled by 2^shift, to use the range above 1 as well
   int64_t message_cells, priors_start, tables_start, cells;
@@ -54,11 +55,15 @@ class PairedIterations {
   static constexpr int kTapeCells = 24;
 
   // Returns the offset of the final messages.
-  SX_DEVICE_CALL int64_t run(Value* part, Value* scratch, Value* tape = nullptr) const {
+  SX_DEVICE_CALL int64_t run(Interruption& interruption, Value* part, Value* scratch,
+                             Value* tape = nullptr) const {
     Value margin(2);
     int64_t from = 0;
-    for (int64_t t = 0; t < iterations; ++t) {
+    for (int64_t t = 0; t < iterations && !interruption.after(message_cells); ++t) {
       const int64_t to = layered ? from : message_cells - from;
+      const int halvings = gentle ? gentle_halvings(t) : 0;
+      // The layered schedule has no other use for the second set of messages.
+      for (int64_t i = 0; halvings && i < message_cells; ++i) part[message_cells + i] = part[i];
       for (const Chip* chip = chips; chip < chips + chip_count; ++chip) {
         const Messages messages{part + from, weighted ? part + priors_start : nullptr, part + to, tape};
         if (tape) tape += kTapeCells;
@@ -74,6 +79,7 @@ class PairedIterations {
         }
         if (!chip->shared_table) least = update_from(part + tables_start + chip->own_table);
         margin = lesser(margin, least * Value(chip->inverse_floor));
+        if (halvings) margin = lesser(margin, damp(*chip, halvings, part + message_cells, part));
       }
       from = to;
     }
@@ -100,6 +106,22 @@ class PairedIterations {
     const Value *received, *priors;
     Value *sent, *tape;
   };
+
+  // Averaging logarithms is taking the geometric mean. Returns a margin, which is below 1 if a number was near
+  // underflow.
+  SX_DEVICE_CALL Value damp(const Chip& chip, int halvings, const Value* old, Value* messages) const {
+    Value least(INFINITY);
+    for (int halving = 0; halving < halvings; ++halving) {
+      for (int slot = 0; slot < chip.node.degree; ++slot) {
+        for (int64_t i = chip.arcs[slot].sent; i < chip.arcs[slot].sent + (1 << bits); ++i) {
+          const Value product = old[i] * messages[i];
+          least = lesser(least, lesser(old[i], product));
+          messages[i] = square_root(product);
+        }
+      }
+    }
+    return least * Value(Number(sizeof(Number) == 4 ? 0x1p120 : 0x1p1016));
+  }
 
   template <class Table>
   SX_DEVICE_CALL Value update_any(const Chip& chip, Table table, Messages messages, Value* scratch) const {
@@ -184,8 +206,18 @@ class PairedTile {
     const int64_t messages = (graph.edges + 1) << model.bits,
                   tables = 2 * messages + (graph.users << model.bits);
     const int shift = (Format<Number>::kBias - 1 - degree * model.bits) / degree;
-    plan_ = {nullptr, graph.chips, problem.iterations, model.bits, problem.layered, problem.prior != nullptr,
-             shift,   messages,    2 * messages,       tables,     tables + 1};
+    plan_ = {nullptr,
+             graph.chips,
+             problem.iterations,
+             model.bits,
+             problem.layered,
+             starts_gently(problem),
+             problem.prior != nullptr,
+             shift,
+             messages,
+             2 * messages,
+             tables,
+             tables + 1};
     for (int64_t i = 0; i < graph.chips; ++i) plan_.weighted = plan_.weighted || is_shared(model.forms[i]);
     uniform_ = Number(::ldexp(1, shift));
     inverse_belief_floor_ = Number(::ldexp(1, -floor_of(2 * plan_.weighted, model.bits)));
@@ -205,7 +237,8 @@ class PairedTile {
 
     int64_t last = 0;
     for (int part = 0; part < kParts; ++part)
-      last = plan_.run(parts + part * plan_.cells, reinterpret_cast<Value*>(team.scratch()));
+      last =
+          plan_.run(*team.interruption, parts + part * plan_.cells, reinterpret_cast<Value*>(team.scratch()));
     if (passes.problem.prior) {
       llrs_from_logs(cells.state, parts + last, nan_flag, team.scratch(), llrs);
     } else if (plan_.bits == 2) {
@@ -215,9 +248,8 @@ class PairedTile {
     }
 
     const Cell margin = Convert::is_below_one(parts + plan_.cells - 1, plan_.cells);
-    if (sum_lanes(if_negative(margin, Cell(1), Cell(0))) != 0) {
-      if (!plan_.weighted) passes.start(team, cells.state);
-      passes.iterate(team, cells.state);
+    if (any_negative(team, margin)) {
+      passes.run(team, cells);
       general_.find_llrs(team, cells, nan_flag);
       for (int64_t i = 0; i < passes.llr_count(); ++i) llrs[i] = if_negative(margin, cells.llrs[i], llrs[i]);
     }
@@ -410,10 +442,9 @@ struct PairedChoice {
 template <class T>
 PairedChoice choose_paired(const BpProblem<T>& problem) {
   const Graph& graph = problem.graph;
-  const Side users = users_of(graph);
   const bool small = graph.chips << (graph.max_chip_degree * problem.bits) <= kKeptCellsIfShared;
-  bool applies = small && problem.bits > 1 && graph.edges > 0 && !problem.max_log && problem.damping == 0;
-  for (int32_t i = 0; i < users.run_count; ++i) applies = applies && users.runs[i].degree <= 2;
+  const bool applies = small && problem.bits > 1 && graph.edges > 0 && !problem.max_log &&
+                       problem.damping == 0 && largest_degree(users_of(graph)) <= 2;
   constexpr PairedChoice kGeneral{PairedNumber::kNone, Sharing::kUnlessSmall};
   if (!applies) return kGeneral;
   double strongest = 0;

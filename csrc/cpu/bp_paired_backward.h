@@ -47,16 +47,15 @@ class PairedBackwardTile : PairedTile<T, Number> {
 
     for (int part = 0; part < kParts; ++part) {
       Value *const own = parts + part * plan_.cells, *const d = gradients + part * plan_.cells;
-      const int64_t last = plan_.run(own, reinterpret_cast<Value*>(team.scratch()), tape);
+      const int64_t last = plan_.run(*team.interruption, own, reinterpret_cast<Value*>(team.scratch()), tape);
       for (int64_t i = 0; i < plan_.cells; ++i) d[i] = Value(0);
       start(own, last, upstream, part, d);
       walk_back(own, last, tape, d);
     }
 
     const Cell margin = Convert::is_below_one(parts + plan_.cells - 1, plan_.cells);
-    const bool failed = sum_lanes(if_negative(margin, Cell(1), Cell(0))) != 0;
-    if (failed && !plan_.weighted) passes.start(team, cells.forward.state);
-    if (failed) backward_.walk_back(team, cells, nan_flag);
+    const bool failed = any_negative(team, margin);
+    if (failed) backward_.walk_back(team, cells);
     const Cell factor = size * Cell(T(kLn2) / kUpstream);
     const auto take = [&](int64_t first, int64_t count, Cell* to) {
       for (int64_t i = 0; i < count; ++i) {
@@ -112,6 +111,7 @@ class PairedBackwardTile : PairedTile<T, Number> {
     Value total_magnitude(0);
     for (int64_t t = plan.iterations - 1, to = last; t >= 0; --t) {
       const int64_t from = plan.layered ? to : plan.message_cells - to;
+      const Number damping = plan.gentle ? Number(gentle_damping(t)) : 0;
       for (int64_t i = plan.chip_count - 1; i >= 0; --i) {
         const auto& chip = plan.chips[i];
         const Value *in = tape + (t * plan.chip_count + i) * Plan::kTapeCells, *out = in + 12;
@@ -121,8 +121,8 @@ class PairedBackwardTile : PairedTile<T, Number> {
           // Their sum is 0 but for rounding, which would grow with every iteration.
           const Value mean = ((sent[0] + sent[1]) + (sent[2] + sent[3])) * Value(0.25);
           for (int x = 0; x < 4; ++x) {
-            ratios[4 * slot + x] = (sent[x] - mean) * Value(kScale) / out[4 * slot + x];
-            sent[x] = Value(0);
+            ratios[4 * slot + x] = (sent[x] - mean) * Value(kScale * (1 - damping)) / out[4 * slot + x];
+            sent[x] = damping ? (sent[x] - mean) * Value(damping) : Value(0);
           }
         }
         const int64_t table = plan.tables_start + chip.own_table;

@@ -49,9 +49,8 @@ SX_INLINE Pack<T, n> exp2_slope(const Pack<T, n>& f) {
 }
 
 template <class T, int n>
-SX_INLINE Pack<T, n> square_root(Pack<T, n> x) {
-  for (int i = 0; i < x.kLanes; ++i) x.set_lane(i, square_root(x.lane(i)));
-  return x;
+SX_INLINE Pack<T, n> square_root(const Pack<T, n>& x) {
+  return each_register([](native::Vector<T> a) SX_LAMBDA { return native::square_root(a); }, x);
 }
 
 // 2^x = power * (1 + excess)

@@ -52,14 +52,17 @@ class Executor {
     // Tiles are handed out on demand, since cores differ in speed; tiny ones go in batches.
     const int64_t batch = 1 + smaller(4096 / (space.cells + 1), tiles / (8 * workers + 1));
     int64_t next_tile = 0;
+    bool stopped = false;
     in_parallel(workers, [&](int64_t worker) {
       const native::FlushDenormals flush;
+      Interruption interruption(host_, stopped);
       Cell* cells = memory + worker * stride;
       for (int64_t first; (first = __atomic_fetch_add(&next_tile, batch, __ATOMIC_RELAXED)) < tiles;) {
         for (int64_t tile = first; tile < smaller(first + batch, tiles); ++tile) {
-          Team team{
-              {tile, tile * kLanes, smaller(frames - tile * kLanes, kLanes), cells, cells + space.cells}};
+          Team team{{tile, tile * kLanes, smaller(frames - tile * kLanes, kLanes), cells, cells + space.cells,
+                     &interruption}};
           f(team);
+          if (interruption.after(space.cells + 1)) return;
         }
       }
     });

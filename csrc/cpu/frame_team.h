@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cpu/elementary.h"
+#include "cpu/interruption.h"
 #include "kernels/graph.h"
 
 namespace scdma::SX_TARGET {
@@ -27,7 +28,9 @@ struct SoloTeam {
   int64_t tile, first_frame, frames;  // frames: how many lanes are in use
   Cell* cells;
   Cell* own_cells;
+  Interruption* interruption;
 
+  SX_INLINE bool is_interrupted(int64_t work) const { return interruption->after(work); }
   SX_INLINE Cell* scratch() const { return own_cells; }
   SX_INLINE static Cell sum(const Cell& value) { return value; }
 

@@ -63,6 +63,12 @@ SX_INLINE V maximum(V a, V b) {
   return a > b ? a : b;
 }
 
+template <class V>
+SX_INLINE V square_root(V x) {
+  for (unsigned i = 0; i < sizeof x / sizeof x[0]; ++i) x[i] = __builtin_sqrt(x[i]);
+  return x;
+}
+
 #define SX_FUSED(T, add, subtract)                                                         \
   SX_INLINE Vector<T> add_product(Vector<T> sum, Vector<T> a, Vector<T> b) { return add; } \
   SX_INLINE Vector<T> subtract_product(Vector<T> sum, Vector<T> a, Vector<T> b) { return subtract; }
@@ -75,6 +81,8 @@ SX_INLINE V maximum(V a, V b) {
 #if defined(__SSE2__)
 SX_X86_EXTREMES(float, ps)
 SX_X86_EXTREMES(double, pd)
+SX_INLINE Vector<float> square_root(Vector<float> x) { return SX_X86(sqrt_ps)(x); }
+SX_INLINE Vector<double> square_root(Vector<double> x) { return SX_X86(sqrt_pd)(x); }
 #endif
 #if defined(__FMA__)
 SX_X86_FUSED(float, ps)

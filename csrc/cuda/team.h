@@ -24,6 +24,7 @@ struct Team {
 
   SX_DEVICE Interleaved<T> scratch() const { return own_cells; }
   SX_DEVICE static T sum_frames(T cell) { return cell; }
+  SX_DEVICE static bool is_interrupted(int64_t) { return false; }
   SX_DEVICE static T read_tape(const T* address) { return *address; }
 
   template <class Number>

@@ -4,7 +4,8 @@
 
 namespace scdma {
 
-ClosePairs::ClosePairs(const Mask& mask) : choice_(mask.users) {
+ClosePairs::ClosePairs(const Mask& mask, InterruptCheck check_interrupt)
+    : check_interrupt_(check_interrupt), choice_(mask.users) {
   std::vector<int64_t> waiting(mask.chips);  // users of each chip that have no level yet
   for (size_t edge = 0; edge < mask.chip.size(); ++edge) {
     if (mask.user[edge] < 0 || mask.user[edge] >= mask.users) throw std::invalid_argument("no such user");
@@ -41,6 +42,7 @@ bool ClosePairs::search(const Differences& differences, double limit, int64_t st
 }
 
 void ClosePairs::descend(size_t depth, double so_far, bool all_zero) {
+  if (++descents_ == 0) check_interrupt_();
   Level& level = levels_[depth];
   const bool last = depth + 1 == levels_.size();
   // A pair and its negative have the same distance, so the first non-zero difference takes only one sign.

@@ -11,6 +11,8 @@
 #include <span>
 #include <vector>
 
+#include "graph/interrupt_check.h"
+
 namespace scdma {
 
 using Complex = std::complex<double>;
@@ -30,7 +32,7 @@ class ClosePairs {
   // Gets each user's difference and the squared distance, and returns the limit for the rest of the search.
   using Visit = std::function<double(std::span<const int32_t> choice, double squared)>;
 
-  explicit ClosePairs(const Mask& mask);
+  ClosePairs(const Mask& mask, InterruptCheck check_interrupt);
 
   // Visits each pair whose squared distance is below the limit, up to sign. Returns false if the steps run out.
   bool search(const Differences& differences, double limit, int64_t steps, const Visit& visit);
@@ -49,6 +51,8 @@ class ClosePairs {
 
   void descend(size_t depth, double squared, bool all_zero);
 
+  InterruptCheck check_interrupt_;
+  uint16_t descents_ = 0;  // wraps around, which is when check_interrupt_ is called
   std::vector<Level> levels_;
   std::vector<int32_t> choice_;
   const Differences* differences_ = nullptr;

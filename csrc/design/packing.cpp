@@ -23,7 +23,7 @@ class SoftSpheres {
         width_(2 * problem.rank),
         half_(problem.combinations.size() / problem.rank),
         target_(target),
-        finder_(mask_),
+        finder_(mask_, problem.check_interrupt),
         rows_(edges_, std::vector<Complex>(2 * half_ + 1)),
         table_(edges_ * (2 * half_ + 1)),
         forces_(table_.size()),
@@ -61,6 +61,7 @@ class SoftSpheres {
   }
 
   double energy(const Vector& x, Vector& gradient) {
+    problem_.check_interrupt();
     set(x);
     std::fill(forces_.begin(), forces_.end(), Complex());
     double total = 0, force = 0, moment = 0;

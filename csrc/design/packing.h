@@ -18,6 +18,7 @@ struct PackingProblem {
       combinations;   // [differences up to sign, rank]: of the vectors, for each difference
   bool equal_powers;  // else only the mean over the users is one
   double sharpness;
+  InterruptCheck check_interrupt;
 };
 
 struct Packing {

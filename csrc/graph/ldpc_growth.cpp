@@ -12,7 +12,7 @@ namespace {
 // Progressive edge growth, in which a path through a column of degree 2 counts as shorter. Cycles of such
 // columns have few edges to the rest of the graph, and cause codewords of low weight.
 constexpr int kStaircaseStep = 1, kOtherStep = 4, kFar = 32;
-// Both limits keep the time linear in the edges.
+// Both limits keep the time linear in the edges, unless checks have thousands of bits.
 constexpr int64_t kSearchLimit = 4096, kCandidates = 512;
 
 class CodeGrower {
@@ -87,7 +87,8 @@ class CodeGrower {
 
 }  // namespace
 
-std::vector<int64_t> grow_code(int64_t checks, std::span<const int64_t> degrees, uint64_t seed) {
+std::vector<int64_t> grow_code(int64_t checks, std::span<const int64_t> degrees, uint64_t seed,
+                               InterruptCheck check_interrupt) {
   if (checks < 3 ||
       std::ranges::any_of(degrees, [&](int64_t degree) { return degree < 1 || degree > checks; }))
     throw std::invalid_argument("no such code exists");
@@ -100,6 +101,7 @@ std::vector<int64_t> grow_code(int64_t checks, std::span<const int64_t> degrees,
     grower.join(check);
   }
   for (const int64_t degree : degrees) {
+    check_interrupt();
     grower.start_column();
     for (int64_t slot = 0; slot < degree; ++slot) grower.join(grower.best_check());
   }

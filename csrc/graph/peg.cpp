@@ -109,13 +109,17 @@ class Grower {
 
 }  // namespace
 
-std::vector<int64_t> grow_edges(int64_t users, int64_t chips, int64_t sparsity, uint64_t seed) {
+std::vector<int64_t> grow_edges(int64_t users, int64_t chips, int64_t sparsity, uint64_t seed,
+                                InterruptCheck check_interrupt) {
   if (chips < 1 || sparsity < 1 || sparsity > users || std::max(users, chips) > INT32_MAX)
     throw std::invalid_argument("no such mask exists");
   Grower grower(users, chips, sparsity, seed);
   std::vector<int64_t> result;
   for (int32_t chip = 0; chip < chips; ++chip) {
-    for (int64_t slot = 0; slot < sparsity; ++slot) grower.add_edge(chip);
+    for (int64_t slot = 0; slot < sparsity; ++slot) {
+      if (slot % 16 == 0) check_interrupt();
+      grower.add_edge(chip);
+    }
     result.insert(result.end(), grower.users_of(chip).begin(), grower.users_of(chip).end());
   }
   return result;

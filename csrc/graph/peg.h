@@ -4,9 +4,12 @@
 #include <cstdint>
 #include <vector>
 
+#include "graph/interrupt_check.h"
+
 namespace scdma {
 
 // The users of each chip, [chips, sparsity]. Users' degrees differ by at most one.
-std::vector<int64_t> grow_edges(int64_t users, int64_t chips, int64_t sparsity, uint64_t seed);
+std::vector<int64_t> grow_edges(int64_t users, int64_t chips, int64_t sparsity, uint64_t seed,
+                                InterruptCheck check_interrupt);
 
 }  // namespace scdma

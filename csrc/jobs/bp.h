@@ -24,7 +24,7 @@ struct BpProblem {
   const T* prior;   // [frames, users, bits], or null
   double scale;
   T damping;
-  bool adapt_damping;  // choose each frame's damping (kernels/bp_damping.h) instead of using `damping`
+  bool adapt_damping;  // choose the damping (kernels/bp_damping.h) instead of using `damping`
   bool layered, max_log;
 };
 

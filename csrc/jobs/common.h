@@ -13,7 +13,8 @@ struct Host {
   void* (*allocate)(void* context, int64_t bytes);  // 64-byte aligned, alive until the op returns; may throw
   void (*parallel)(int64_t tasks, void (*task)(int64_t index, void* closure), void* closure);  // CPU
   int64_t threads;                                                                             // CPU
-  void* stream;                                                                                // CUDA
+  bool (*is_interrupted)();  // CPU; may be null. If true, the outputs will not be used.
+  void* stream;              // CUDA
 };
 
 // A CPU tile is one cache line wide on every instruction set, which fixes the layout of the STPG tape.

@@ -31,7 +31,9 @@ struct EpDetect {
   const T* prior;  // [frames, users, bits], or null
   T damping;
   bool layered;
-  T* llr;  // [frames, users, bits]
+  bool adapt_damping;     // detect frames that oscillate again, with more damping (kernels/oscillation.h)
+  bool adapt_iterations;  // and then with more iterations, to make up for it
+  T* llr;                 // [frames, users, bits]
 };
 
 // The points must be given, the same on every edge, with a mean of zero and, if complex, proper.

@@ -33,12 +33,16 @@ struct BpPasses {
   struct Cells {
     BpState<T, Cell> state;
     Cell* llrs;  // [users, bits] in the caller's order: the prior, then the result
+    OscillationWatch<T, Cell> watch;
   };
 
   SX_INLINE int64_t width() const { return message_cells(problem.bits); }
   SX_INLINE int64_t sample_count() const { return problem.antennas * model.chips * problem.parts; }
   SX_INLINE int64_t gain_count() const { return problem.antennas * model.edges * problem.gain_parts; }
   SX_INLINE int64_t llr_count() const { return problem.graph.users * problem.bits; }
+  SX_INLINE int64_t iteration_work() const {
+    return model.chips << (problem.graph.max_chip_degree * problem.bits);
+  }
   SX_INLINE AnyShape largest_shape() const {
     return {static_cast<int>(problem.graph.max_chip_degree), problem.bits};
   }
@@ -62,15 +66,35 @@ struct BpPasses {
              false,
              false,
              {}},
-            llrs};
+            llrs,
+            // The LLRs' cells are free while the iterations run.
+            {llrs, carver.take(may_retry() ? llr_count() : 0), problem.graph.users, problem.bits,
+             static_cast<int>(width()), T(kLn2)}};
+  }
+
+  SX_INLINE bool may_retry() const { return damping.limit && problem.iterations >= kLeastWatchedIterations; }
+
+  // Takes the frames from their inputs to their last beliefs. If some oscillate, the tile is run again with more
+  // damping for those; the others come out as before. Returns NaN for frames with non-finite input, else 0.
+  template <class Team, class Value, class Tape = std::nullptr_t>
+  SX_DEVICE Value run(Team& team, Cells<Value>& cells, Tape tape = nullptr) const {
+    const bool adapts = damping.may_oscillate();
+    const Value allowed = adapts ? damping.of_tile(team, damping.allowed_swings, cells.llrs) : Value(0);
+    Value kept = adapts ? damping.of_tile(team, damping.dampings, cells.state.priors) : Value(damping.fixed);
+    for (int retries = adapts && may_retry() ? kUsualRetries : 0;; --retries) {
+      cells.state.set_damping(team, kept);
+      Value nan_flag = load(team, cells);
+      nan_flag = nan_flag + start(team, cells.state);
+      const Value calm = allowed - iterate(team, cells.state, retries > 0 ? &cells.watch : nullptr, tape);
+      if (!any_negative(team, calm)) return nan_flag;
+      kept = if_negative(calm, damping_for_retry<T>(kept), kept);
+    }
   }
 
   // Returns 0 for a frame whose inputs are finite, else NaN.
   template <class Team, class Value>
   SX_CPU_CALL Value load(Team& team, Cells<Value>& cells) const {
     BpState<T, Value>& state = cells.state;
-    state.damping = damping.of_tile(team, state.priors);
-    state.damped = team.sum_frames(state.damping) != 0;
     const Side users = users_of(problem.graph);
     load_cells(team, state.received.samples, problem.y, sample_count(), nullptr);
     Value nan_flag = nan_unless_finite(team, state.received.samples, sample_count());
@@ -105,15 +129,19 @@ struct BpPasses {
     return team.sum(nan_flag);
   }
 
-  // With a tape, records each iteration's messages to the chips.
-  template <class Team, class Value, class Tape = std::nullptr_t>
-  SX_CPU_CALL void iterate(Team& team, BpState<T, Value>& state, [[maybe_unused]] Tape tape = nullptr) const {
+  // With a tape, records each iteration's messages to the chips. Returns the swings that `watch` counts, or 0.
+  template <class Team, class Value, class Tape>
+  SX_CPU_CALL Value iterate(Team& team, BpState<T, Value>& state, const OscillationWatch<T, Value>* watch,
+                            [[maybe_unused]] Tape tape) const {
     constexpr bool kTaped = std::is_pointer_v<Tape>;
     if constexpr (kKeepsTables) {
       team.for_nodes(chips_of(problem.graph), Walk<Order::kAny, false>{},
                      [&](const Node<int>& chip) SX_LAMBDA { keep_table(state, chip, team.scratch()); });
     }
-    for (int64_t t = 0; t < problem.iterations; ++t) {
+    const bool gentle = starts_gently(problem);
+    Value swings(0);
+    for (int64_t t = 0; t < problem.iterations && !team.is_interrupted(iteration_work()); ++t) {
+      if (gentle) state.set_damping(team, Value(T(gentle_damping(t))));
       // Stops early at an exact fixed point of the messages, which a high SNR reaches soon.
       state.tracks_change = !kTaped && t >= 5 && t % 3 == 2 && t + 1 < problem.iterations;
       Value change(0);
@@ -145,7 +173,10 @@ struct BpPasses {
       // The layered schedule keeps its beliefs current, but would let rounding errors pile up in them.
       sum_by_user(team, state.from_chips, state.priors, state.beliefs);
       if (state.tracks_change && team.sum_frames(team.sum(change)) == 0) break;
+      if (const int64_t left = problem.iterations - 1 - t; watch && left < 3)
+        swings = watch->look(team, state.beliefs, left);
     }
+    return swings;
   }
 
   // Each user's sums become its `first` terms, if there are any, plus those on its edges.
@@ -208,10 +239,7 @@ struct BpTile {
     using Value = typename Team::Value;
     Carver<Value> carver{team.cells};
     auto cells = passes.lay_out(carver);
-    Value nan_flag = passes.load(team, cells);
-    nan_flag = nan_flag + passes.start(team, cells.state);
-    passes.iterate(team, cells.state);
-    find_llrs(team, cells, nan_flag);
+    find_llrs(team, cells, passes.run(team, cells));
     store_cells(team, llr, cells.llrs, passes.llr_count(), nullptr);
   }
 

@@ -161,9 +161,7 @@ struct BpBackwardTile {
     using Value = typename Team::Value;
     Carver<Value> carver{team.cells};
     Cells<Value> cells = lay_out(carver);
-    Value nan_flag = passes.load(team, cells.forward);
-    nan_flag = nan_flag + passes.start(team, cells.forward.state);
-    walk_back(team, cells, nan_flag);
+    walk_back(team, cells);
     finish(team, cells);
   }
 
@@ -175,10 +173,10 @@ struct BpBackwardTile {
   // Finds the gradients of the priors and of the kept tables. Those of the other tables are propagated to the
   // inputs at once.
   template <class Team, class Value>
-  SX_CPU_CALL void walk_back(Team& team, Cells<Value>& cells, Value nan_flag) const {
+  SX_CPU_CALL void walk_back(Team& team, Cells<Value>& cells) const {
     const BpProblem<T>& problem = passes.problem;
     const Side chips = chips_of(problem.graph);
-    passes.iterate(team, cells.forward.state, cells.tape);
+    const Value nan_flag = passes.run(team, cells.forward, cells.tape);
     BpGradients<T, Value>& d = cells.d;
     d.state = cells.forward.state;
     fill_cells(team, d.inputs.samples, cells.sum_count, nan_flag);
@@ -189,7 +187,9 @@ struct BpBackwardTile {
       team.for_range(beliefs, [&](int64_t i) SX_LAMBDA { d.priors[i] = d.priors[i] + d.beliefs[i]; });
     };
     fill_cells(team, d.priors, beliefs, Value(0));
-    for (int64_t t = problem.iterations - 1; t >= 0; --t) {
+    const bool gentle = starts_gently(problem);
+    for (int64_t t = problem.iterations - 1; t >= 0 && !team.is_interrupted(passes.iteration_work()); --t) {
+      if (gentle) d.state.damping = Value(T(gentle_damping(t)));
       d.record = cells.tape + t * problem.graph.edges * passes.width();
       const auto reverse = [&team, &d](const Node<int>& chip)
                                SX_LAMBDA { reverse_chip(d, chip, team.scratch()); };

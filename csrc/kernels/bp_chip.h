@@ -33,6 +33,12 @@ struct BpState {
   bool tracks_change;  // whether send() measures the change
   Value damping;
 
+  template <class Team>
+  SX_DEVICE void set_damping(const Team& team, Value kept) {
+    damping = kept;
+    damped = team.sum_frames(kept) != 0;
+  }
+
   SX_DEVICE bool is_scma(const Node<int>& chip) const { return model.bits == 2 && chip.degree == 3; }
   SX_DEVICE AnyShape shape_of(const Node<int>& chip) const { return {chip.degree, model.bits}; }
   SX_DEVICE bool keeps_table(const Node<int>& chip) const {

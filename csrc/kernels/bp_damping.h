@@ -1,18 +1,27 @@
-// How much damping flooding needs.
+// BP's default damping.
 //
 // Where the signals on a chip have similar phases, all its users correct for the same residual at once and
 // overshoot, so flooding oscillates between two wrong answers. The values alone do not show this, since users
 // and chips may have any sign or phase, so it is measured. With the interference taken as Gaussian, an early
 // iteration multiplies the messages by a matrix. Power iteration finds its most negative eigenvalue -g, and g
 // is called the loop gain. Damping d turns that eigenvalue into d - (1 - d) g.
+// That predicts the strong oscillations. The rest are caught when they happen; see oscillation.h.
+//
+// The layered schedule does not oscillate, but has a fault of its own on SCMA graphs: see starts_gently().
 //
 // reference/_bp_damping.py states the same in torch.
 #pragma once
 
 #include "kernels/bp_model.h"
 #include "kernels/cells.h"
+#include "kernels/oscillation.h"
 
 namespace scdma::SX_TARGET {
+
+// With a lower loop gain than this, BP stays the textbook algorithm unless many bits swing. Binary
+// symbols lose little to such swings, so for them a quarter of the users must swing as well.
+constexpr double kSuspectLoopGain = 0.9;
+constexpr int kManySwings = 16;
 
 // The loop gain above which a frame is damped; infinity if no user has three chips, since the gain then stays
 // below 1. Random signs give eigenvalues in a disc, and small graphs a few outside it. The limit is set so
@@ -24,12 +33,9 @@ struct FindLoopGainLimit {
 
   SX_DEVICE void operator()(int64_t, int64_t) const {
     const Side users = users_of(graph);
-    int most_chips = 0;
-    for (int32_t i = 0; i < users.run_count; ++i)
-      most_chips = most_chips > users.runs[i].degree ? most_chips : users.runs[i].degree;
     const double other_chips = pairs(users), other_users = pairs(chips_of(graph));
     *limit = T(INFINITY);
-    if (most_chips < 3 || other_users == 0) return;
+    if (largest_degree(users) < 3 || other_users == 0) return;
     const double by_chance =
         square_root(other_chips / other_users) * (1 + 4 / square_root(double(graph.users)));
     *limit = T(maximum(1.0, minimum(by_chance, 0.75 * other_chips / double(graph.edges))));
@@ -68,7 +74,7 @@ struct DampingTile {
   Graph graph;
   const T *gains, *directions, *limit;
   int steps;
-  T* dampings;
+  T *dampings, *allowed_swings;
 
   template <class Cell>
   struct Cells {
@@ -103,6 +109,9 @@ struct DampingTile {
     const Value damping = minimum(Value(13), round_down(add_product(Value(T(0.5)), wanted, Value(16))));
     const Value chosen = if_negative(Value(*limit) - loop_gain, damping * Value(T(1) / 16), Value(0));
     team.write_frames(dampings, 1, [&](int64_t) SX_LAMBDA { return chosen; });
+    const Value many(T(kManySwings + (model.bits == 1 ? graph.users / 4 : 0)));
+    const Value allowed = if_negative(Value(T(kSuspectLoopGain)) - loop_gain, Value(kFewSwings), many);
+    team.write_frames(allowed_swings, 1, [&](int64_t) SX_LAMBDA { return allowed; });
   }
 
  private:
@@ -213,40 +222,65 @@ struct DampingTile {
   }
 };
 
-// The damping of a call's frames.
+// In a layered sweep over an SCMA graph, the first chips' evidence goes round the short cycles before the last
+// chips are heard, and so decides between words that lie close. Damping the first two sweeps, by 3/4 and 1/2,
+// lets every chip speak first. This applies if users have four symbols or more and at most two chips, and are
+// so many that there must be a cycle.
+template <class T>
+SX_DEVICE bool starts_gently(const BpProblem<T>& problem) {
+  if (!problem.adapt_damping || !problem.layered || problem.bits == 1) return false;
+  const Side users = users_of(problem.graph), chips = chips_of(problem.graph);
+  int64_t spare_links =
+      0;  // users that join two chips, less chips in use; negative in a graph without cycles
+  for (int32_t i = 0; i < users.run_count; ++i)
+    spare_links += users.runs[i].degree == 2 ? users.runs[i].nodes : 0;
+  for (int32_t i = 0; i < chips.run_count; ++i)
+    spare_links -= chips.runs[i].degree > 0 ? chips.runs[i].nodes : 0;
+  return largest_degree(users) == 2 && spare_links >= 0;
+}
+
+// How often sweep t of a gentle start halves the share of the new message, and the damping that this gives.
+SX_INLINE constexpr int gentle_halvings(int64_t t) { return t < 2 ? static_cast<int>(2 - t) : 0; }
+SX_INLINE constexpr double gentle_damping(int64_t t) { return 1 - 1.0 / (1 << gentle_halvings(t)); }
+
+// The damping with which a call's frames begin.
 template <class T>
 struct Damping {
   T fixed;
-  const T* limit;     // null if the damping is fixed
-  const T* dampings;  // one for each frame if there are gains, else one
+  const T* limit;                      // null if the damping is fixed
+  const T *dampings, *allowed_swings;  // one for each frame if there are gains, else one
   bool per_frame;
 
   template <class Executor>
   static Damping make(Executor& executor, const BpProblem<T>& problem, const BpModel<T>& model) {
-    if (!problem.adapt_damping) return {problem.damping, nullptr, nullptr, false};
+    if (!problem.adapt_damping || problem.layered) return {problem.damping, nullptr, nullptr, nullptr, false};
     const Graph& graph = problem.graph;
     const int64_t count = problem.gains ? problem.frames : 1;
-    T* const limit = executor.template allocate<T>(1 + count + graph.edges * message_cells(problem.bits) * 2);
-    T *const dampings = limit + 1, *const directions = dampings + count;
+    T* const limit =
+        executor.template allocate<T>(1 + 2 * count + graph.edges * message_cells(problem.bits) * 2);
+    T *const dampings = limit + 1, *const allowed_swings = dampings + count,
+             *const directions = allowed_swings + count;
     executor.map(1, 1, FindLoopGainLimit<T>{graph, limit});
     executor.map(1, graph.edges, FindDirections<T>{model, directions});
     // The starting vector has about 1 / sqrt(edges) of its length along the eigenvector, so the steps grow
     // with log(edges).
     int steps = 6;
     for (int64_t edges = graph.edges; edges >= 4; edges /= 4) ++steps;
-    const DampingTile<T> tile{model, graph, problem.gains, directions, limit, steps, dampings};
+    const DampingTile<T> tile{model, graph, problem.gains, directions,
+                              limit, steps, dampings,      allowed_swings};
     Carver<T> counter{nullptr};
     tile.lay_out(counter);
     executor.for_tiles(count, {counter.used, 4 * graph.max_chip_degree}, tile);
-    return {0, limit, dampings, problem.gains != nullptr};
+    return {0, limit, dampings, allowed_swings, problem.gains != nullptr};
   }
 
-  // The damping of the tile's frames. `room` is one cell of the tile, used as scratch.
+  SX_DEVICE bool may_oscillate() const { return limit && *limit != T(INFINITY); }
+
+  // `dampings` or `allowed_swings` for the tile's frames. `room` is one cell of the tile, used as scratch.
   template <class Team, class Value>
-  SX_DEVICE Value of_tile(Team& team, Value* room) const {
-    if (!limit || *limit == T(INFINITY)) return Value(fixed);
-    if (!per_frame) return Value(*dampings);
-    load_cells(team, room, dampings, 1, nullptr);
+  SX_DEVICE Value of_tile(Team& team, const T* numbers, Value* room) const {
+    if (!per_frame) return Value(*numbers);
+    load_cells(team, room, numbers, 1, nullptr);
     return *room;
   }
 };

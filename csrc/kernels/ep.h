@@ -2,8 +2,36 @@
 #pragma once
 
 #include "kernels/ep_plain.h"
+#include "kernels/oscillation.h"
 
 namespace scdma::SX_TARGET {
+
+// Undamped sweeps leave a few bits of a small system swinging, and damping does not mend those.
+constexpr int kLayeredSwings = 8;
+
+template <class T>
+SX_INLINE bool may_retry(const EpDetect<T>& job) {
+  return job.adapt_damping && job.iterations >= kLeastWatchedIterations;
+}
+
+// How frames that oscillate are detected again. A step is one use of damping_for_retry.
+struct Retries {
+  int count, first_steps;
+};
+
+// Flooding overshoots by up to the number of a user's chips, so it is safe once the share of the new message is
+// below 1 over that. It goes there at once if it may add iterations, and otherwise no further than it must.
+template <class T>
+SX_DEVICE Retries retries_for(const EpDetect<T>& job) {
+  constexpr int kMostSteps = 10;
+  const int most_chips = may_retry(job) ? largest_degree(users_of(job.reception.graph)) : 0;
+  if (most_chips < 3) return {0, 0};
+  int steps = 1;
+  T overshoot = (1 - job.damping) * T(most_chips);
+  while (!job.layered && steps < kMostSteps && (overshoot *= T(kRetryShare)) > T(0.99)) ++steps;
+  if (job.adapt_iterations) return {kUsualRetries, steps};
+  return {steps > kUsualRetries ? steps : kUsualRetries, 1};
+}
 
 template <class Cell, class T>
 struct EpCells {
@@ -11,13 +39,23 @@ struct EpCells {
   Cell* messages;                // from the chips, by edge
   Cell *beliefs, *next_beliefs;  // by the users' packed indices
   Cell* llrs;                    // in the caller's order: first the priors, then the result
+  OscillationWatch<T, Cell> watch;
 
-  SX_INLINE EpCells(Carver<Cell>& carver, const Reception<T>& reception, int belief_cells)
-      : received(carver, reception),
-        messages(carver.take(reception.graph.edges * (3 * reception.axes - 1))),
-        beliefs(carver.take(reception.graph.users * belief_cells)),
-        next_beliefs(carver.take(reception.graph.users * belief_cells)),
-        llrs(carver.take(reception.graph.users * reception.bits)) {}
+  template <class Symbols>
+  SX_INLINE EpCells(Carver<Cell>& carver, const EpDetect<T>& job, const Symbols& symbols)
+      : received(carver, job.reception) {
+    const int64_t users = job.reception.graph.users, bits = users * job.reception.bits;
+    messages = carver.take(job.reception.graph.edges * (3 * job.reception.axes - 1));
+    beliefs = carver.take(users * symbols.belief_cells());
+    next_beliefs = carver.take(users * symbols.belief_cells());
+    llrs = carver.take(bits);
+    watch = {carver.take(may_retry(job) ? bits : 0),
+             carver.take(may_retry(job) ? bits : 0),
+             users,
+             job.reception.bits,
+             symbols.belief_cells(),
+             Symbols::kLlrUnit};
+  }
 
   // Returns NaN for frames with non-finite input, else 0.
   template <class Team>
@@ -32,6 +70,14 @@ struct EpCells {
       llrs[i] = minimum(certain, maximum(Cell(0) - certain, llr));
     });
     return nan_flag + nan_unless_finite(team, llrs, count);
+  }
+
+  // Takes back the stored result of the frames for which `retried` is not negative.
+  template <class Team>
+  SX_DEVICE_CALL void keep_earlier_results(Team& team, const EpDetect<T>& job, Cell retried) const {
+    team.read_frames(job.llr, job.reception.graph.users * job.reception.bits,
+                     [&](int64_t i, const Cell& earlier)
+                         SX_LAMBDA { llrs[i] = if_negative(retried, llrs[i], earlier); });
   }
 
   template <class Team>
@@ -51,20 +97,48 @@ struct EpTile {
   template <class Team>
   SX_DEVICE void operator()(Team& team) const {
     using Cell = typename Team::Cell;
-    const Reception<T>& reception = job.reception;
     Carver<Cell> carver{team.cells};
-    const EpCells<Cell, T> cells(carver, reception, symbols.belief_cells());
-    const Cell nan_flag = cells.load(team, job);
-    const Side users = users_of(reception.graph);
+    const EpCells<Cell, T> cells(carver, job, symbols);
+    const Retries retries = retries_for(job);
+    Attempt attempt{job.iterations, job.damping, plain_edges};
+    const Cell allowed_swings(job.layered ? kLayeredSwings : kFewSwings);
+    Cell pending(-1);  // negative for the frames that take this attempt's result
+    for (int retry = 0;; ++retry) {
+      const Cell nan_flag = cells.load(team, job);
+      const Cell calm = allowed_swings - iterate(team, cells, attempt, retry < retries.count);
+      if (retry > 0) cells.keep_earlier_results(team, job, pending);
+      cells.store(team, job, nan_flag);
+      pending = if_negative(calm, pending, Cell(0));
+      if (!any_negative(team, pending)) return;
+      for (int step = 0; step < (retry == 0 ? retries.first_steps : 1); ++step) {
+        attempt = {job.adapt_iterations ? divide_up(3 * attempt.iterations, 2) : attempt.iterations,
+                   damping_for_retry<T>(attempt.damping), nullptr};
+      }
+    }
+  }
 
-    Cell *beliefs = cells.beliefs, *next = cells.next_beliefs;
+ private:
+  struct Attempt {
+    int64_t iterations;
+    T damping;
+    const PlainEdge<T>* plain_edges;
+  };
+
+  // From the priors in cells.llrs to the LLRs there. Returns the swings if they are `watched`, else 0.
+  template <class Team, class Cell>
+  SX_DEVICE Cell iterate(Team& team, const EpCells<Cell, T>& cells, const Attempt& attempt,
+                         bool watched) const {
+    const Reception<T>& reception = job.reception;
+    const Side users = users_of(reception.graph);
+    Cell *beliefs = cells.beliefs, *next = cells.next_beliefs, swings(0);
     set_priors(team, users, cells.llrs, beliefs);
-    if (!plain_edges)
+    if (!attempt.plain_edges)
       fill_cells(team, cells.messages, reception.graph.edges * Gaussian<Cell, Symbols::kAxes>::kCells,
                  Cell(0));
-    for (int64_t t = 0; t < job.iterations; ++t) {
+    for (int64_t t = 0; t < attempt.iterations && !team.is_interrupted(reception.graph.edges + 1); ++t) {
       // The layered schedule keeps its beliefs current, and adds the messages up only for the result.
-      const bool last = t + 1 == job.iterations, adds_up = last || !job.layered;
+      const int64_t left = attempt.iterations - 1 - t;
+      const bool last = left == 0, adds_up = last || !job.layered;
       if (adds_up) set_priors(team, users, cells.llrs, next);
       const EpRule<Cell, T, Symbols, Rows> rule{
           .exchange = {cells.received.kept, rows, T(1) / reception.parts},
@@ -73,25 +147,26 @@ struct EpTile {
           .beliefs = beliefs,
           .next_beliefs = adds_up ? next : nullptr,
           .min_limit = T(t == 0 ? kMaxPrecision : kMinPrecisionLimit),
-          .damping = job.damping,
+          .damping = attempt.damping,
           .layered = job.layered,
           .last = last};
-      update_chips(team, rule, t == 0);
-      if (!adds_up) continue;
-      next = beliefs;
-      beliefs = rule.next_beliefs;
+      update_chips(team, rule, attempt.plain_edges, t == 0);
+      if (adds_up) {
+        next = beliefs;
+        beliefs = rule.next_beliefs;
+      }
+      if (watched && left < 3) swings = cells.watch.look(team, beliefs, left);
     }
     team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
       symbols.bit_llrs(beliefs + int64_t{users.position[user]} * symbols.belief_cells(),
                        cells.llrs + user * reception.bits);
     });
-    cells.store(team, job, nan_flag);
+    return swings;
   }
 
- private:
   template <class Team, class Rule>
-  SX_DEVICE void update_chips(Team& team, const Rule& rule, [[maybe_unused]] bool first) const {
-    [[maybe_unused]] const PlainEdge<T>* const plain = plain_edges;
+  SX_DEVICE void update_chips(Team& team, const Rule& rule, [[maybe_unused]] const PlainEdge<T>* plain,
+                              [[maybe_unused]] bool first) const {
     const auto update = [=, scratch = team.scratch()](const auto& chip) SX_LAMBDA {
       if constexpr (kFixedCount<Rows> == 1) {
         if (plain && first) return update_plain_chip<Stage::kFirst>(rule, plain, chip, scratch);
@@ -118,7 +193,7 @@ void run_ep(Executor& executor, const EpDetect<T>& job, const Symbols& symbols, 
             const PlainEdge<T>* plain_edges = nullptr) {
   const Reception<T>& reception = job.reception;
   Carver<T> counter{nullptr};
-  EpCells<T, T>(counter, reception, symbols.belief_cells());
+  EpCells<T, T>(counter, job, symbols);
   const int64_t exchange =
       GaussianExchange<T, T, Symbols::kAxes, Rows>::scratch_cells(reception.graph.max_chip_degree, rows);
   executor.for_tiles(reception.frames, {counter.used, symbols.belief_cells() + exchange},

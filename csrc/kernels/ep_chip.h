@@ -86,6 +86,18 @@ struct GaussianExchange {
   }
 
  private:
+  static constexpr T kEpsilon = T(sizeof(T) == 4 ? 0x1p-23 : 0x1p-52);
+
+  // A symbol that hesitates between two points has no variance across them, and rounding can make that negative.
+  // A strong signal would magnify it beyond the noise, so a little is added in every direction.
+  SX_DEVICE static Message widened(Message symbol) {
+    if constexpr (axes == 2) {
+      const Cell more = (symbol.matrix(0, 0) + symbol.matrix(1, 1)) * Cell(8 * kEpsilon);
+      for (int p = 0; p < 2; ++p) symbol.matrix(p, p) = symbol.matrix(p, p) + more;
+    }
+    return symbol;
+  }
+
   template <class Node, class Array, class Work>
   SX_DEVICE void run(const Node& chip, Array slots, Work total) const {
     const Work others = total + triangle(rows), residual = others + triangle(rows),
@@ -94,17 +106,24 @@ struct GaussianExchange {
     for (int64_t i = 0; i < triangle(rows); ++i) total[i] = Cell(0);
     for (int row = 0; row < rows; ++row) residual[row] = equations.samples[chip.self() * rows + row];
 
+    Cell power(0);  // of the users' signals
     for (int slot = 0; slot < chip.degree; ++slot) {
-      shift<false>(chip.edge(slot), Message::load(slots, slot), total, total, residual, sides);
-      for (int row = 0; row < rows; ++row) residual[row] = sides[row * (axes + 1) + axes];
+      const Message symbol = widened(Message::load(slots, slot));
+      symbol.store(slots, slot);
+      shift<false>(chip.edge(slot), symbol, total, total, residual, sides);
+      for (int row = 0; row < rows; ++row) {
+        residual[row] = sides[row * (axes + 1) + axes];
+        power = add_product(power, sides[row * (axes + 1)], sides[row * (axes + 1)]);
+      }
     }
 
-    // Adds the rounding error to the noise, so that C stays positive definite when a user's own term is
-    // subtracted.
-    const Cell rounding(T(4 * rows) * T(sizeof(T) == 4 ? 0x1p-23 : 0x1p-52));
+    // Adds rounding errors to the noise. That of the samples exceeds the true noise at a very high SNR. That of C
+    // keeps it positive definite when a user's own term is subtracted.
+    const Cell all_noise = add_product(Cell(noise), Cell(16 * kEpsilon * kEpsilon), power);
+    const Cell rounding(T(4 * rows) * kEpsilon);
     for (int row = 0; row < rows; ++row) {
       Cell& diagonal = total[triangle(row) + row];
-      least_pivot[row] = add_product(Cell(noise), rounding, diagonal);
+      least_pivot[row] = add_product(all_noise, rounding, diagonal);
       diagonal = diagonal + least_pivot[row];
     }
 

@@ -10,6 +10,7 @@ namespace scdma::SX_TARGET {
 template <class T>
 struct Antipodal {
   static constexpr int kAxes = 1;
+  static constexpr T kLlrUnit = 2;
 
   SX_INLINE static Fixed<1> belief_cells() { return {}; }
 
@@ -44,6 +45,7 @@ struct Antipodal {
 template <class T, int axes>
 struct Constellation {
   static constexpr int kAxes = axes;
+  static constexpr T kLlrUnit = T(kLn2);
 
   const T* points;
   int64_t edge_stride;

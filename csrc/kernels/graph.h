@@ -33,6 +33,13 @@ SX_DEVICE Side side_of(const Graph& graph, bool users) {
 SX_DEVICE Side chips_of(const Graph& graph) { return side_of(graph, false); }
 SX_DEVICE Side users_of(const Graph& graph) { return side_of(graph, true); }
 
+SX_DEVICE int largest_degree(const Side& side) {
+  int largest = 0;
+  for (int32_t i = 0; i < side.run_count; ++i)
+    largest = largest > side.runs[i].degree ? largest : side.runs[i].degree;
+  return largest;
+}
+
 // Whether the words are an unaltered packed graph of the stated sizes, given the sum of their checksum terms.
 SX_DEVICE bool is_intact(const Graph& graph, uint32_t checksum) {
   const int32_t* words = graph.words;

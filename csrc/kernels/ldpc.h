@@ -28,7 +28,7 @@ struct LdpcTile {
 
   struct Progress {
     int64_t frame = -1, iterations = 0;  // no frame: the lane is idle
-    bool has_nan = false;
+    bool has_nan = false, has_huge_input = false;
   };
 
   template <class Team>
@@ -37,20 +37,23 @@ struct LdpcTile {
     Carver<Cell> carver{team.cells};
     const Memory<Cell> memory(carver, job);
     fill_cells(team, team.cells, carver.used, Cell(0));
+    using Format = LlrFormat<typename Team::Real>;
     Progress lanes[Team::kLanes];
+    Cell ceiling(Format::kLargestMessage);
     int64_t next = team.tile * queue;
     const int64_t end = smaller(next + queue, job.frames);
-    for (int64_t left = end - next; left > 0;) {
+    for (int64_t left = end - next; left > 0 && !team.is_interrupted(job.graph.edges + 1);) {
       Cell started(1);
       bool test = job.early_stop;
       for (int i = 0; i < Team::kLanes; ++i) {
         if (lanes[i].frame < 0 && next < end) {
           lanes[i] = load(team, memory, i, next++);
           Lane<Team>(&started, i)[0] = 0;
+          Lane<Team>(&ceiling, i)[0] = Format::ceiling(lanes[i].has_huge_input);
         }
         test |= lanes[i].frame >= 0 && ++lanes[i].iterations == job.iterations;
       }
-      iterate(team, memory, started);
+      iterate(team, memory, started, ceiling);
       if (!test) continue;
       Cell faults = find_unsolved(team, memory.beliefs);
       for (int i = 0; i < Team::kLanes; ++i) {
@@ -72,14 +75,20 @@ struct LdpcTile {
     const T* const llr = job.llr + frame * job.inputs;
     const int64_t inputs = job.inputs;
     const Lane<Team> beliefs(memory.beliefs, lane), channel(memory.channel, lane);
-    int has_nan = 0;
-    team.for_range(inputs, [&](int64_t i) SX_LAMBDA { has_nan |= llr[i] != llr[i]; });
+    int has_nan = 0, has_huge = 0;
+    team.for_range(inputs, [&](int64_t i) SX_LAMBDA {
+      has_nan |= llr[i] != llr[i];
+      has_huge |= LlrFormat<Real>::is_huge(llr[i]);
+    });
     team.for_range(inputs,
                    [=](int64_t i) SX_LAMBDA { beliefs[position[i]] = LlrFormat<Real>::from_llr(llr[i]); });
     team.for_range(job.graph.users - inputs, [=](int64_t i) SX_LAMBDA { beliefs[position[inputs + i]] = 0; });
     if (!job.layered) team.for_range(job.graph.users, [=](int64_t i) SX_LAMBDA { channel[i] = beliefs[i]; });
-    Cell nans = team.sum(Cell(static_cast<Real>(has_nan)));
-    return {frame, 0, Lane<Team>(&nans, 0)[0] != 0};
+    const auto in_any_worker = [&](int flag) SX_LAMBDA {
+      Cell count = team.sum(Cell(static_cast<Real>(flag)));
+      return Lane<Team>(&count, 0)[0] != 0;
+    };
+    return {frame, 0, in_any_worker(has_nan), in_any_worker(has_huge)};
   }
 
   template <class Team>
@@ -98,8 +107,9 @@ struct LdpcTile {
   }
 
   template <class Team, class Cell>
-  SX_DEVICE void iterate(Team& team, const Memory<Cell>& memory, const Cell& started) const {
-    const CheckMessages<Cell> state{memory.beliefs, memory.messages, job.layered, started};
+  SX_DEVICE void iterate(Team& team, const Memory<Cell>& memory, const Cell& started,
+                         const Cell& ceiling) const {
+    const CheckMessages<Cell> state{memory.beliefs, memory.messages, job.layered, started, ceiling};
     const auto update = [team, rule = rule, state](const auto& check)
                             SX_LAMBDA { rule.update(team, check, state); };
     if (job.layered) return team.for_nodes(chips_of(job.graph), Walk<Order::kLayers, false>{}, update);

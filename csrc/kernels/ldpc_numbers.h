@@ -8,13 +8,25 @@
 namespace scdma::SX_TARGET {
 
 // Inputs and messages are clipped, so that their sums stay finite and their differences are never NaN.
+//
+// A low ceiling on messages keeps the beliefs precise, since they hold the input beside the messages. But
+// messages must be able to outvote any finite input, so a word with huge inputs has the higher ceiling.
 template <class Real>
 struct LlrFormat {
-  static constexpr Real kLargestInput = Real(1e30), kLargestMessage = 1 << 20;
+  static constexpr Real kLargestMessage = 1 << 20, kHugeInput = 1 << 16;
+  static constexpr Real kLargestInput = Real(1e30), kKnownBit = Real(1e36);
+
+  SX_DEVICE static bool is_huge(Real llr) {
+    return (magnitude(llr) > kHugeInput) & (magnitude(llr) < INFINITY);
+  }
+  SX_DEVICE static Real ceiling(bool has_huge_input) {
+    return has_huge_input ? kLargestInput : kLargestMessage;
+  }
 
   // A NaN becomes a number, and -0 becomes 0.
   SX_DEVICE static Real from_llr(Real llr) {
-    return minimum(maximum(llr, -kLargestInput), kLargestInput) + 0;
+    const Real limit = magnitude(llr) == INFINITY ? kKnownBit : kLargestInput;
+    return minimum(maximum(llr, -limit), limit) + 0;
   }
   SX_DEVICE static Real to_llr(Real number) { return number; }
 };
@@ -24,6 +36,9 @@ struct LlrFormat {
 template <>
 struct LlrFormat<int16_t> {
   static constexpr int16_t kUnit = 64, kLargestInput = 256 * kUnit, kLargestMessage = 96 * kUnit;
+
+  SX_DEVICE static bool is_huge(float) { return false; }
+  SX_DEVICE static int16_t ceiling(bool) { return kLargestMessage; }
 
   SX_DEVICE static int16_t from_llr(float llr) {
     constexpr float kLimit = kLargestInput;

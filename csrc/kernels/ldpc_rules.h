@@ -18,10 +18,11 @@ struct CheckMessages {
   Cell *beliefs, *messages;
   bool layered;
   Cell started;  // 0 for a frame's first iteration, when the messages are still those of the frame before
+  Cell ceiling;  // of the messages' magnitudes
 
   // Leaves each incoming message in the place of the outgoing one. The minima are at most `ceiling`.
   template <class Node>
-  SX_DEVICE CheckSummary<Cell> gather(const Node& check, const Cell& ceiling) const {
+  SX_DEVICE CheckSummary<Cell> gather(const Node& check) const {
     CheckSummary<Cell> summary{ceiling, ceiling, ceiling};
     for (int slot = 0; slot < check.degree; ++slot) {
       Cell& stored = messages[check.edge(slot)];
@@ -58,7 +59,7 @@ struct MinSumRule {
 
   template <class Team, class Node, class Cell>
   SX_DEVICE void update(const Team&, const Node& check, const CheckMessages<Cell>& state) const {
-    const auto all = state.gather(check, Cell(LlrFormat<Real>::kLargestMessage));
+    const auto all = state.gather(check);
     const Cell to_least = flip_by(all.second_least * Cell(scale), all.sign),
                to_others = flip_by(all.least * Cell(scale), all.sign);
     for (int slot = 0; slot < check.degree; ++slot) {
@@ -100,8 +101,11 @@ struct SumProductRule {
   template <class Team, class Node, class Cell>
   SX_DEVICE void update(const Team& team, const Node& check, const CheckMessages<Cell>& state) const {
     const auto scratch = team.scratch();
-    const auto all = state.gather(check, Cell(LlrFormat<Real>::kLargestMessage));
+    const auto all = state.gather(check);
     const Cell shift = maximum(Cell(0), all.least - Cell(kLargeLlr));
+    // If the other bits are far surer than the weakest one, their odds underflow and its message would fall
+    // short. That message is at least their smallest magnitude less ln(degree), and so at least this.
+    const Cell to_least = all.second_least - Cell(kLargeLlr);
     Weights<Cell> before{Cell(1), Cell(kLeastOdds)}, after{Cell(1), Cell(0)};
     for (int slot = 0; slot < check.degree; ++slot) {
       const Cell odds = exp2((shift - magnitude(state.incoming(check, slot))) * Cell(Real(kLog2E)));
@@ -115,7 +119,8 @@ struct SumProductRule {
       // Not fused, so that the two are equal if any other bit has an LLR of zero.
       const Cell ratio = log2_ratio(even * after.even + odd * after.odd, even * after.odd + odd * after.even);
       const Cell size = add_product(shift, maximum(Cell(0), ratio), Cell(Real(kLn2)));
-      state.send(check, slot, flip_by(size, all.sign));
+      const Cell bound = if_less(all.least, magnitude(state.incoming(check, slot)), Cell(0), to_least);
+      state.send(check, slot, flip_by(maximum(bound, size), all.sign));
       after.add_bit(scratch[3 * slot], slot);
     }
   }
@@ -140,7 +145,7 @@ struct SumProductRule<int16_t> {
   template <class Team, class Node, class Cell>
   SX_DEVICE void update(const Team& team, const Node& check, const CheckMessages<Cell>& state) const {
     const auto scratch = team.scratch();
-    const Cell ceiling(LlrFormat<int16_t>::kLargestMessage), sign = state.gather(check, ceiling).sign;
+    const Cell ceiling = state.ceiling, sign = state.gather(check).sign;
     const auto size = [&](int slot) SX_LAMBDA { return magnitude(state.incoming(check, slot)); };
     const int last = check.degree - 1;
     if (last < 0) return;

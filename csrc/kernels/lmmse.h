@@ -53,7 +53,7 @@ struct LmmseTile {
     } else {
       find_scales(team, cells);
       // The error's covariance is noise * (H'H + ridge)^-1, of which each solve gives one column.
-      for (int64_t user = 0; user < (detecting ? 1 : users); ++user) {
+      for (int64_t user = 0; user < (detecting ? 1 : users) && !team.is_interrupted(1); ++user) {
         solve(team, cells, detecting ? -1 : user * axes);
         if (detecting) return write_llrs(team, cells, nan_flag);
         team.for_range(1, [&](int64_t) SX_LAMBDA {
@@ -68,8 +68,12 @@ struct LmmseTile {
   SX_DEVICE T noise() const { return T(1) / job.reception.parts; }
   SX_DEVICE T ridge() const { return noise() * axes; }  // an axis of a symbol has variance 1 / axes
 
-  // A generous limit: in exact arithmetic, one step for each unknown would do.
-  SX_DEVICE int64_t most_iterations() const { return 100 + 10 * axes * job.reception.graph.users; }
+  // The limit on iterations is generous: in exact arithmetic, one for each unknown would do.
+  template <class Team>
+  SX_DEVICE bool goes_on(Team& team, int64_t iteration) const {
+    const Graph& graph = job.reception.graph;
+    return iteration < 100 + 10 * axes * graph.users && !team.is_interrupted(graph.edges);
+  }
 
   template <class Team, class Cell>
   SX_DEVICE void find_scales(Team& team, const LmmseCells<Cell, T>& cells) const {
@@ -100,7 +104,7 @@ struct LmmseTile {
     });
 
     Cell goal = zero, last_norm(1);
-    for (int64_t t = 0; t < most_iterations(); ++t) {
+    for (int64_t t = 0; goes_on(team, t); ++t) {
       renew_gradient(team, cells, unit);
       Cell norm = zero, error = zero, slope = zero, length = zero;
       // The error is in units of symbols, so that strong users do not hide weak ones.
@@ -183,7 +187,7 @@ struct LmmseTile {
     fill_cells(team, cells.messages, graph.edges, zero);
     fill_cells(team, cells.precisions, graph.users, prior);
     Cell active(-1);
-    for (int64_t t = 0; t < most_iterations() && team.sum_frames(active) < 0; ++t) {
+    for (int64_t t = 0; goes_on(team, t) && team.sum_frames(active) < 0; ++t) {
       Cell change = zero;
       team.for_nodes(chips_of(graph), Walk<Order::kLayers, false>{}, [&](const auto& chip) SX_LAMBDA {
         for (int slot = 0; slot < chip.degree; ++slot) {

@@ -21,6 +21,7 @@
 //              sum_frames(cell)               the sum over the tile's frames
 //              read_tape(address)             a load from an array that is read once, front to back
 //              write_once(address, number)    a store that one worker makes
+//              is_interrupted(work)           whether to give up, after so much more work; for long loops
 //
 // Every loop of a team ends with a barrier. A tape holds what a forward pass saves for its backward pass.
 #pragma once

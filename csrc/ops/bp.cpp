@@ -43,8 +43,7 @@ struct BpArguments {
     SX_REQUIRE(iterations >= 1, "iterations must be at least 1, not " + std::to_string(iterations));
     SX_REQUIRE(damping >= 0 && damping < 1,
                "damping must be at least 0 and below 1, not " + std::to_string(damping));
-    SX_REQUIRE(!adapt_damping || (damping == 0 && !layered),
-               "adapt_damping is for flooding without a damping");
+    SX_REQUIRE(!adapt_damping || damping == 0, "adapt_damping chooses the damping, so that must be 0");
     SX_REQUIRE(scale > 0 && std::isfinite(scale),
                "scale must be positive and finite, not " + std::to_string(scale));
     SX_REQUIRE(antennas == 1 || (antennas > 1 && gains), "antennas must be 1, or more with gains");

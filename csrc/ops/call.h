@@ -57,6 +57,7 @@ class Call {
     TORCH_ERROR_CODE_CHECK(aoti_torch_get_current_cuda_stream(leader.get_device_index(), &host_.stream));
 #else
     host_.threads = torch::stable::get_num_threads();
+    host_.is_interrupted = cpu::is_interrupted;
     host_.parallel = [](int64_t tasks, void (*task)(int64_t, void*), void* closure) {
       torch::stable::parallel_for(0, tasks, 1, [&](int64_t begin, int64_t end) {
         for (int64_t index = begin; index < end; ++index) task(index, closure);

@@ -51,7 +51,8 @@ CheckedEp<T> checked(Call& call, const EpArguments& given) {
 
 Tensor ep_detect(Tensor y, Tensor graph, int64_t users, int64_t max_degree, Tensor values,
                  std::optional<Tensor> points, std::optional<Tensor> gains, int64_t iterations,
-                 double damping, std::optional<Tensor> prior, bool layered) {
+                 double damping, std::optional<Tensor> prior, bool layered, bool adapt_damping,
+                 bool adapt_iterations) {
   SX_REQUIRE(iterations >= 1, "iterations must be at least 1, not " + std::to_string(iterations));
   SX_REQUIRE(damping >= 0 && damping < 1,
              "damping must be at least 0 and below 1, not " + std::to_string(damping));
@@ -61,7 +62,8 @@ Tensor ep_detect(Tensor y, Tensor graph, int64_t users, int64_t max_degree, Tens
         checked<T>(call, {y, graph, users, max_degree, values, points, gains});
     const T* priors = call.input<T>("prior", prior, llr_shape);
     const Tensor llr = call.output<T>(llr_shape);
-    call.run(EpDetect<T>{reception, iterations, priors, static_cast<T>(damping), layered, data_of<T>(llr)});
+    call.run(EpDetect<T>{reception, iterations, priors, static_cast<T>(damping), layered, adapt_damping,
+                         adapt_iterations, data_of<T>(llr)});
     return llr;
   });
 }
@@ -83,8 +85,8 @@ Tensor lmmse_detect(Tensor y, Tensor graph, int64_t users, int64_t max_degree, T
 SX_DEFINE_OPS(m) {
   m.def(
       "ep_detect(Tensor y, Tensor graph, SymInt users, int max_degree, Tensor values, Tensor? points=None, "
-      "Tensor? gains=None, int iterations=9, float damping=0.0, Tensor? prior=None, bool layered=True) "
-      "-> Tensor");
+      "Tensor? gains=None, int iterations=9, float damping=0.0, Tensor? prior=None, bool layered=True, "
+      "bool adapt_damping=False, bool adapt_iterations=False) -> Tensor");
   m.def(
       "_lmmse_detect(Tensor y, Tensor graph, SymInt users, int max_degree, Tensor values, Tensor points, "
       "Tensor? gains, float tolerance, bool exact_variances) -> Tensor");

@@ -1,5 +1,6 @@
 """Loads the native libraries and says what they hold."""
 
+import ctypes
 import os
 import warnings
 from functools import partial
@@ -13,6 +14,13 @@ from . import _native
 _FOLDER = Path(_native.__file__).parent  # not this file's folder in an editable install
 _INSTRUCTION_SETS = ("baseline", "avx2", "avx512")  # as in csrc/cpu/instruction_sets.h
 _OVERRIDES = torch.library.Library("scdma_ext", "IMPL")
+
+
+def _load_cpu() -> None:
+    library = str(_FOLDER / "libscdma_cpu.so")
+    torch.ops.load_library(library)
+    # The ops are not linked against Python, so they are told how to ask it about Ctrl-C.
+    ctypes.CDLL(library).scdma_set_interrupt_check(ctypes.c_void_p(_native.OP_IS_INTERRUPTED))
 
 
 def _load_cuda() -> str | None:
@@ -51,7 +59,7 @@ def type_memory_errors(library: torch.library.Library, device_key: str) -> None:
                 library.impl(name, typed, device_key, with_keyset=True, allow_override=True)
 
 
-torch.ops.load_library(str(_FOLDER / "libscdma_cpu.so"))
+_load_cpu()
 CUDA_PROBLEM = _load_cuda()
 
 

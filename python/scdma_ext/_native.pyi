@@ -7,6 +7,7 @@ CUDA_VERSION: str
 CUDA_ARCHITECTURES: str
 FRAMES_PER_COUNT: int
 MAX_BITS_PER_CHIP: int
+OP_IS_INTERRUPTED: int  # the address of a function; see csrc/bindings/signals.h
 TILE_BYTES: int
 
 def assign_layers(

@@ -3,6 +3,7 @@
 import itertools
 import math
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -110,6 +111,39 @@ def test_a_word_stops_at_the_first_iteration_that_satisfies_every_check(target):
     assert torch.equal(solved.cpu().long(), (first + 1) * holds.any(0))
     assert torch.equal(posterior.cpu(), steps[torch.where(holds.any(0), first, 7), torch.arange(60)])
     assert {0, 1, 2, 3} <= set(solved.tolist())
+
+
+@every_decoder
+@pytest.mark.parametrize("size", [30, 1e3, 1e7, 1e10, 1e30, 3e38])
+def test_one_wrong_bit_is_outvoted_however_sure_all_are(target, options, size):
+    words = noisy_words(CODE, 120, 0)[0]
+    llr = size * (1 - 2.0 * words) * (1 - 2 * torch.eye(120))
+    assert torch.equal(CODE.to(target).decode(llr.to(target), **options).cpu() < 0, words == 1)
+
+
+@every_decoder
+@pytest.mark.parametrize("factor", [100, 1e4, 1e10, 1e25])
+def test_llrs_that_are_far_too_large_decode_as_in_min_sum(target, options, factor):
+    code = sx.LDPC(CODE.matrix, punctured=range(4)).to(target)
+    words, llr = (tensor.to(target) for tensor in noisy_words(code.to("cpu"), 60, 3.5))
+
+    def wrong_words(llr, **options):
+        return int(((code.decode(llr, **options) < 0) != words).any(dim=1).sum())
+
+    assert wrong_words(factor * llr, **options) <= wrong_words(llr, rule="min-sum", scale=1) + 2 < 10
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("factor", [50, 1e12])
+def test_large_llrs_follow_the_reference(target, rule, factor):
+    code, llr = CODE.to(target), noisy_words(CODE, 20, 2)[1].to(target, torch.float64)
+    llr[::2] *= factor
+    llr[:4, :9] *= math.inf
+    found, expected = (
+        decode(iterations=3, rule=rule, schedule="flooding")
+        for decode in (partial(code.decode, llr), partial(sx.reference.ldpc_decode, llr, code))
+    )
+    torch.testing.assert_close(found, expected, rtol=1e-6, atol=1e-6)
 
 
 @every_decoder

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import scdma_ext as sx
-from cases import irregular, randn, scma_codebook
+from cases import half_positive, irregular, randn, scma_codebook
 from native.checks import assert_close
 
 CASES = {
@@ -45,6 +45,21 @@ def test_llrs_and_gradients(runner, name):
     with runner.in_use():
         found = results(sx)
     for actual, expected in zip(found, results(sx.reference), strict=True):
+        assert_close(actual, expected)
+
+
+def test_frames_that_oscillate_are_detected_again(runner):
+    signature = half_positive(24, 20, 6, 5).to(torch.float64)
+    y = sx.transmit(signature, 6, snr_db=10, seed=0)[1].requires_grad_()
+
+    def results(detect, **options):
+        llr = detect(y, signature, snr_db=10, iterations=6, **options)
+        return llr, *torch.autograd.grad(llr, y, randn(6, 24))
+
+    with runner.in_use():
+        found = results(sx.bp_detect)
+    assert not torch.allclose(found[0], results(sx.bp_detect, damping=0)[0])
+    for actual, expected in zip(found, results(sx.reference.bp_detect), strict=True):
         assert_close(actual, expected)
 
 

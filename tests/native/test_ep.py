@@ -28,6 +28,15 @@ def test_ep_on_every_kind_of_link(runner, dtype):
         check(runner, "ep_detect", y, system, iterations=2, schedule=schedule, prior=prior, **link)
 
 
+def test_frames_that_oscillate_are_detected_again(runner):
+    signature = sx.Signature.near_regular(40, 36, 10, weights="ones").to(torch.float64)
+    y = sx.transmit(signature, 3, snr_db=10, seed=0)[1]
+    y[1] = 0  # which does not oscillate
+    options = {"snr_db": 10, "schedule": "flooding", "iterations": 6}
+    assert not torch.allclose(sx.ep_detect(y, signature, **options), sx.ep_detect(y, signature, damping=0.5, **options))
+    check(runner, "ep_detect", y, signature, **options)
+
+
 def test_lmmse_on_every_kind_of_link(runner):
     for kind in LINKS:
         if kind[0] != "codebook":

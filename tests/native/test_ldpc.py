@@ -30,6 +30,16 @@ def test_decoding(runner, code, frames, dtype, rule, schedule):
     assert_close(half, expected, nan_frames=[1], exact=True)
 
 
+@pytest.mark.parametrize("rule", ["sum-product", "min-sum"])
+def test_one_wrong_bit_among_huge_llrs(runner, rule):
+    code = CODES[1]
+    words = noisy_words(code, 5, 4)[0]
+    llr = (1 - 2.0 * words) * (1 - 2 * torch.eye(5, code.n)) * torch.tensor([1e10, 9, 1e30, 1e5, 1e10])[:, None]
+    with runner.in_use():
+        decided = [code.decode(llr, rule=rule, allow_half=half) < 0 for half in (False, True)]
+    assert all(torch.equal(bits, words == 1) for bits in decided)
+
+
 @pytest.mark.parametrize("code", CODES, ids=repr)
 def test_encoding(runner, code):
     bits = random_bits(70, code.k)

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import scdma_ext as sx
-from cases import generator, randn
+from cases import TOLERANCE, codebook_on, generator, randn, scma_codebook, tree_mask
 from remembering import reference_bp
 
 
@@ -103,6 +103,67 @@ def test_users_of_two_chips_are_not_damped(device):
     book = as_codebook(positive(6, 4, 3)).to(device)
     y = sx.transmit(book, 9, snr_db=20, seed=0)[1]
     assert torch.equal(sx.bp_detect(y, book, snr_db=20), sx.bp_detect(y, book, snr_db=20, damping=0))
+
+
+@pytest.mark.parametrize("dtype", TOLERANCE, ids=str)
+@pytest.mark.parametrize(("snr_db", "fading"), [(8, None), (20, None), (35, None), (14, "rayleigh")])
+@pytest.mark.parametrize("with_prior", [False, True])
+def test_layered_sweeps_over_a_codebook_start_gently(target, dtype, snr_db, fading, with_prior):
+    """The SNRs reach the shortcut in floats, the shortcut in doubles, and the general kernel."""
+    book = scma_codebook(dtype)
+    gains = sx.Channel(fading).draw(book, 20, seed=0).actual.get("edge_gains")
+    y = sx.transmit(book, 20, snr_db=snr_db, seed=0, edge_gains=gains)[1]
+    y[3] *= 4  # beyond the range of the shortcuts
+
+    def results(module, device, **options):
+        given = {"y": y, "values": book.values, "prior": randn(20, 6, 2, dtype=dtype) if with_prior else None}
+        given = {
+            name: tensor.to(device, copy=True).requires_grad_() for name, tensor in given.items() if tensor is not None
+        }
+        system, own_gains = book.to(device).with_values(given["values"]), gains if gains is None else gains.to(device)
+        options |= {"snr_db": snr_db, "edge_gains": own_gains, "prior": given.get("prior")}
+        llr = module.bp_detect(given["y"], system, schedule="layered", iterations=3, **options)
+        gradients = torch.autograd.grad(llr, list(given.values()), randn(20, 6, 2).to(llr))
+        return [tensor.detach().cpu() for tensor in (llr, *gradients)]
+
+    found = results(sx, target)
+    for ours, expected in zip(found, results(sx.reference, "cpu"), strict=True):
+        torch.testing.assert_close(ours, expected, rtol=0, atol=3 * TOLERANCE[dtype]["atol"] * expected.abs().max())
+    assert not torch.allclose(found[0], results(sx, target, damping=0)[0], rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("system", "modulation"),
+    [
+        (codebook_on(torch.eye(4, 5) + torch.eye(4, 5).roll(1, 1)), None),
+        (codebook_on(tree_mask(9, 3, 0)), None),
+        (positive(6, 4, 3), "qpsk"),
+        (codebook_on(positive(8, 8, 3)), None),
+    ],
+    ids=["a chain", "a tree", "two levels on an axis", "three chips a user"],
+)
+def test_other_layered_sweeps_are_not_damped(device, system, modulation):
+    y = sx.transmit(system, 5, snr_db=10, seed=0, modulation=modulation)[1]
+    options = {"snr_db": 10, "modulation": modulation, "schedule": "layered", "iterations": 3}
+    found = sx.bp_detect(y.to(device), system.to(device), **options)
+    assert torch.equal(found, sx.bp_detect(y.to(device), system.to(device), damping=0, **options))
+    torch.testing.assert_close(found.cpu(), sx.reference.bp_detect(y, system, **options), rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize(("name", "ebn0_db"), [("CS1", 12), ("CS1", 14), ("CS2", 12), ("CS3", 12)])
+def test_layered_matches_flooding_on_published_codebooks(shared_data, name, ebn0_db):
+    book = sx.Codebook.load(shared_data / "scma" / f"{name}.cb").to(torch.float32)
+    snr_db = sx.Channel().snr_db(book, ebn0_db)
+    x, y = sx.transmit(book, 400_000, snr_db=snr_db, seed=0)
+
+    def errors(**options):
+        return ((sx.bp_detect(y, book, snr_db=snr_db, **options) < 0) != sx.to_bits(x, book)).sum()
+
+    flooding = errors(iterations=10)
+    assert errors(iterations=10, schedule="layered") < 1.1 * flooding
+    assert errors(iterations=5, schedule="layered") < 1.15 * flooding
+    if name == "CS1":
+        assert errors(iterations=10, schedule="layered", damping=0) > 1.3 * flooding
 
 
 def test_each_frame_is_damped_by_its_own_gains(target):

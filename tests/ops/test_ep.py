@@ -316,10 +316,29 @@ def test_errors_do_not_return_at_high_snr(name):
     assert [ber(system, snr_db, 16, channel) for snr_db in (30, 60, 120)] == [0, 0, 0]
 
 
-def test_the_remedy_for_unsettled_messages_works():
+def test_unequal_powers_leave_no_floor():
     signature, channel = sx.Signature.gallager(600, 500, 6), sx.Channel(powers_db=[0, -20])
-    patient = partial(sx.ep_detect, iterations=30, damping=0.2)
-    assert ber(signature, 40, 32, channel, patient) == 0 < ber(signature, 40, 32, channel)
+    undamped, patient = partial(sx.ep_detect, damping=0), partial(sx.ep_detect, iterations=30, damping=0.2)
+    assert ber(signature, 40, 32, channel, undamped) > 10 * ber(signature, 40, 32, channel) + 2e-3
+    assert ber(signature, 40, 32, channel, patient) == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "channel"),
+    [
+        ("4x6-uplink", sx.Channel("rayleigh", antennas=2, rician_k=5)),
+        ("4x6", sx.Channel("rayleigh-chip", antennas=2)),
+        ("5x10", sx.Channel("rayleigh", antennas=3)),
+    ],
+)
+@pytest.mark.parametrize("snr_db", [150, 200])
+def test_rounding_errors_do_not_outgrow_the_least_noise(device, name, channel, snr_db):
+    book = sx.Codebook.built_in(name).to(device)
+    actual, known = channel.draw(book, 10_000, seed=1)
+    x, y = sx.transmit(book, 10_000, snr_db=snr_db, seed=1, **actual)
+    llr = sx.ep_detect(y, book, snr_db=snr_db, **known)
+    assert llr.isfinite().all()
+    assert ((llr < 0) != sx.to_bits(x, book)).sum() <= 8
 
 
 def test_a_weak_user_is_found_beneath_a_strong_one():

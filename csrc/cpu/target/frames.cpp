@@ -16,7 +16,7 @@ template <class T>
 void count_alone(const Host& host, const CountErrors<T>& job) {
   count_errors(job, [&](int64_t blocks, const auto& kernel) {
     RegisterExecutor<T>(host).map(blocks, 1, [kernel](int64_t block, int64_t) SX_LAMBDA {
-      SoloTeam<int64_t> team{block, block, 1, nullptr, nullptr};
+      SoloTeam<int64_t> team{block, block, 1, nullptr, nullptr, nullptr};
       kernel(team);
     });
   });

@@ -131,8 +131,9 @@ def bp_detect(
         y: the received samples, [..., chips] or [..., antennas, chips]. Their dtype sets the precision of the
             computation. A frame with NaN or infinity comes out as NaN.
         system: a Signature or a Codebook.
-        damping: the fraction of a chip's old message (a log-likelihood) that is kept. By default 0, unless
-            flooding would oscillate, as it does on all-positive weights (docs/bp.md).
+        damping: the fraction of a chip's old message (a log-likelihood) that is kept. By default 0, except
+            where flooding oscillates, as it does on all-positive weights, and in the first two layered sweeps over an
+            SCMA codebook (docs/bp.md).
         schedule: "layered" updates the chips in turn, each from the latest messages, and "flooding" all at once.
         prior: LLRs shaped like the result; infinity marks a known bit. The result includes them.
         max_log: replaces every sum by its largest term.
@@ -165,15 +166,15 @@ def bp_detect(
         layered=schedule == "layered",
         antennas=link.antennas,
         scale=scale,
-        adapt_damping=adapts_damping(iterations, damping, schedule),
+        adapt_damping=adapts_damping(iterations, damping),
         max_log=bool(max_log),
     )
     return scheme.by_symbol(llr[..., None] if scheme.levels == 2 else llr) if by_axis else llr
 
 
-def adapts_damping(iterations: int, damping: float | None, schedule: str) -> bool:
-    """Whether to choose the damping automatically. Only flooding with more than one iteration can oscillate."""
-    return damping is None and schedule == "flooding" and iterations > 1
+def adapts_damping(iterations: int, damping: float | None) -> bool:
+    """Whether to choose the damping automatically. A single iteration needs none."""
+    return damping is None and iterations > 1
 
 
 def checked_options(

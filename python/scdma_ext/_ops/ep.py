@@ -67,7 +67,8 @@ def ep_detect(
         system: a Signature or a Codebook.
         iterations: by default 9 for one bit a symbol and 12 + 4 b for b bits; 20 more with flooding.
         damping: the fraction of a chip's old message (a log-likelihood) that is kept. By default 0 for one bit a
-            symbol and 0.2 for more; 0.5 with flooding.
+            symbol and 0.2 for more; 0.5 with flooding. With the default, a frame that oscillates is detected again
+            with more damping, and with more iterations unless you gave their number.
         schedule: "layered" updates the chips in turn, and "flooding" all at once.
         prior: LLRs shaped like the result; infinity marks a known bit. The result includes them.
         keywords: `snr_db` or `noise_var`, `modulation`, `antennas`, and `user_gains` or `edge_gains`.
@@ -76,10 +77,12 @@ def ep_detect(
         LLRs ln P(0)/P(1), [..., users] or [..., users, bits], as `bp_detect` does.
     """
     y, link = receive(y, system, **keywords)
+    adapt_damping, adapt_iterations = damping is None, iterations is None
     iterations, damping, prior = with_defaults(link, iterations, damping, schedule, prior)
     is_bpsk = link.bits == 1 and not isinstance(system, Codebook)
     values, points = (link.values, None) if is_bpsk else values_and_points(link)
-    return _ep(*op_inputs(y, link, values, points), iterations, damping, prior, schedule == "layered")
+    settings = (iterations, damping, prior, schedule == "layered", adapt_damping, adapt_iterations)
+    return _ep(*op_inputs(y, link, values, points), *settings)
 
 
 def with_defaults(

@@ -8,9 +8,10 @@ from .._system import Codebook, System
 from .._system.arithmetic import Number, squared_magnitude
 from .._system.channel_state import LinkKeywords
 from .._system.link import Link, receive
-from ._bp_damping import default_damping
+from ._bp_damping import default_damping, starts_gently
 from ._frames import nan_unless_finite
 from ._labels import Total, bit_llrs, label_weights
+from ._oscillation import with_retries
 
 _MAX_BITS_PER_CHIP = 24
 
@@ -33,7 +34,6 @@ def bp_detect(
         raise ValueError(
             f"a chip has more than the limit of 2^{_MAX_BITS_PER_CHIP} combinations of symbols; use the detector ep"
         )
-    kept = default_damping(link)[..., None, None] if adapts_damping(iterations, damping, schedule) else damping or 0.0
     total: Total = torch.amax if max_log else torch.logsumexp
     user = system.indices[1]
     log_prior = label_weights(link, prior)
@@ -44,15 +44,29 @@ def bp_detect(
         _chips_by_degree(y, link, chips)
         for chips in (link.mask.chip_layers() if schedule == "layered" else [all_chips])
     ]
-    u = log_prior.new_zeros((*link.batch, len(user), 1 << link.bits))
-    for _ in range(iterations):
-        for layer in layers:
-            v = (log_prior.index_add(-2, user, u)[..., user, :] - u).log_softmax(dim=-1)
-            for edges, likelihood in layer:
-                new = _chip_messages(likelihood, v[..., edges, :], total).flatten(-3, -2)
-                u = u.index_copy(-2, edges.flatten(), kept * u[..., edges.flatten(), :] + (1 - kept) * new)
+    adapts = adapts_damping(iterations, damping)
+    gentle_start = [0.75, 0.5] if adapts and schedule == "layered" and starts_gently(link) else []
 
-    return bit_llrs(link, log_prior.index_add(-2, user, u), total)
+    def attempt(iterations: int, damping: Number) -> list[torch.Tensor]:
+        u = log_prior.new_zeros((*link.batch, len(user), 1 << link.bits))
+        beliefs = []
+        for t in range(iterations):
+            kept = gentle_start[t] if t < len(gentle_start) else damping
+            for layer in layers:
+                v = (log_prior.index_add(-2, user, u)[..., user, :] - u).log_softmax(dim=-1)
+                for edges, likelihood in layer:
+                    new = _chip_messages(likelihood, v[..., edges, :], total).flatten(-3, -2)
+                    u = u.index_copy(-2, edges.flatten(), kept * u[..., edges.flatten(), :] + (1 - kept) * new)
+            if t >= iterations - 3:
+                beliefs.append(log_prior.index_add(-2, user, u))
+        return beliefs
+
+    if adapts and schedule == "flooding":
+        first_damping, allowed_swings = default_damping(link)
+        result = with_retries(link, attempt, iterations, first_damping[..., None, None], allowed_swings)
+    else:
+        result = attempt(iterations, damping or 0.0)[-1]
+    return bit_llrs(link, result, total)
 
 
 def _along(per_user: torch.Tensor, slot: int) -> torch.Tensor:

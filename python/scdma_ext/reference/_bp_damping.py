@@ -7,22 +7,38 @@ import torch
 from .._system import Codebook
 from .._system.arithmetic import squared_magnitude
 from .._system.link import Link
+from ._oscillation import FEW_SWINGS, most_chips_of_a_user
+
+_SUSPECT_LOOP_GAIN, _MANY_SWINGS = 0.9, 16
 
 
 @torch.no_grad()
-def default_damping(link: Link) -> torch.Tensor:
-    """The damping of each frame, or one for all frames if there are no gains."""
+def default_damping(link: Link) -> tuple[torch.Tensor, torch.Tensor]:
+    """The damping with which flooding begins, and the swings above which a frame is detected again.
+
+    Both are for each frame, or one for all frames if there are no gains.
+    """
     signals, (chip, user), users = _signals(link), link.mask.indices, link.mask.users
     if _axes_are_separate(link):
         signals, users = signals.repeat_interleave(2, dim=-2), 2 * users
         chip, user = (torch.stack([2 * node, 2 * node + 1], dim=-1).flatten() for node in (chip, user))
     other_chips, other_users = (int((torch.bincount(node)[node] - 1).sum()) for node in (user, chip))
-    if other_users == 0 or torch.bincount(user).max() < 3:
-        return torch.zeros((), dtype=link.dtype, device=user.device)
+    if other_users == 0 or most_chips_of_a_user(link) < 3:
+        return torch.zeros((), dtype=link.dtype, device=user.device), torch.tensor(_MANY_SWINGS, device=user.device)
     with_random_signs = math.sqrt(other_chips / other_users) * (1 + 4 / math.sqrt(users))
     loop_gain = _loop_gain(signals, chip, user)
     damping = (16 * (loop_gain - 0.8) / (loop_gain + 1) + 0.5).floor().clamp(max=13) / 16
-    return torch.where(loop_gain > max(1, min(with_random_signs, 0.75 * other_chips / len(user))), damping, 0)
+    limit = max(1, min(with_random_signs, 0.75 * other_chips / len(user)))
+    many_swings = _MANY_SWINGS + (users // 4 if signals.shape[-1] == 2 else 0)
+    allowed_swings = torch.where(loop_gain > _SUSPECT_LOOP_GAIN, FEW_SWINGS, many_swings)
+    return torch.where(loop_gain > limit, damping, 0), allowed_swings
+
+
+def starts_gently(link: Link) -> bool:
+    """Whether the layered schedule damps its first sweeps: on a graph like SCMA's, which must have a cycle."""
+    chip, user = link.mask.indices
+    bits = link.bits // 2 if _axes_are_separate(link) else link.bits
+    return bits > 1 and most_chips_of_a_user(link) == 2 and int((user.bincount() == 2).sum()) >= len(chip.unique())
 
 
 def _axes_are_separate(link: Link) -> bool:

@@ -5,16 +5,19 @@ import torch
 from .._checks import Array
 from .._ops.ep import with_defaults
 from .._system import Codebook, System
+from .._system.arithmetic import Number
 from .._system.channel_state import LinkKeywords
 from .._system.link import Link, receive
 from ._frames import nan_unless_finite
 from ._labels import bit_llrs, label_weights
+from ._oscillation import FEW_SWINGS, RETRY_SHARE, USUAL_RETRIES, most_chips_of_a_user, with_retries
 
 _EP_POWER = 0.6  # the power of a chip's own message in the tilted belief; 1 is textbook EP
 _MAX_REMOVED = 0.5  # the largest fraction of precision that dividing out that message may remove
 # On each axis, a message's precision is limited to _MAX_GROWTH times its last one, clipped to the two bounds.
 _MAX_GROWTH = 2
 _MIN_PRECISION_LIMIT, _MAX_PRECISION = 0.5, 65536
+_MOST_RETRY_STEPS, _LAYERED_SWINGS = 10, 8
 
 
 class Equations(NamedTuple):
@@ -70,6 +73,7 @@ def ep_detect(
     point x by exp(information' x - x' precision x / 2).
     """
     y, link = receive(y, system, **keywords)
+    adapts_damping, adapts_iterations = damping is None, iterations is None
     iterations, damping, prior = with_defaults(link, iterations, damping, schedule, prior)
     samples, columns, points = equations_of(y, link)
     (chip, user), axes = system.indices, columns.shape[-1]
@@ -78,19 +82,42 @@ def ep_detect(
 
     all_chips = torch.arange(system.chips, device=y.device)
     layers = link.mask.chip_layers() if schedule == "layered" else [all_chips]
-    messages = last_messages = log_prior.new_zeros((*link.batch, len(user), axes, axes + 1))
-    for t in range(iterations):
-        for edges in (torch.isin(chip, layer).nonzero()[:, 0] for layer in layers):
-            beliefs = log_prior.index_add(-2, user, log_weights(messages, points))[..., user[edges], :]
-            old = messages[..., edges, :, :]
-            mean, covariance = _to_chips(beliefs, old, points[edges])
-            fresh = _to_users(samples, columns[..., edges, :, :], chip[edges], mean, covariance)
 
-            limited = _limited(fresh, old, _MAX_PRECISION if t == 0 else _MIN_PRECISION_LIMIT)
-            messages = messages.index_copy(-3, edges, damping * old + (1 - damping) * limited)
-            last_messages = last_messages.index_copy(-3, edges, fresh)
+    def beliefs_from(messages: torch.Tensor) -> torch.Tensor:
+        return log_prior.index_add(-2, user, log_weights(messages, points))
 
-    return bit_llrs(link, log_prior.index_add(-2, user, log_weights(last_messages, points)) + nan_flag[..., None, None])
+    def attempt(iterations: int, damping: Number) -> list[torch.Tensor]:
+        messages = last_messages = log_prior.new_zeros((*link.batch, len(user), axes, axes + 1))
+        history = []
+        for t in range(iterations):
+            for edges in (torch.isin(chip, layer).nonzero()[:, 0] for layer in layers):
+                old = messages[..., edges, :, :]
+                mean, covariance = _to_chips(beliefs_from(messages)[..., user[edges], :], old, points[edges])
+                fresh = _to_users(samples, columns[..., edges, :, :], chip[edges], mean, covariance)
+
+                limited = _limited(fresh, old, _MAX_PRECISION if t == 0 else _MIN_PRECISION_LIMIT)
+                messages = messages.index_copy(-3, edges, damping * old + (1 - damping) * limited)
+                last_messages = last_messages.index_copy(-3, edges, fresh)
+            if t >= iterations - 3:
+                history.append(beliefs_from(last_messages if t == iterations - 1 else messages))
+        return history
+
+    retries = _retries(link, damping, schedule, adapts_iterations) if adapts_damping else ()
+    allowed_swings = _LAYERED_SWINGS if schedule == "layered" else FEW_SWINGS
+    beliefs = with_retries(link, attempt, iterations, damping, allowed_swings, retries, adapts_iterations)
+    return bit_llrs(link, beliefs + nan_flag[..., None, None])
+
+
+def _retries(link: Link, damping: float, schedule: str, adds_iterations: bool) -> tuple[int, ...]:
+    """Flooding overshoots by up to the number of a user's chips, so it is safe once 1 - damping is below 1 over that.
+
+    It goes there at once if it may add iterations, and otherwise no further than it must.
+    """
+    if schedule == "layered":
+        return USUAL_RETRIES
+    overshoot = (1 - damping) * most_chips_of_a_user(link)
+    steps = 1 + sum(overshoot * RETRY_SHARE**step > 0.99 for step in range(1, _MOST_RETRY_STEPS))
+    return (steps, 1) if adds_iterations else (1,) * max(steps, len(USUAL_RETRIES))
 
 
 def log_weights(messages: torch.Tensor, points: torch.Tensor) -> torch.Tensor:
@@ -128,10 +155,16 @@ def _to_users(
     samples: torch.Tensor, columns: torch.Tensor, chip: torch.Tensor, mean: torch.Tensor, covariance: torch.Tensor
 ) -> torch.Tensor:
     """Each edge's likelihood if the other users of its chip were Gaussian."""
-    rows = samples.shape[-2]
+    rows, epsilon = samples.shape[-2], torch.finfo(samples.dtype).eps
+    if mean.shape[-2] == 2:  # so that rounding leaves no direction with a negative variance
+        trace = covariance.diagonal(dim1=-2, dim2=-1).sum(dim=-1, keepdim=True)
+        covariance = covariance + (8 * epsilon * trace).expand(mean.shape[:-1]).diag_embed()
     signal, interference = columns @ mean, columns @ covariance @ columns.mT
     residual = samples.index_add(-3, chip, -signal)[..., chip, :, :] + signal
     total = interference.new_zeros((*samples.shape[:-1], rows)).index_add(-3, chip, interference)[..., chip, :, :]
-    noise = 1 + 4 * rows * torch.finfo(total.dtype).eps * total.diagonal(dim1=-2, dim2=-1)  # plus rounding error
+    energy = columns[..., 0].square().sum(dim=-1, keepdim=True)
+    power = energy.new_zeros((*energy.shape[:-2], samples.shape[-3], 1)).index_add(-2, chip, energy)[..., chip, :]
+    # The rounding errors of the samples and of the interference count as noise.
+    noise = 1 + 16 * epsilon**2 * power + 4 * rows * epsilon * total.diagonal(dim1=-2, dim2=-1)
     sides = torch.cat([columns.expand(*residual.shape[:-1], -1), residual], dim=-1)
     return columns.mT @ torch.linalg.solve_ex(total - interference + noise.diag_embed(), sides).result

@@ -8,8 +8,9 @@ from .._checks import Array
 from .._coding import LDPC
 from .._ops.ldpc import Decoder, DecoderKeywords
 
-# The kernel's limits, which keep everything finite; csrc/kernels/ldpc_rules.h explains them.
-_LARGEST_INPUT, _LARGEST_MESSAGE, _LARGE_LLR = 1e30, 2.0**20, 20.0
+# The kernel's limits, which keep everything finite; csrc/kernels/ldpc_numbers.h and ldpc_rules.h explain them.
+_LARGEST_INPUT, _KNOWN_BIT = 1e30, 1e36
+_LARGEST_MESSAGE, _HUGE_INPUT, _LARGE_LLR = 2.0**20, 2.0**16, 20.0
 _RANGE = {torch.float32: 70.0, torch.float64: 600.0}
 
 
@@ -25,7 +26,11 @@ def ldpc_decode(
     llr, decoder = code._checked(llr, iterations, output, settings)
     graph, (check, bit) = code._graph, code._graph.indices
     given = llr.reshape(-1, code.n)
-    channel = given.nan_to_num(0.0).clamp(-_LARGEST_INPUT, _LARGEST_INPUT)
+    channel = torch.where(
+        given.isinf(), given.sign() * _KNOWN_BIT, given.nan_to_num(0.0).clamp(-_LARGEST_INPUT, _LARGEST_INPUT)
+    )
+    has_huge_input = (given.isfinite() & (given.abs() > _HUGE_INPUT)).any(dim=1, keepdim=True)
+    ceiling = given.new_full(has_huge_input.shape, _LARGEST_MESSAGE).masked_fill(has_huge_input, _LARGEST_INPUT)
     channel = torch.nn.functional.pad(channel, (0, graph.users - code.n))  # punctured bits come last
     layers = graph.chip_layers() if decoder.schedule == "layered" else [torch.arange(graph.chips, device=llr.device)]
     groups = [edges for layer in layers for edges in _edges_by_degree(check, layer)]
@@ -36,7 +41,7 @@ def ldpc_decode(
     for _ in range(decoder.iterations):
         for edges in groups:
             incoming = beliefs[:, bit[edges]] - messages[:, edges]
-            outgoing = _check_messages(incoming, decoder)
+            outgoing = _check_messages(incoming, ceiling, decoder)
             messages = messages.index_copy(1, edges.flatten(), outgoing.flatten(1))
             if decoder.schedule == "layered":
                 beliefs = beliefs.index_copy(1, bit[edges].flatten(), (incoming + outgoing).flatten(1))
@@ -59,22 +64,30 @@ def _edges_by_degree(check: torch.Tensor, layer: torch.Tensor) -> list[torch.Ten
     return [first[degrees == d, None] + torch.arange(d, device=check.device) for d in degrees.unique().tolist() if d]
 
 
-def _check_messages(incoming: torch.Tensor, decoder: Decoder) -> torch.Tensor:
-    """[..., degree]: for each bit, the LLR of the XOR of the other bits."""
+def _check_messages(incoming: torch.Tensor, ceiling: torch.Tensor, decoder: Decoder) -> torch.Tensor:
+    """[words, checks, degree]: for each bit, the LLR of the XOR of the other bits."""
     signs, magnitudes = torch.where(incoming < 0, -1, 1), incoming.abs()
-    join: Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
+    least_of_others = _join_others(magnitudes, torch.minimum, ceiling.expand(magnitudes.shape[:-1]))
     if decoder.rule == "min-sum":
-        join, start, factor = torch.minimum, torch.full_like(magnitudes[..., 0], _LARGEST_MESSAGE), decoder.scale
+        sizes = decoder.scale * least_of_others
     else:
-        # As in the kernel, one extra input keeps the message within about _RANGE of the smallest magnitude.
-        shift = (magnitudes.amin(dim=-1).clamp(max=_LARGEST_MESSAGE) - _LARGE_LLR).clamp(min=0)
-        join, start, factor = _box_plus, shift + _RANGE[magnitudes.dtype], 1.0
-    before, after = [start], [torch.full_like(start, _LARGEST_INPUT)]
+        # As in the kernel, the sum reaches only about _RANGE above the smallest magnitude. Past that, a lower bound
+        # takes over.
+        shift = (magnitudes.amin(dim=-1).minimum(ceiling) - _LARGE_LLR).clamp(min=0)
+        sizes = _join_others(magnitudes, _box_plus, shift + _RANGE[magnitudes.dtype])
+        sizes = sizes.maximum(least_of_others - _LARGE_LLR)
+    return signs.prod(dim=-1, keepdim=True) * signs * sizes
+
+
+def _join_others(
+    magnitudes: torch.Tensor, join: Callable[[torch.Tensor, torch.Tensor], torch.Tensor], extra: torch.Tensor
+) -> torch.Tensor:
+    """For each place along the last dimension, joins all other magnitudes and one extra."""
+    before, after = [extra], [torch.full_like(extra, _KNOWN_BIT)]
     for slot in range(magnitudes.shape[-1] - 1):
         before.append(join(before[-1], magnitudes[..., slot]))
         after.append(join(after[-1], magnitudes[..., -1 - slot]))
-    others = join(torch.stack(before, dim=-1), torch.stack(after[::-1], dim=-1))
-    return signs.prod(dim=-1, keepdim=True) * signs * (factor * others)
+    return join(torch.stack(before, dim=-1), torch.stack(after[::-1], dim=-1))
 
 
 def _box_plus(a: torch.Tensor, b: torch.Tensor) -> torch.Tensor:

@@ -64,6 +64,8 @@ inline __m512 insert(__m512 whole, __m256 half, int place) {
 #define _mm512_min_pd(...) SX_BY_HALVES(min_pd, __VA_ARGS__)
 #define _mm512_max_ps(...) SX_BY_HALVES(max_ps, __VA_ARGS__)
 #define _mm512_max_pd(...) SX_BY_HALVES(max_pd, __VA_ARGS__)
+#define _mm512_sqrt_ps(...) SX_BY_HALVES(sqrt_ps, __VA_ARGS__)
+#define _mm512_sqrt_pd(...) SX_BY_HALVES(sqrt_pd, __VA_ARGS__)
 #define _mm512_cvttps_epi32(...) SX_BY_HALVES(cvttps_epi32, __VA_ARGS__)
 #define _mm512_mul_epu32(...) SX_BY_HALVES(mul_epu32, __VA_ARGS__)
 #define _mm512_adds_epi16(...) SX_BY_HALVES(adds_epi16, __VA_ARGS__)

@@ -15,9 +15,10 @@ def _reception(runner, y, graph, users, max_degree, values, points, gains):
 
 
 def ep_detect(runner, y, *arguments):
-    *system, iterations, damping, prior, layered = arguments
+    *system, iterations, damping, prior, layered, adapt_damping, adapt_iterations = arguments
     fields, llr = _reception(runner, y, *system)
-    runner.run_typed("EpDetect", y, *fields, iterations, prior, float(damping), layered, Output(llr))
+    settings = (iterations, prior, float(damping), layered, adapt_damping, adapt_iterations)
+    runner.run_typed("EpDetect", y, *fields, *settings, Output(llr))
     return llr
 
 

@@ -1,0 +1,60 @@
+"""Detecting a frame again, with more damping, if its decisions oscillate. csrc/kernels/oscillation.h does the same."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import torch
+
+from .._system.arithmetic import Number
+from .._system.link import Link
+from .._tracing import can_be_read
+from ._labels import bit_llrs
+
+RETRY_SHARE = 2 / 3  # each step of a retry multiplies the share of the new message, 1 - damping, by this
+USUAL_RETRIES = (1, 1)  # the steps of each
+FEW_SWINGS = 2
+_LEAST_WATCHED_ITERATIONS = 6
+
+# From a number of iterations and a damping to the log-beliefs [..., users, symbols] after each of the last three.
+Attempt = Callable[[int, Number], Sequence[torch.Tensor]]
+
+
+def most_chips_of_a_user(link: Link) -> int:
+    return int(torch.bincount(link.mask.indices[1], minlength=1).max())
+
+
+def with_retries(
+    link: Link,
+    attempt: Attempt,
+    iterations: int,
+    damping: Number,
+    allowed_swings: Number,
+    retries: Sequence[int] = USUAL_RETRIES,
+    adds_iterations: bool = False,
+) -> torch.Tensor:
+    """Each frame's beliefs from the first attempt in which it does not oscillate, or else from the last."""
+    beliefs = attempt(iterations, damping)
+    result = beliefs[-1]
+    if not retries or iterations < _LEAST_WATCHED_ITERATIONS or most_chips_of_a_user(link) < 3:
+        return result
+    pending = torch.ones(link.batch, dtype=torch.bool, device=result.device)
+    for steps in retries:
+        pending = pending & (_swings(link, beliefs) > allowed_swings)
+        if can_be_read(pending) and not pending.any():
+            break
+        for _ in range(steps):
+            damping = 1 - (1 - damping) * RETRY_SHARE
+            iterations = math.ceil(1.5 * iterations) if adds_iterations else iterations
+        beliefs = attempt(iterations, damping)
+        result = torch.where(pending[..., None, None], beliefs[-1], result)
+    return result
+
+
+def _swings(link: Link, beliefs: Sequence[torch.Tensor]) -> torch.Tensor:
+    """How many bits have changed sides and come back, counted softly, less 1% of all bits."""
+    bits = link.mask.users * link.bits
+    first, second, third = (
+        (bit_llrs(link, weights.detach(), torch.amax) / 4).clamp(-1, 1).reshape(*link.batch, bits)
+        for weights in beliefs
+    )
+    return ((first - second) * (third - second)).sum(dim=-1) / 4 - 0.01 * bits
