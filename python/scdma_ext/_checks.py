@@ -70,7 +70,11 @@ def as_tensor(name: str, value: Any) -> torch.Tensor:
         raise TypeError(argument(name) + f" must hold numbers of at most double precision, not NumPy's {value.dtype}")
     # torch has no reversed, read-only or byte-swapped memory, and little arithmetic on wide unsigned numbers.
     dtype = np.dtype(np.int64) if kind == "u" and size > 1 else value.dtype.newbyteorder("=")
-    return torch.from_numpy(np.require(value, dtype, ["C", "ALIGNED", "WRITEABLE", "ENSUREARRAY"]))
+    array = np.require(value, dtype, ["C", "ALIGNED", "WRITEABLE", "ENSUREARRAY"])
+    # NumPy calls an array contiguous whatever the stride of an axis of length 1, but torch checks every stride.
+    if any(stride < 0 or stride % array.itemsize for stride in array.strides):
+        array = array.copy()
+    return torch.from_numpy(array)
 
 
 def tensor_on(name: str, value: Any, device: torch.device, holder: str = "signature") -> torch.Tensor:
