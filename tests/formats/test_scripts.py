@@ -50,6 +50,13 @@ STYLES = {
     "by name": lambda book: pages(book, "C = {1}; CB(:,:,{0}) = C;\n"),
     "transposed": lambda book: pages(book.transpose(1, 0, 2), "CB(:,:,{0}) = {1}.';\n"),
     "conjugated": lambda book: pages(book.transpose(1, 0, 2).conj(), "CB(:,:,{0}) = {1}';\n"),
+    "scaled": lambda book: pages(2 * book) + "CB = 0.5*CB;",
+    "scaled in place": lambda book: "s = sqrt(16);\n" + pages(4 * book) + "CB /= s;",
+    "scaled by page": lambda book: pages(2 * book, "CB(:,:,{0}) = {1};\nCB(:,:,{0}) = CB(:,:,{0}) / 2;\n"),
+    "scaled as typed": lambda book: "p.a = 2^-1;\n" + pages(2 * book, "CB(:,:,{0}) = p.a * {1};\n"),
+    "scaled cells": lambda book: pages(-book, "CB{{{0}}} = {1}; CB{{{0}}} = -CB{{{0}}};\n"),
+    "scaled when joined": lambda book: pages(2 * book, "C{0} = {1}\n") + "CB = cat(3, C1, C2, C3, C4, C5, C6) ./ 2;",
+    "grown from a matrix": lambda book: "CB = zeros(4);\n" + pages(book),
     "row by row": lambda book: (
         "CB = zeros(4,4,6);\n"
         + "".join(f"CB({c + 1},:,{u + 1}) = {typed([book[c, :, u]])};\n" for c, u in np.argwhere(book.any(axis=1)))
@@ -89,15 +96,20 @@ def test_a_row_splits_as_in_matlab(file_with, dense, row, values):
 @pytest.mark.parametrize(
     ("statement", "cause"),
     [
-        ("CB = CB / sqrt(2);", "computed, with '/'"),
-        ("CB(:,:,2) = [1 2 3 4; 1 2 3 4; 0 0 0 0; 0 0 0 0] * 0.5;", r"computed, with '\*'"),
-        ("CB(:,:,7) = [exp(1j*pi/4) 1 1 1; 0 0 0 0; 0 0 0 0; 1 1 1 1];", "computed, with 'exp'"),
-        ("a = 2; CB(1,1,1) = a;", "computed, with 'a'"),
-        ("j = 2; CB(1,1,1) = 2*j;", "computed, with 'j'"),
-        ("CB(:,:,2) = CB(:,:,1);", "computed, with 'CB'"),
-        ("CB(1,1,1) = 2^3;", r"computed, with '\^'"),
+        ("CB = CB / norm(CB(:));", "computed, with 'norm'"),
+        ("CB = 2 / (CB + 9);", "computed, with '/'"),
+        ("CB(:,:,2) = CB(:,:,1) * CB(:,:,2);", r"computed, with '\*'"),
+        ("CB(:,:,2) = CB(:,:,1)^2;", r"computed, with '\^'"),
+        ("CB = CB * 2^-1^2;", r"computed, with '\^'"),
+        ("CB = CB + [1 2 3];", "differ in size"),
+        ("CB = CB * a;", "computed, with 'a'"),
+        ("a = 2; a++; CB = CB * a;", "computed, with 'a'"),
+        ("a = 2; CB = CB * ++a;", r"computed, with '\+'"),
+        ("a = 2; load other; CB = CB * a;", "computed, with 'a'"),
+        ("a = 2; if b, a = 3; end, CB = CB * a;", "computed, with 'a'"),
+        ("for j = 1:2, end, CB(1,1,1) = 2*j;", "computed, with 'j'"),
+        ("CB(:,:,2) = CB(:,:,7);", "subscripts of 'CB' do not fit"),
         ("CB(:,:,end+1) = 0;", r"computed, with '\(:,:,end\+1\)'"),
-        ("CB *= 2;", "computed"),
         ("[n, CB] = normalise(CB);", "computed, with 'normalise'"),
         ("for u = 1:6, CB(:,:,u) = 0; end", "inside the 'for'"),
         ("if scaled CB = 2 * CB; end", "inside the 'if'"),
@@ -124,9 +136,13 @@ def test_what_is_not_typed_out_is_refused_by_line(file_with, book, statement, ca
         ("F = [0 1; 1 0];\nfor j = 1:2\n CB(:,:,j) = f(F);\nend", "line 3: 'CB' cannot be read"),
         ("CB = make(4, 6);", "'CB' .not typed out: line 1"),
         ("s.CB(:,:,1) = [1 2; 3 4];\ns = scaled(s);", "line 2: 's.CB' cannot be read"),
-        ("CB{1} = [1 2; 3 4];\nCB{2} = -CB{1};", r"line 2: 'CB\{2\}' cannot be read"),
-        ("c1 = [1 2; 0 0]; c2 = [0 0; 1 2]; c3 = [1 2; 1 2];\nCB = [c1 -c1 c2 -c2 c3 -c3];", r'give variable="c\*"'),
+        ("CB{1} = [1 2; 3 4];\nCB{2} = f(CB{1});", r"line 2: 'CB\{2\}' cannot be read"),
+        ("c1 = [1 2; 0 0]; c2 = [0 0; 1 2]; c3 = [1 2; 1 2];\nCB = join(c1, c2, c3);", r'give variable="c\*"'),
         ("CB = zeros(2, 2, 3);\nCB(:,:,1) = [1 2; 3 4];\nCB(:,:,2) = [1 2; 3 4];", "page 3 of its 3 is never typed"),
+        ("CB = zeros(2, 2, 3);\nCB(:,:,1) = [1 2; 3 4];\nCB = CB / 2;", "page 2 of its 3 is never typed"),
+        ("CB = cell(1, 3);\nCB{1} = [1 2; 3 4];\nCB{2} = [1 2; 3 4];", "cell 3 of its 3 is never typed"),
+        ("CB = false(2, 2, 2);\nCB(1,1,1) = 3;", "line 2: .*would round"),
+        ("CB = zeros(2, 2, 2, 'int8');\nCB(1,1,1) = 3;\nCB = CB / 2;", "line 3: .*with integers"),
         ("CB(2,2,999999999) = 1;", "past the limit"),
         ("CB = [[1, 2], [3, 4]];\nCB(:,:,1) = [1 2; 3 4];", "line 1: .*one row in MATLAB"),
     ],
@@ -134,6 +150,68 @@ def test_what_is_not_typed_out_is_refused_by_line(file_with, book, statement, ca
 def test_scripts_without_a_typed_codebook(file_with, script, cause):
     with pytest.raises(ValueError, match=cause):
         read_codebook(file_with("a.m", script))
+
+
+@pytest.mark.parametrize(
+    ("expression", "factor"),
+    [
+        ("A/sqrt(2)", 2**-0.5),
+        ("1/sqrt(2)*A", 2**-0.5),
+        ("A*exp(1j*pi/4)", (1 + 1j) / 2**0.5),
+        ("A/2/s", 1 / 6),
+        ("-2^2*A", -4),
+        ("2^3^2*A", 64),
+        ("2^-1*A", 0.5),
+        ("A*10^(-s/20)", 10**-0.15),
+        ("2.*A./s", 2 / 3),
+        ("sqrt(-4)*A", 2j),
+        ("(1i*A')'", -1j),
+        ("A + 2i*A", 1 + 2j),
+        ("A*(cos(pi) - log2(8))", -4),
+        ("A/size(A, 2)", 1 / 3),
+    ],
+)
+def test_constants_scale_with_matlabs_precedence(file_with, dense, expression, factor):
+    matrix = read_signature(file_with("a.m", f"s = 1 + 2;\nA = [1 0 -2; 0 0.5 1];\nA = {expression};"))
+    np.testing.assert_allclose(dense(matrix), factor * np.array([[1, 0, -2], [0, 0.5, 1]]), rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("allocation", "shape", "fill"),
+    [
+        ("zeros(3)", (3, 3), 0),
+        ("zeros(3, 4)", (3, 4), 0),
+        ("zeros([3 4])", (3, 4), 0),
+        ("zeros(n, 2*n, 'single')", (3, 6), 0),
+        ("zeros(3, 4, 1)", (3, 4), 0),
+        ("zeros(size(eye(4)))", (4, 4), 0),
+        ("complex(zeros(n))", (3, 3), 0),
+        ("sparse(4, n)", (4, 3), 0),
+        ("spalloc(4, 5, 9)", (4, 5), 0),
+        ("false(n + 1)", (4, 4), 0),
+        ("ones(3, 4)", (3, 4), 1),
+        ("-ones(n)/2", (3, 3), -0.5),
+        ("zeros(3) - ones(3)", (3, 3), -1),
+    ],
+)
+@pytest.mark.parametrize("name", ["a.m", "a.m.txt"])
+def test_an_allocated_matrix_keeps_its_size(file_with, dense, name, allocation, shape, fill):
+    script = f"n = 3; \nB = zeros(2);\nA = {allocation};\nA(1,1) = 1; A(2,2) = 1; A(1,2) = 0;"
+    expected = np.full(shape, float(fill))
+    expected[0, :2], expected[1, 1] = (1, 0), 1
+    np.testing.assert_array_equal(dense(read_signature(file_with(name, script))), expected)
+
+
+def test_a_matrix_that_grows_is_padded_with_zeros(file_with, dense):
+    matrix = read_signature(file_with("a.m", "A = ones(2); A(1,:) = -1; A(3,3) = 0.5;"))
+    assert dense(matrix).tolist() == [[-1, -1, 0], [1, 1, 0], [0, 0, 0.5]]
+
+
+@pytest.mark.parametrize("others", ["I = eye(3); N = 2*ones(4, 6);", "w = ones(9999); g = sqrt(2);", "x = A(1,:)/2;"])
+@pytest.mark.parametrize("rows", [[[1, 0, -1]], [[1, 0, -1], [0, 1, 1]]])
+def test_what_is_calculated_does_not_displace_what_is_typed(file_with, dense, others, rows):
+    script = f"A = {typed(np.array(rows), '{0}')};\n{others}"
+    assert dense(read_signature(file_with("a.m", script))).tolist() == rows
 
 
 def test_a_codebook_is_not_taken_for_a_signature(file_with, book):
@@ -172,6 +250,10 @@ PIECES = [
     "cat(3,",
     "function ",
     "zeros(",
+    "ones(",
+    "sqrt(",
+    "size(",
+    *"^/+",
 ]
 
 

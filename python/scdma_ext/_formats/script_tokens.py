@@ -2,20 +2,29 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from itertools import accumulate
 from typing import NamedTuple
 
 from .errors import FileError
 from .text import Line
 
 OPENING, CLOSING = ("(", "[", "{"), (")", "]", "}")
-NEW_LINE = "\n"
+NEW_LINE, END = "\n", ""
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+(?:\.(?!\.\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?[ijIJ]?(?!\w))"
+    r"(?P<number>(?:[0-9]+(?:\.(?!\.\.|[*/^'])[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?[ijIJ]?(?!\w))"
     r"|(?P<name>\w+)"
     r"|(?P<sign>\.\.\.|\.[*/^']|[=~!<>]=|\S)"
 )
 _STRING = re.compile(r"""(?P<string>'(?:[^']|'')*+'?|"(?:[^"]|"")*+"?)""")
 _SPACE = re.compile(r"\s*")
+_WHOLE = r"[1-9][0-9]{0,8}"
+# A variable, such as s(2).books{1}, and perhaps subscripts, such as (:,:,3).
+_TARGET = re.compile(
+    rf"(?P<name>\w+(?:\.\w+|\{{{_WHOLE}(?:,{_WHOLE})*\}}|\({_WHOLE}(?:,{_WHOLE})*\)(?=\.\w))*+)"
+    rf"(?:\((?P<subscripts>(?::|{_WHOLE})(?:,(?::|{_WHOLE})){{1,2}})\))?"
+)
+
+Subscripts = tuple[int | None, ...]  # from 0; None is a colon
 
 
 class Token(NamedTuple):
@@ -39,6 +48,36 @@ def statements(lines: Iterable[Line]) -> Iterator[list[Token]]:
         raise FileError(f"this '{brackets[0].text}' is never closed; the file may be truncated", brackets[0].line)
     if statement:
         yield statement
+
+
+def depths(tokens: Iterable[Token]) -> Iterator[tuple[Token, int]]:
+    """Each token with the number of brackets that are open after it."""
+    depth = 0
+    for token in tokens:
+        depth += (token.text in OPENING) - (token.text in CLOSING)
+        yield token, depth
+
+
+def target_at(tokens: list[Token], start: int, *, stops_at_space: bool = False) -> tuple[str, Subscripts | None, int]:
+    """The variable whose name starts at this token, its fixed subscripts if any, and the place of the next token."""
+    texts, outer = [tokens[start].text], 0
+    for token, depth in depths(tokens[place] for place in range(start + 1, len(tokens))):
+        if outer:
+            goes_on = token.kind == "number" or token.text in (",", ":", ")", "}")
+        else:
+            is_field = token.kind == "name" and texts[-1] == "."
+            goes_on = (is_field or token.text in (".", "(", "{")) and not (stops_at_space and token.spaced)
+        if not goes_on:
+            break
+        texts.append(token.text)
+        outer = depth
+    target = _TARGET.match("".join(texts))
+    assert target is not None
+    stop = start + sum(end <= target.end() for end in accumulate(map(len, texts)))
+    if not target["subscripts"]:
+        return target["name"], None, stop
+    indices = target["subscripts"].split(",")
+    return target["name"], tuple(None if index == ":" else int(index) - 1 for index in indices), stop
 
 
 def _tokens(lines: Iterable[Line], brackets: list[Token]) -> Iterator[Token]:

@@ -27,6 +27,7 @@ class Variable:
     # A "stack" joins numbered matrices into a 3-D array, and a "doubtful stack" is read only if it is asked for by
     # name. A "part" is one matrix of a stack, or is used to build another variable.
     role: Literal["array", "part", "stack", "doubtful stack"] = "array"
+    is_calculated: bool = False  # by a script from other variables, and so second to an array that is typed out
 
     @property
     def long_axes(self) -> int:
@@ -93,6 +94,7 @@ def _only_fit(wanted: Wanted, *pools: Callable[[], list[Variable]]) -> Variable 
     for test in wanted.tests:
         for pool in pools:
             fitting = [v for v in pool() if not v.unusable and 0 not in v.shape and test(v)]
+            fitting = [v for v in fitting if not v.is_calculated] or fitting
             if len(fitting) > 1:
                 remedy = option("variable", fitting[0].name)
                 raise FileError(
