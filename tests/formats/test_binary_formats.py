@@ -130,7 +130,7 @@ DENSE_MAT = saved(scipy.io.savemat, {"H": MATRIX * 1j})
 SPARSE_MAT = saved(scipy.io.savemat, {"H": SPARSE})
 FAULTS = {
     "damaged or truncated MATLAB v7.3": b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM",
-    "Octave": b"# Created by Octave 9.2.0\n# name: H\n# type: sparse matrix\n1 1 1\n",
+    "Octave's binary format": b"Octave-1-L\0\1\0\0\0H",
     "save -ascii": b"  1.0 0.0\n  0.0 1.0\n",
     "unpack it": lzma.compress(b"1 0\n"),
     "is a pickle": pickle.dumps(MATRIX),

@@ -60,6 +60,17 @@ def test_wrong_shapes(tmp_path, shape, cause):
         read_frames(tmp_path / "a.npy", 3)
 
 
+@pytest.mark.parametrize("transpose", [False, True])
+@pytest.mark.parametrize("shape", [(-1,), (-1, 1), (1, -1)])
+@pytest.mark.parametrize("name", SAVERS)
+def test_one_long_row_or_column_is_a_stream(tmp_path, name, shape, transpose):
+    frames = read_frames(saved(tmp_path, name, FRAMES.reshape(shape)), 3, transpose=transpose)
+    assert frames.leading_shape == (7,)
+    np.testing.assert_array_equal(np.concatenate(list(frames.blocks(2))), FRAMES)
+    with pytest.raises(ValueError, match=r"stream of 21 values, which is no whole number of frames.*leaves 1 over"):
+        read_frames(tmp_path / name, 4, transpose=transpose)
+
+
 def test_complex_text_stays_complex_in_later_blocks(file_with):
     blocks = read_frames(file_with("a.csv", "1+i,2\n0,0\n"), 2).blocks(1)
     assert [block.dtype for block in blocks] == [np.complex128] * 2

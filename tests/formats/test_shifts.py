@@ -1,5 +1,7 @@
 """Quasi-cyclic masks."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 
@@ -55,6 +57,16 @@ def test_shifts_past_the_lifting_wrap_with_a_warning(file_with, dense):
     with pytest.warns(UserWarning, match="reach 9, so they are taken modulo"):
         matrix = read_signature(file_with("a.txt", TABLE.replace("4", "9")), lifting=5)
     np.testing.assert_array_equal(dense(matrix), mask_of(SHIFTS))
+
+
+@pytest.mark.parametrize("name", ["a.txt", "a.qc"])
+@pytest.mark.parametrize("columns", [3, 4])
+def test_sizes_in_any_order_are_checked_against_the_table(file_with, dense, name, columns):
+    shifts = SHIFTS[:, :columns]
+    rows = "".join(" ".join(map(str, row)) + "\n" for row in shifts)
+    for sizes in [*permutations([2, columns, 5]), *permutations([2, columns])]:
+        path = file_with(name, " ".join(map(str, sizes)) + "\n" + rows)
+        np.testing.assert_array_equal(dense(read_signature(path, lifting=5)), mask_of(shifts))
 
 
 def test_punctured_columns(file_with, dense):

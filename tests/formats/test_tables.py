@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scdma_ext._formats import read_signature
+from scdma_ext._formats import read_frames, read_signature
 
 MATRIX = [[1, 0, -0.5], [0, 2.25, 1]]
 CLEAN = "1,0,-0.5\n0,2.25,1\n"
@@ -81,6 +81,11 @@ def test_complex_numbers(file_with, dense, row):
         ("1,0\n1,1_0\n", "line 2: value 2 is '1_0'"),
         ("1,0\ntotal,1\n", "line 2: value 1 is 'total'"),
         ("1;0,5\n1.000;2\n", "line 2: numbers hold both points (line 2) and commas (line 1)"),
+        ("0.5;1\n2.5;lost, sorry\n", "line 2: value 2 is 'lost, sorry', not a number"),
+        ("0,5;1\n2,5;n.a.\n", "line 2: value 2 is 'n.a.', not a number"),
+        ('0.5,1\n"see p. 2, top",1\n', "line 2: value 1 is 'see p. 2, top', not a number"),
+        ("0.5,not known,1,2\n1,0,1,2\n", "line 1: value 2 is 'not known', not a number"),
+        ("1;0\n1,234.5;2\n", "line 2: numbers hold both points"),
         ("1\t0\n1,234\t2\n", "line 2: the comma in '1,234' may mark decimals or thousands"),
         ("0,1,2\n1.0,0.0,1.0\n", "line 1: this row may be column numbers"),
         ("0,1,1,0,1\n1,1,0,0,1\n2,0,1,1,0\n", "first column may be row numbers"),
@@ -95,6 +100,51 @@ def test_complex_numbers(file_with, dense, row):
 def test_faults_name_the_file_the_line_and_the_cause(file_with, content, message):
     with pytest.raises(ValueError, match=r"a\.csv.*" + re.escape(message)):
         read_signature(file_with("a.csv", content))
+
+
+@pytest.mark.parametrize("label", ["Total", "SUM:", "Grand total", "mean", "col_sums", "Avg.", "Summe", "合计", "Σ"])
+def test_a_summary_is_refused_wherever_it_stands(file_with, label):
+    for content, cause in [
+        (f"a,1,0\nb,0,1\n{label},1,1\n", "line 3: the row"),
+        (f"chip,a,b,c\n{label},1,1,1\n1,1,0,0\n2,0,1,1\n", "line 2: the row"),
+        (f",1,0\n,0,1\n{label},1,\n", "line 3: the row"),
+        (f"a,b,{label}\n1,0,1\n0,1,1\n", "line 1: the column"),
+        (f"chip,{label},a,b\nx,1,0,1\ny,1,1,0\n", "line 1: the column"),
+    ]:
+        path = file_with("a.csv", content)
+        for read in read_signature, lambda path: list(read_frames(path, 2).blocks(1)):
+            with pytest.raises(ValueError, match=f"{cause} '{label}' sums up"):
+                read(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "doubt"),
+    [
+        ("a,1,0\nb,0,1\nEnergy,1,1\n", "the row 'Energy'"),
+        ("a,b,max\n1,0,1\n0,1,1\n", "the column 'max'"),
+        (CLEAN + "1,2.25,0.5\n", "the last row is read as data, but is the sum"),
+        (CLEAN + "0.5,1.13,0.25\n", "the last row is read as data, but is the mean"),
+        ("1,0,1\n0,2.25,2.25\n-0.5,1,0.5\n", "the last column is read as data, but is the sum"),
+    ],
+)
+def test_what_may_be_a_summary_warns(file_with, content, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        read_signature(file_with("a.csv", content))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1,0,1\n0,1,0\n1,1,1\n",
+        "0.5,0.25,1\n" * 3,
+        "Sumner,Meaney\n1,0\n0,1\n",
+        "a,sum_1\n1,0\n0,1\n",
+        "chip,mean\n1,1\n2,-1\n",
+    ],
+)
+def test_data_is_not_taken_for_a_summary(file_with, content):
+    read_signature(file_with("a.csv", content))
 
 
 @settings(max_examples=100)

@@ -137,9 +137,9 @@ SIGNATURES = [
     ),
     ("write them as 1+2i", "a.csv", "re,im\n1,2\n3,-4\n", [("a.csv", "1+2i\n3-4i\n", [[1 + 2j], [3 - 4j]])]),
     ("separate rows by ';'", "a.m", "A = [[1, 0], [0, 1]];", [("a.m", "A = [[1, 0]; [0, 1]];", np.eye(2))]),
-    ("run it and save the array", "a.m", "A = [1 0; 0 1] / 2;", [("a.mat", mat(A=np.eye(2) / 2), np.eye(2) / 2)]),
+    ("run it and save the array", "a.m", "A = inv([2 0; 0 2]);", [("a.mat", mat(A=np.eye(2) / 2), np.eye(2) / 2)]),
     ("is text (save -ascii) to be named .txt", "a.mat", text(MATRIX), [("a.txt", text(MATRIX), MATRIX)]),
-    ("save it again with save(", "a.mat", "# Created by Octave 9.2.0\n", [("a.mat", mat(A=MATRIX), MATRIX)]),
+    ("save it again with save(", "a.mat", b"Octave-1-L\0", [("a.mat", mat(A=MATRIX), MATRIX)]),
     (
         "save it again from MATLAB",
         "a.mat",
@@ -257,7 +257,7 @@ def test_options_given_as_advised(case):
 
 
 def test_pages_that_may_be_parts_are_read_by_the_advised_name():
-    script = "c1 = [1 2; 0 0]; c2 = [0 0; 1 2]; c3 = [3 4; 5 6];\nCB = [c1 -c1 c2 -c2 c3 -c3];"
+    script = "c1 = [1 2; 0 0]; c2 = [0 0; 1 2]; c3 = [3 4; 5 6];\nCB = join(c1, c2, c3);"
     message = complaint("If those are the users' whole codebooks", load, sx.Codebook, "a.m", script)
     pages = [[[1, 2], [0, 0]], [[0, 0], [1, 2]], [[3, 4], [5, 6]]]
     same(load(sx.Codebook, "a.m", script, **named_in(message)), np.stack(pages, axis=-1))

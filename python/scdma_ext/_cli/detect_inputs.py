@@ -75,6 +75,7 @@ class Inputs:
                 others=others,
                 variable=variable,
                 transpose=self._options.transpose_frames,
+                antennas=self._options.antennas,
             )
 
     def _tensor(self, array: NDArray[Any]) -> torch.Tensor:

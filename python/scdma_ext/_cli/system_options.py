@@ -19,15 +19,15 @@ _USERS, _LOAD, _SPARSITY = 1200, 1.2, 6  # the paper's system
 _MASKS = {"gallager": Signature.gallager, "near-regular": Signature.near_regular, "peg": Signature.peg}
 _PRECISIONS = {"single": torch.float32, "double": torch.float64}
 _FILE_OPTIONS = {
-    "signature": ("variable", "lifting", "transpose", "random_signs", "system_seed"),
-    "codebook": ("variable", "axes", "users"),
+    "signature": ("variable", "lifting", "layout", "transpose", "random_signs", "system_seed"),
+    "codebook": ("variable", "axes", "users", "lsb_first"),
 }
-_PER_FILE = ("variable", "axes", "lifting")
+_PER_FILE = ("variable", "axes", "lifting", "layout")
 
 # GENERATING is left out by commands that only read a system, and CODEBOOKS by those that take no codebook. The two
 # annotations give --users its help text in each case.
 GENERATING = ("chips", "sparsity", "mask", "weights", "system_seed")
-CODEBOOKS = ("codebook", "axes")
+CODEBOOKS = ("codebook", "axes", "lsb_first")
 StoredUsers = Annotated[int | None, count("Users of a 2-D codebook.")]
 GeneratedUsers = Annotated[int | None, count(f"Users of a generated signature. [default: {_USERS}]")]
 
@@ -72,11 +72,18 @@ class SystemOptions:
     axes: Annotated[
         list[str] | None, typer.Option(metavar="ORDER", help="A codebook's axes. [default: chips,codewords,users]")
     ] = None
+    lsb_first: Annotated[
+        bool, typer.Option("--lsb-first", help="A codeword's first bit is its least significant, as in AFF3CT.")
+    ] = False
     lifting: Annotated[
         list[int] | None,
         typer.Option(
             min=0, metavar="N", help="The signature file holds quasi-cyclic shifts of N x N blocks; 0 if not."
         ),
+    ] = None
+    layout: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="The signature file holds indices: lists for each chip, or pairs."),
     ] = None
     transpose: Annotated[bool, typer.Option("--transpose", help="The signature file is users x chips.")] = False
     random_signs: Annotated[bool, typer.Option("--random-signs", help="Give the file's mask seeded signs.")] = False

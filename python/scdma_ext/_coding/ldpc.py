@@ -11,7 +11,7 @@ import scipy.sparse
 import torch
 
 from .._checks import Array, are_bits, one_of, real_number, tensor_on, valid_seed, whole_number
-from .._formats import read_signature
+from .._formats import read_signature, stricter_shape
 from .._messages import argument
 from .._ops import ldpc as ops
 from .._ops.ldpc import Decoder, DecoderKeywords
@@ -57,12 +57,18 @@ class LDPC:
         cls, path: str | os.PathLike[str], *, punctured: Any = None, information: Any = None, **options: Any
     ) -> Self:
         """Reads H from any file that `Signature.load` reads, with its `options`, and a `.qc` file's puncturing."""
-        mask = read_signature(path, **options)
+        with stricter_shape(encoder.check_size):
+            mask = read_signature(path, **options)
         edges = mask.values != 0
         if not np.allclose(abs(mask.values[edges]), 1):
             raise ValueError(
                 f"{path} holds weights, so it is not a binary parity-check matrix; "
-                "if it is a table of quasi-cyclic shifts, give " + argument("lifting", "N", in_python="lifting=")
+                "if it is a table of quasi-cyclic shifts, give "
+                + argument("lifting", "N", in_python="lifting=")
+                + "; if it lists each check's columns, "
+                + argument("layout", "lists", in_python='layout="lists"')
+                + "; if it lists rows and columns, "
+                + argument("layout", "pairs", in_python='layout="pairs"')
             )
         ones = np.ones(np.count_nonzero(edges))
         matrix = scipy.sparse.coo_array((ones, (mask.chip[edges], mask.user[edges])), shape=(mask.chips, mask.users))

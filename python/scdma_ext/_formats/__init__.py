@@ -1,6 +1,7 @@
 """Readers and writers of signatures, codebooks, frames and results. See docs/file-formats.md."""
 
 from .frames import FrameFile, read_frames, read_levels
+from .limits import stricter_shape
 from .matrix import SparseMatrix
 from .results import write_results
 from .systems import read_codebook, read_signature, takes_option, write_codebook, write_signature
@@ -12,6 +13,7 @@ __all__ = [
     "read_frames",
     "read_levels",
     "read_signature",
+    "stricter_shape",
     "takes_option",
     "write_codebook",
     "write_results",

@@ -1,5 +1,6 @@
 """AFF3CT's .cb codebooks: 'users chips codewords', then for each user a row of Re Im pairs a chip."""
 
+from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
@@ -49,6 +50,13 @@ def read(path: StrPath) -> SparseMatrix:
         raise FileError(f"the file is truncated: it ends after {len(rows)} of {expected}", line.number)
     by_user = np.array(rows).view(np.complex128).reshape(users, chips, codewords)
     return from_dense(by_user.transpose(1, 2, 0), typed=False)
+
+
+def with_bits_reversed(book: SparseMatrix) -> SparseMatrix:
+    """Reorder the codewords for a sender whose first bit is the least significant of a codeword's number."""
+    edges, codewords = book.values.shape
+    by_bit = book.values.reshape(edges, *[2] * (codewords.bit_length() - 1))
+    return replace(book, values=by_bit.transpose(0, *range(by_bit.ndim - 1, 0, -1)).reshape(edges, codewords))
 
 
 def write(path: StrPath, matrix: SparseMatrix) -> None:

@@ -17,12 +17,13 @@ from .._messages import Message
 from .._storage import StrPath
 from . import limits
 from .errors import FileError, option, warn_of
-from .matrix import Array
+from .matrix import Array, floating_type
 
 # For each axis of the array, what runs along it, slowest first.
 Layout = tuple[tuple[str, ...], ...]
 
 _NAMES = "chips", "codewords", "users"
+_PARTS = "parts"  # real and imaginary
 _STANDARD: Layout = (("chips",), ("codewords",), ("users",))
 _SIDE_BY_SIDE: Layout = (("chips",), ("users", "codewords"))
 _STACKED: Layout = (("users", "chips"), ("codewords",))
@@ -35,6 +36,7 @@ _FEWEST_ZEROS = 8  # fewer zeros can form a pattern by chance
 class _Reading:
     layout: Layout
     book: Array  # [chips, codewords, users]
+    stored_as: Layout = ()  # the user's layout, if it has parts
 
     @cached_property
     def mask(self) -> Array:
@@ -55,7 +57,13 @@ class _Reading:
 
     @property
     def option(self) -> Message:
-        return option("axes", ",".join("*".join(axis) for axis in self.layout))
+        axes = list(self.layout)
+        for place, names in enumerate(self.stored_as):
+            if names == (_PARTS,):
+                axes.insert(place, names)
+            elif _PARTS in names:
+                axes[place] = (_PARTS, *axes[place]) if names[0] == _PARTS else (*axes[place], _PARTS)
+        return option("axes", _spelled(axes))
 
     def disproves(self, other: "_Reading") -> bool:
         """Whether zeros that are scattered within the other reading's codewords are whole unused chips in this one."""
@@ -74,12 +82,27 @@ def parse_axes(axes: str | Sequence[str]) -> Layout:
     parts = re.split(r"[,\s]+", re.sub(r"\s*\*\s*", "*", axes.strip())) if isinstance(axes, str) else axes
     is_text = isinstance(parts, Sequence) and all(isinstance(part, str) for part in parts)
     layout = tuple(tuple(part.lower().split("*")) for part in parts) if is_text else ()
-    if layout not in (*_ORDERS, *_FOLDINGS):
+    parts_fit = sum(layout, ()).count(_PARTS) <= 1 and not any(_PARTS in names[1:-1] for names in layout)
+    if _without_parts(layout) not in (*_ORDERS, *_FOLDINGS) or not parts_fit:
         raise ValueError(
             "axes must name users, chips and codewords once each, in the file's order, such as "
-            f'"users,chips,codewords" or, for a matrix, "chips,users*codewords"; not {axes!r}'
+            f'"users,chips,codewords" or, for a matrix, "chips,users*codewords"; not {axes!r}. '
+            'Real and imaginary parts may have an axis too, as in "users,chips,codewords,parts"'
         )
     return layout
+
+
+def has_parts(layout: Layout) -> bool:
+    return _PARTS in sum(layout, ())
+
+
+def may_hold_parts(shape: tuple[int, ...], layout: Layout) -> bool:
+    """Whether an array of this shape has real and imaginary parts where the layout puts them."""
+    return len(shape) == len(layout) and all(
+        size == 2 if names == (_PARTS,) else size % 2 == 0
+        for size, names in zip(shape, layout, strict=True)
+        if _PARTS in names
+    )
 
 
 def may_fold(shape: tuple[int, ...], users: int) -> bool:
@@ -90,13 +113,21 @@ def may_fold(shape: tuple[int, ...], users: int) -> bool:
 def arrange(path: StrPath, array: Array, layout: Layout | None, users: int | None) -> Array:
     """The array as [chips, codewords, users]."""
     found = f"holds an array of {limits.shape_text(array.shape)}"
+    stored_as: Layout = ()
+    if layout and has_parts(layout):
+        if np.iscomplexobj(array):
+            raise FileError("holds complex numbers already; leave 'parts' out of " + option("axes", _spelled(layout)))
+        if not may_hold_parts(array.shape, layout):
+            raise FileError(f"{found}, which cannot be {_spelled(layout, ' x ')} with 2 parts, real and imaginary")
+        array, stored_as, layout = _parts_joined(array, layout), layout, _without_parts(layout)
     if array.ndim not in (2, 3) or not array.size:
-        advice = "; join real and imaginary parts as complex numbers" if array.ndim == 4 and 2 in array.shape else ""
-        raise FileError(f"{found}, but a codebook is chips x codewords x users{advice}")
+        raise FileError(f"{found}, but a codebook is chips x codewords x users" + _advice_on_parts(array, users))
+    if array.ndim == 3 and max(array.shape) > limits.MAX_NODES:
+        raise FileError(f"{found}; the limit is {limits.MAX_NODES:,} along an axis")
     if array.ndim == 2 and users is None:
         remedy = option("users", _likely_users(array))
         raise FileError(f"{found}; to read a matrix as a codebook, give its number of users as " + remedy)
-    readings = _readings(array, _ORDERS if array.ndim == 3 else _FOLDINGS, users)
+    readings = _readings(array, _ORDERS if array.ndim == 3 else _FOLDINGS, users, stored_as)
     chosen = (
         _default_reading(array, readings, users, found)
         if layout is None
@@ -126,6 +157,35 @@ def arrange(path: StrPath, array: Array, layout: Layout | None, users: int | Non
     return chosen.book
 
 
+def _spelled(layout: Iterable[tuple[str, ...]], between: str = ",") -> str:
+    return between.join("*".join(names) for names in layout)
+
+
+def _without_parts(layout: Layout) -> Layout:
+    return tuple(tuple(name for name in names if name != _PARTS) for names in layout if names != (_PARTS,))
+
+
+def _parts_joined(array: Array, layout: Layout) -> Array:
+    axis, names = next((axis, names) for axis, names in enumerate(layout) if _PARTS in names)
+    along = np.moveaxis(array, axis, 0)
+    real, imaginary = np.split(along, 2) if names[0] == _PARTS else (along[0::2], along[1::2])
+    joined = np.empty(real.shape, np.promote_types(floating_type(array.dtype), np.complex64))
+    joined.real, joined.imag = real, imaginary
+    return joined[0] if names == (_PARTS,) else np.moveaxis(joined, 0, axis)
+
+
+def _advice_on_parts(array: Array, users: int | None) -> str:
+    if array.ndim != 4 or 2 not in array.shape or not array.size or np.iscomplexobj(array):
+        return ""
+    readings = []
+    for axis in (axis for axis in (3, 0, 1, 2) if array.shape[axis] == 2):
+        stored_as = (*_STANDARD[:axis], (_PARTS,), *_STANDARD[axis:])
+        readings += _readings(_parts_joined(array, stored_as), _ORDERS, users, stored_as)
+    advice = "; join real and imaginary parts as complex numbers"
+    likely = _best(readings)
+    return advice + f", or if it is {likely}, read it with " + likely.option if likely else advice
+
+
 def _default_reading(array: Array, readings: list[_Reading], users: int | None, found: str) -> _Reading:
     usual = [reading for reading in readings if reading.layout in (_STANDARD, _SIDE_BY_SIDE, _STACKED)]
     if array.ndim == 2:  # a row for each user is not a system of one chip
@@ -142,8 +202,7 @@ def _requested_reading(layout: Layout, readings: list[_Reading], users: int | No
     # Three names without "*" also work for a matrix, if its shape shows which two share an axis.
     fitting = [r for r in readings if r.layout == layout or (len(layout) == 3 and sum(r.layout, ()) == sum(layout, ()))]
     if not fitting:
-        names = " x ".join("*".join(axis) for axis in layout)
-        raise FileError(f"{found}, which cannot be {names} with {_size_requirements(users)}")
+        raise FileError(f"{found}, which cannot be {_spelled(layout, ' x ')} with {_size_requirements(users)}")
     return _unambiguous(fitting, found)
 
 
@@ -172,13 +231,13 @@ def _likely_users(matrix: Array) -> int | None:
     return None
 
 
-def _readings(array: Array, layouts: Iterable[Layout], users: int | None) -> list[_Reading]:
+def _readings(array: Array, layouts: Iterable[Layout], users: int | None, stored_as: Layout = ()) -> list[_Reading]:
     readings = []
     for layout in layouts:
         if sizes := _sizes(array.shape, layout, users):
             order = sum(layout, ())
             unfolded = array.reshape([sizes[name] for name in order])
-            readings.append(_Reading(layout, unfolded.transpose([order.index(name) for name in _NAMES])))
+            readings.append(_Reading(layout, unfolded.transpose([order.index(name) for name in _NAMES]), stored_as))
     return readings
 
 

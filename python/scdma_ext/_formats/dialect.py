@@ -7,10 +7,11 @@ import numpy as np
 
 from .errors import FileError, quoted
 from .matrix import Array
-from .numbers import is_word, parse_number
+from .numbers import is_number, is_word, parse_number
 from .text import Line
 
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) {1,8}([+-]) {1,8}(?=[\d.,eE+-]{0,40}\*?[ijIJ])")  # MATLAB's 1 + 2i
+_GROUPED_DIGITS = re.compile(r"[+-]?\d[\d.,]*")  # such as 1,234.5
 _GROUPED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -37,16 +38,19 @@ class Dialect:
     def values(self, cells: list[str], line: int) -> Array:
         """The cells as float64, or complex128 if one has an imaginary part. All must be finite."""
         joined = "".join(cells)
-        self._check_decimal_mark(cells, joined, line)
         spelled = [cell.replace(",", ".") for cell in cells] if "," in joined else cells
         values = _plain_reals(spelled) if joined.isascii() and "_" not in joined else None
         if values is None:
             numbers = list(map(parse_number, spelled))
             if None in numbers:
                 column = numbers.index(None)
+                if _GROUPED_DIGITS.fullmatch(cells[column]):
+                    self._check_decimal_mark([cells[column]], cells[column], line)
                 cause = f"is {quoted(cells[column])}, not a number" if cells[column] else "is empty"
                 raise FileError(f"value {column + 1} {cause}", line)
             values = np.array(numbers)
+        # Only now, since the points and commas of a cell of text say nothing about the numbers.
+        self._check_decimal_mark(cells, joined, line)
         finite = np.isfinite(values)
         if not finite.all():
             column = int(finite.argmin())
@@ -102,12 +106,18 @@ def _separator_of(row: str) -> str:
     def splits_fully(separator: str) -> bool:
         first, *others = (cell.strip() for cell in unquoted.split(separator))
         numbers = others if is_word(first) else [first, *others]
-        return bool(others) and all(len(cell.split()) <= 1 for cell in numbers)
+        return bool(others) and all(len(cell.split()) <= 1 or _is_text(cell) for cell in numbers)
 
     # Commas that leave several numbers in a cell are decimal commas, as in "0,5 1,5".
     if splits_fully(",") or re.search(r",\s", unquoted):
         return ","
     return "\t" if splits_fully("\t") else " "
+
+
+def _is_text(cell: str) -> bool:
+    """Whether a cell of several pieces is a remark, and not a run of numbers."""
+    pieces = cell.split()
+    return any(map(is_word, pieces)) and "\t" not in cell and sum(map(is_number, pieces)) <= 1
 
 
 def _plain_reals(cells: list[str]) -> Array | None:

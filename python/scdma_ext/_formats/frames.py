@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -10,7 +11,7 @@ import numpy as np
 
 from .._messages import argument
 from .._storage import StrPath
-from . import limits, npy, table, text
+from . import captures, limits, npy, table, text
 from .arrays import ARRAY_FORMATS, read_array
 from .errors import FileError, naming
 from .identify import Format, opened
@@ -56,18 +57,25 @@ def read_frames(
     others: Mapping[Shape, str] | None = None,
     variable: str | None = None,
     transpose: bool = False,
+    antennas: int | None = None,
 ) -> FrameFile:
-    """Open a [..., width] array, or with `transpose` a [width, frames] one.
+    """Open a [..., width] array, with `transpose` a [width, frames] one, or a stream of one frame after another.
 
     `others` are further shapes that a frame may have, with their descriptions. `unit` is what messages call the
-    last axis.
+    last axis. A recording of several channels must have one for each of the `antennas`.
     """
     layout = _Layout(width, unit, others or {}, transpose)
-    with naming(path):
+    with naming(path), _advising_on_binary_data():
         path, stored_as = opened(path)
+        if stored_as in (Format.RAW, Format.SIGMF):
+            refuse_name(variable)
+            return _open_capture(path, stored_as, layout, antennas)
         if stored_as is Format.NPY:
             refuse_name(variable)
             header = npy.header_of(path)
+            if layout.is_stream(header.shape):
+                rows = partial(npy.read_rows, path, header, width, by_column=False)
+                return FrameFile(path, (layout.frames_in(math.prod(header.shape)),), (width,), rows)
             leading, frame = layout.split(header.shape)
             if not header.fortran_order or (len(leading) <= 1 and len(frame) == 1):
                 by_column = header.fortran_order != transpose
@@ -82,10 +90,16 @@ def read_frames(
             # One row more than a frame can have is enough to tell that the table fits no shape.
             most = max(shape[0] for shape in layout.shapes)
             array = np.array([first.values, *(row.values for row in islice(lines, most))])
-            leading, frame = layout.split((len(array) + sum(1 for _ in lines), array.shape[1]), first.line)
+            shape, line = (len(array) + sum(1 for _ in lines), array.shape[1]), first.line
+            if layout.is_stream(shape) and shape[1] == 1:
+                return FrameFile(path, (layout.frames_in(shape[0]),), (width,), partial(_text_stream, path, width))
         else:
             array = _full_array(path, stored_as, variable, {shape[-1] for shape in layout.shapes})
-            leading, frame = layout.split(array.shape)
+            shape, line = array.shape, None
+        if layout.is_stream(shape):
+            matrix = array.reshape(layout.frames_in(array.size), width)
+            return FrameFile(path, matrix.shape[:1], (width,), partial(_array_blocks, matrix))
+        leading, frame = layout.split(shape, line)
     size = math.prod(frame)
     matrix = array.reshape(size, -1).T if transpose else array.reshape(-1, size)
     return FrameFile(path, leading, frame, partial(_array_blocks, matrix))
@@ -117,6 +131,22 @@ class _Layout:
     def shapes(self) -> list[Shape]:
         return [*self.others, (self.width,)]
 
+    def is_stream(self, shape: Shape) -> bool:
+        """Whether an array is one long row or column that has no other reading."""
+        is_vector = len(shape) == 1 or (len(shape) == 2 and 1 in shape)
+        return is_vector and math.prod(shape) > self.width and not self._parts(shape, self.transpose)
+
+    def frames_in(self, values: int) -> int:
+        """The number of frames in a stream."""
+        frames, rest = divmod(values, self.width)
+        if rest:
+            raise FileError(
+                f"holds a stream of {values:,} values, which is no whole number of frames: a frame is a row of "
+                f"{self.width} {self.unit.rstrip(',')}, which leaves {rest} over; cut the stream to start and end "
+                "with a frame"
+            )
+        return frames
+
     def split(self, shape: Shape, line: int | None = None) -> tuple[Shape, Shape]:
         """The axes that count the frames, and those of one frame."""
         found = f"holds an array of {limits.shape_text(shape)}"
@@ -142,6 +172,24 @@ class _Layout:
         return ((), shape) if shape in self.shapes else None
 
 
+def _open_capture(path: StrPath, stored_as: Format, layout: _Layout, antennas: int | None) -> FrameFile:
+    capture = captures.open_raw(path) if stored_as is Format.RAW else captures.open_sigmf(path)
+    if capture.channels not in (1, antennas):
+        remedy = argument("antennas", capture.channels)
+        raise FileError(f"has {capture.channels} channels; if those are receive antennas, give " + remedy)
+    frames = layout.frames_in(capture.samples() * capture.channels)
+    capture.announce(path, layout.width // capture.channels)
+    return FrameFile(path, (frames,), (layout.width,), partial(capture.blocks, layout.width))
+
+
+@contextmanager
+def _advising_on_binary_data() -> Iterator[None]:
+    try:
+        yield
+    except text.BinaryData as fault:
+        raise FileError(f"{fault}; if it is a raw capture, name it for its type of sample, such as .cf32") from None
+
+
 def _full_array(path: StrPath, stored_as: Format, variable: str | None, widths: set[int]) -> Array:
     if stored_as not in ARRAY_FORMATS:
         raise FileError(f"is {stored_as.value}; frames are read from .npy, .npz, .mat, .m, CSV or text")
@@ -160,6 +208,10 @@ def _full_array(path: StrPath, stored_as: Format, variable: str | None, widths: 
 
 def _array_blocks(array: Array, frames: int) -> Iterator[Array]:
     return (array[start : start + frames] for start in range(0, len(array), frames))
+
+
+def _text_stream(path: StrPath, width: int, frames: int) -> Iterator[Array]:
+    return (block.reshape(-1, width) for block in _text_blocks(path, frames * width))
 
 
 def _text_blocks(path: StrPath, frames: int) -> Iterator[Array]:

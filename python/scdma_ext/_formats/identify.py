@@ -1,12 +1,13 @@
 """Which format a file has: what its content says, or else what its suffix says."""
 
 import os
+import re
 import stat
 from enum import Enum
 from pathlib import Path
 
 from .._storage import StrPath, looks_like_safetensors
-from . import compressed, market, matlab_layout, script, text
+from . import captures, compressed, market, matlab_layout, octave, script, text
 from .errors import FileError
 
 
@@ -16,12 +17,15 @@ class Format(Enum):
     NPZ = "a .npz file"
     MATLAB = "a MAT-file"
     MATLAB_HDF5 = "a MATLAB v7.3 file"
+    OCTAVE = "a text file of Octave"
     SCRIPT = "a MATLAB script"
     SHIFTS = "a .qc file"
     MARKET = "a Matrix Market file"
     ALIST = "an alist file"
     AFF3CT = "a .cb codebook"
     TABLE = "a table of text"
+    RAW = "a raw capture"
+    SIGMF = "a SigMF recording"
 
 
 SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
@@ -37,8 +41,10 @@ _BY_SUFFIX = {
 } | dict.fromkeys(SEPARATORS, Format.TABLE)
 
 _RESAVE = "load it and save it again with save('name.mat', 'variable', '-v7')"
+# Samples may start with any bytes, so only these longer marks, or plain numbers, overrule the suffix of a capture.
+_NO_CAPTURE = re.compile(rb"\x93NUMPY|PK\x03\x04|MATLAB|\x1f\x8b\x08[\x00\x08]|[-+.,;()\deij\s]{16,}\Z")
 _UNREADABLE = {
-    (b"# Created by Octave", b"Octave-1-"): f"is in Octave's own format; in Octave, {_RESAVE}",
+    (b"Octave-1-",): f"is in Octave's binary format; in Octave, {_RESAVE}",
     (b"\x89HDF",): "is an HDF5 file, which cannot be read; save the array as .npy, or as .mat with '-v7'",
     (compressed.MAGIC, b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "is compressed; unpack it first",
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "is a pickle, and those are never loaded; use .npy",
@@ -58,7 +64,7 @@ def named_format(path: StrPath) -> Format | None:
 def opened(path: StrPath) -> tuple[StrPath, Format]:
     """The path to read from, which for gzip is a temporary file's, and its format."""
     start = _start_of(path)
-    if start.startswith(compressed.MAGIC) and not looks_like_safetensors(start):
+    if start.startswith(compressed.MAGIC) and not looks_like_safetensors(start) and not _capture_format(path, start):
         path = compressed.Unpacked(path)
         start = _start_of(path)
     return path, _identify(path, start)
@@ -75,8 +81,16 @@ def _start_of(path: StrPath) -> bytes:
     return start
 
 
+def _capture_format(path: StrPath, start: bytes) -> Format | None:
+    if suffix_of(path) in captures.SIGMF_SUFFIXES:
+        return Format.SIGMF
+    return Format.RAW if captures.raw_type(suffix_of(path)) and not _NO_CAPTURE.match(start) else None
+
+
 def _identify(path: StrPath, start: bytes) -> Format:
-    # Check safetensors first: it starts with a length, which can equal one of the short magic numbers below.
+    if capture := _capture_format(path, start):
+        return capture
+    # Check safetensors next: it starts with a length, which can equal one of the short magic numbers below.
     if looks_like_safetensors(start):
         return Format.NATIVE
     for signatures, cause in _UNREADABLE.items():
@@ -92,6 +106,8 @@ def _identify(path: StrPath, start: bytes) -> Format:
         return Format.MATLAB
     if start.decode(text.encoding_of(start), "replace").lstrip().lower().startswith(market.BANNER):
         return Format.MARKET
+    if start.decode(text.encoding_of(start), "replace").lstrip().startswith(("#", "%")) and octave.recognises(path):
+        return Format.OCTAVE
     if suffix_of(path) == ".qc":
         return Format.SHIFTS
     stored_as = named_format(path) or Format.TABLE

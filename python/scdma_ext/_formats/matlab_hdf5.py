@@ -107,6 +107,7 @@ def _sparse(parts: dict[str, Any], shape: tuple[int, int], file_size: int) -> An
     limits.check_nodes(*shape)
     if "data" not in parts:  # all zeros
         return scipy.sparse.coo_array(shape)
+    limits.check_edges(parts["data"].size)
     values = _dense(parts["data"], file_size).ravel()
     rows, pointers = (_stored(parts[name], file_size).ravel().astype(np.int64) for name in ("ir", "jc"))
     entries = min(int(pointers[-1]), len(values), len(rows))  # MATLAB may keep spare room

@@ -95,7 +95,9 @@ def from_dense(array: Array, *, typed: bool) -> SparseMatrix:
     limits.check_nodes(*shape)
     with np.errstate(invalid="ignore"):
         occupied = array != 0
-    chip, user = np.nonzero(occupied if array.ndim == 2 else occupied.any(axis=1))
+    occupied = occupied if array.ndim == 2 else occupied.any(axis=1)
+    limits.check_edges(int(np.count_nonzero(occupied)))
+    chip, user = np.nonzero(occupied)
     return from_entries(shape, chip, user, array[chip, ..., user], typed=typed)
 
 

@@ -74,6 +74,8 @@ def _check_sparse(headers: dict[str, npy.Header], member: Callable[[str], Array]
     if len(shape) != 2:
         raise FileError(f"holds a sparse array with {len(shape)} dimensions, not a matrix")
     limits.check_nodes(*shape)
+    if len(headers["data"].shape) == 1:  # the blocks of BSR and the diagonals of DIA hold padding too
+        limits.check_edges(headers["data"].shape[0])
     if "indptr" in headers:
         check_pointers(member("indptr"), headers["data"].shape[0])
     if "offsets" in headers and any(abs(offset) > limits.MAX_NODES for offset in member("offsets").tolist()):

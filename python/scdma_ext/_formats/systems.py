@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import whole_number
+from .._checks import one_of, whole_number
 from .._storage import StrPath, atomic_write
-from . import aff3ct, alist, codebook_axes, limits, market, matlab, native, npy, npz, shifts, table
+from . import aff3ct, alist, codebook_axes, limits, market, matlab, native, npy, npz, signatures, table
 from .arrays import ARRAY_FORMATS, read_array
 from .errors import FileError, naming, option, warn_of
 from .identify import SEPARATORS, Format, named_format, opened, suffix_of
@@ -37,36 +37,50 @@ _WRITERS = {
 
 
 def read_signature(
-    path: StrPath, *, variable: str | None = None, transpose: bool = False, lifting: int | None = None
+    path: StrPath,
+    *,
+    variable: str | None = None,
+    transpose: bool = False,
+    lifting: int | None = None,
+    layout: str | None = None,
 ) -> SparseMatrix:
     """Read a chips x users matrix, or with `transpose` a users x chips one.
 
     `variable` names the array of a file that holds several. With `lifting`, the file holds quasi-cyclic shifts.
-    A faulty file raises ValueError.
+    With the `layout` "lists" or "pairs", it holds indices. A faulty file raises ValueError.
     """
     lifting = None if lifting is None else whole_number("lifting", lifting)
+    if layout is not None:
+        one_of("layout", layout, signatures.LAYOUTS)
+    reading = signatures.Reading(lifting, layout, transpose)
     with naming(path):
-        path, stored_as = opened(path)
+        path, stored_as = _opened_system(path)
         if stored_as in ARRAY_FORMATS:
-            matrix = _signature_of_array(path, stored_as, read_array(path, stored_as, variable, _SIGNATURE), lifting)
+            stored = read_array(path, stored_as, variable, _SIGNATURE)
+            matrix = reading.of_array(path, stored, typed=_is_typed(stored, stored_as))
         else:
             refuse_name(variable)
-            matrix = _read_unnamed_signature(path, stored_as, lifting)
+            matrix = reading.of_file(path, stored_as)
         _refuse_empty(matrix, stored_as)
     return matrix.transposed() if transpose else matrix
 
 
 def read_codebook(
-    path: StrPath, *, variable: str | None = None, axes: str | Sequence[str] | None = None, users: int | None = None
+    path: StrPath,
+    *,
+    variable: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    users: int | None = None,
+    lsb_first: bool = False,
 ) -> SparseMatrix:
     """Read a .cb file, our own format, or an array: chips x codewords x users unless `axes` gives another order.
 
-    A matrix needs the number of `users`.
+    A matrix needs the number of `users`. With `lsb_first`, the file numbers its codewords as AFF3CT does.
     """
     layout = None if axes is None else codebook_axes.parse_axes(axes)
     users = None if users is None else whole_number("users", users)
     with naming(path):
-        path, stored_as = opened(path)
+        path, stored_as = _opened_system(path)
         if stored_as not in ARRAY_FORMATS:
             refuse_name(variable)
         if stored_as in (Format.ALIST, Format.MARKET, Format.SHIFTS):
@@ -80,17 +94,17 @@ def read_codebook(
         else:
             matrix = _codebook_of_array(path, stored_as, variable, layout, users)
         _refuse_empty(matrix, stored_as)
-    return matrix
+    return aff3ct.with_bits_reversed(matrix) if lsb_first else matrix
 
 
 def takes_option(path: StrPath, name: str) -> bool:
-    """Whether the option `name` (`variable`, `axes`, `users` or `lifting`) applies to this file."""
+    """Whether the option `name` (`variable`, `axes`, `users`, `lifting` or `layout`) applies to this file."""
     with naming(path):
         path, stored_as = opened(path)
         if name == "variable":
             return stored_as in ARRAY_FORMATS and stored_as is not Format.NPY
-        if name == "lifting":
-            return stored_as in ARRAY_FORMATS or _text_signature_format(path, stored_as) is Format.TABLE
+        if name in ("lifting", "layout"):
+            return stored_as in ARRAY_FORMATS or signatures.content_of(path, stored_as) is Format.TABLE
         return not _states_its_axes(path, stored_as)
 
 
@@ -111,54 +125,11 @@ def write_codebook(path: StrPath, matrix: SparseMatrix) -> None:
         _write(path, matrix, "codebook")
 
 
-def _text_signature_format(path: StrPath, stored_as: Format) -> Format:
-    if stored_as not in (Format.TABLE, Format.SHIFTS):
-        return stored_as
-    if alist.recognises(path):
-        return Format.ALIST
-    return Format.SHIFTS if shifts.has_header(path, by_suffix=stored_as is Format.SHIFTS) else Format.TABLE
-
-
-def _read_unnamed_signature(path: StrPath, stored_as: Format, lifting: int | None) -> SparseMatrix:
-    content = _text_signature_format(path, stored_as)
-    if content is Format.AFF3CT:
-        raise FileError("is a .cb file, which holds a codebook, not a signature")
-    if content is Format.SHIFTS:
-        return shifts.read_with_header(path, lifting)
-    if content is Format.TABLE:
-        if lifting is not None:
-            return shifts.read_table(path, lifting)
-        if stored_as is Format.SHIFTS:
-            raise FileError("has no header 'columns rows lifting'; give the size of its blocks as " + option("lifting"))
-        matrix = table.read(path)
-        shifts.warn_if_shifts(path, matrix)
-        return matrix
-    if lifting is not None:
-        raise FileError(f"is {content.value}, not a table of shifts; leave out " + option("lifting", lifting))
-    if content is Format.NATIVE:
-        return native.read(path, "signature")
-    return market.read(path) if content is Format.MARKET else alist.read(path)
-
-
-def _signature_of_array(path: StrPath, stored_as: Format, stored: Any, lifting: int | None) -> SparseMatrix:
-    if stored.ndim != 2:
-        advice = ", and this may be a codebook" if stored.ndim == 3 else ""
-        raise FileError(
-            f"holds an array of {limits.shape_text(stored.shape)}, but a signature is chips x users{advice}"
-        )
-    typed = _is_typed(stored, stored_as)
-    if not isinstance(stored, np.ndarray):
-        if lifting is not None:
-            raise FileError(
-                "holds a sparse matrix, which cannot tell a shift of 0 from no block; if these are shifts, save a full "
-                "one, and else leave out " + option("lifting", lifting)
-            )
-        return from_entries(stored.shape, stored.row, stored.col, stored.data, typed=typed)
-    if lifting is not None:
-        return shifts.expand(path, stored, lifting)
-    matrix = from_dense(stored, typed=typed)
-    shifts.warn_if_shifts(path, matrix)
-    return matrix
+def _opened_system(path: StrPath) -> tuple[StrPath, Format]:
+    path, stored_as = opened(path)
+    if stored_as in (Format.RAW, Format.SIGMF):
+        raise FileError(f"is {stored_as.value}, which holds samples, not a signature or a codebook")
+    return path, stored_as
 
 
 def _states_its_axes(path: StrPath, stored_as: Format) -> bool:
@@ -171,7 +142,7 @@ def _codebook_of_array(
     if stored_as is Format.TABLE:
         stored = to_dense(table.read(path))
     else:
-        stored = read_array(path, stored_as, variable, _codebook_wanted(users))
+        stored = read_array(path, stored_as, variable, _codebook_wanted(users, layout))
     if not isinstance(stored, np.ndarray):
         limits.check_dense(stored.shape)
         stored = stored.toarray()
@@ -185,7 +156,7 @@ def _codebook_of_array(
     return from_dense(book, typed=_is_typed(stored, stored_as))
 
 
-def _codebook_wanted(users: int | None) -> Wanted:
+def _codebook_wanted(users: int | None, layout: codebook_axes.Layout | None) -> Wanted:
     def is_book(variable: Variable, role: str) -> bool:
         is_array = len(variable.shape) == 3 and variable.long_axes >= 2 and variable.role == role
         return is_array and (users is None or users in variable.shape or bool(variable.fault))
@@ -199,7 +170,10 @@ def _codebook_wanted(users: int | None) -> Wanted:
         lambda v: users is not None and is_matrix(v) and v.long_axes == 2 and codebook_axes.may_fold(v.shape, users),
         lambda v: len(v.shape) == 3 and v.role != "doubtful stack",
         lambda v: is_matrix(v) and v.long_axes == 2,
+        lambda v: len(v.shape) == 4 and 2 in v.shape,  # refused, with the `axes` that would read it
     ]
+    if layout and codebook_axes.has_parts(layout):
+        tests.insert(0, lambda v: v.role != "doubtful stack" and codebook_axes.may_hold_parts(v.shape, layout))
     return Wanted("array of numbers that is clearly a codebook", tests, with_stacks)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._storage import StrPath
-from . import limits, text
+from . import limits, summaries, text
 from .dialect import Dialect
 from .errors import FileError, quoted
 from .matrix import Array, SparseMatrix, dense_shape, from_entries, row_starts
@@ -28,6 +28,8 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     values: Array
+    label: str
+    names: list[str]  # of the columns, if the table has a header
 
 
 def read_rows(path: StrPath, *, allow_gaps: bool) -> Iterator[Row]:
@@ -61,7 +63,12 @@ def rows_of(lines: Iterator[Line], *, allow_gaps: bool, may_count: bool = False)
             top[0].number,
         )
 
-    gap = None
+    # R leaves out the name of the column of labels.
+    titles = dialect.cells(headings[-1])[-width:] if headings and len(names) in (len(first), width) else []
+    if titles:
+        summaries.refuse_column(titles, headings[-1].number)
+
+    gap, labels = None, summaries.RowLabels()
     for line in chain(top, lines):
         cells = dialect.cells(line)
         if not cells:
@@ -69,6 +76,8 @@ def rows_of(lines: Iterator[Line], *, allow_gaps: bool, may_count: bool = False)
             continue
         if gap and not allow_gaps:
             raise FileError("all cells are empty; remove the line unless it stands for missing values", gap)
+        label = "".join(cells[:margin])
+        labels.add(label, line.number)
         if not labelled and any(cells[:margin]):
             raise FileError("value 1 is empty", top[0].number)
         cells = cells[margin:]
@@ -79,25 +88,29 @@ def rows_of(lines: Iterator[Line], *, allow_gaps: bool, may_count: bool = False)
                 "the file is truncated or its rows differ in length",
                 line.number,
             )
-        yield Row(line.number, cells, values)
+        yield Row(line.number, cells, values, label, titles)
     dialect.finish()
 
 
-def read(path: StrPath) -> SparseMatrix:
-    occupied, weights, first_cells = [], [], []
+def read(path: StrPath, *, is_matrix: bool = False) -> SparseMatrix:
+    """With `is_matrix`, the user has said that whole numbers at the start of the lines are no list of edges."""
+    occupied, weights, first_cells, labels = [], [], [], []
     edges = 0
     for row in read_rows(path, allow_gaps=True):
         occupied.append(np.flatnonzero(row.values))
         weights.append(row.values[occupied[-1]])
         first_cells.append(row.cells[:2])
+        labels.append(row.label)
         edges += len(occupied[-1])
         limits.check_nodes(len(occupied), len(row.values), row.line)
         limits.check_edges(edges, row.line)
     users = len(row.values)
-    _refuse_indices(first_cells, users)
+    _refuse_indices(first_cells, users, is_matrix)
     chip = np.repeat(np.arange(len(occupied)), list(map(len, occupied)))
     shape = len(occupied), users
-    return from_entries(shape, chip, np.concatenate(occupied), np.concatenate(weights), typed=False)
+    matrix = from_entries(shape, chip, np.concatenate(occupied), np.concatenate(weights), typed=False)
+    summaries.warn_if_summed(path, matrix, labels, row.names)
+    return matrix
 
 
 def write(path: StrPath, matrix: SparseMatrix, separator: str) -> None:
@@ -154,10 +167,10 @@ def _looks_numbered(cells: list[str]) -> bool:
     return _counts_up(cells) and len(cells) >= _SHORTEST_NUMBERING[int(cells[0])]
 
 
-def _refuse_indices(first_cells: list[list[str]], columns: int) -> None:
+def _refuse_indices(first_cells: list[list[str]], columns: int, is_matrix: bool) -> None:
     """Refuse row numbers and edge lists without a heading, which would otherwise be misread as weights."""
     pairs = {tuple(cells) for cells in first_cells if all(map(str.isdigit, cells))}
-    if columns in (2, 3, 4) and len(pairs) == len(first_cells) >= _FEWEST_LISTED_EDGES:
+    if not is_matrix and columns in (2, 3, 4) and len(pairs) == len(first_cells) >= _FEWEST_LISTED_EDGES:
         raise FileError(
             "the first two columns may be the indices of an edge list; save edge lists as Matrix Market, "
             "or write weights as 1.0, 2.0"

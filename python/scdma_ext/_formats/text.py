@@ -30,6 +30,10 @@ class Line(NamedTuple):
     text: str
 
 
+class BinaryData(FileError):
+    """What was to be read as text is not text."""
+
+
 def encoding_of(start: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
@@ -40,20 +44,25 @@ def encoding_of(start: bytes) -> str:
     return "utf-8-sig"
 
 
-def all_lines(path: StrPath) -> Iterator[Line]:
-    """The lines that are not blank, comments included."""
+def raw_lines(path: StrPath) -> Iterator[Line]:
+    """Every line as it is, without its end."""
     with open(path, "rb") as binary:
         encoding = encoding_of(binary.read(64))
     # Numbers are the same in every legacy code page. Undecodable bytes are either in a title, or are refused later.
     with open(path, encoding=encoding, errors="replace") as file:
         for number, text in enumerate(file, 1):
-            if "\0" in text:
-                raise FileError("holds binary data, so it is damaged or in no known format", number)
-            if not text.isascii():
-                text = text.translate(_LOOKALIKES)
-            text = text.rstrip("\n" + _END_OF_FILE)
-            if text and not text.isspace():
-                yield Line(number, text)
+            yield Line(number, text.rstrip("\n" + _END_OF_FILE))
+
+
+def all_lines(path: StrPath) -> Iterator[Line]:
+    """The lines that are not blank, comments included."""
+    for number, text in raw_lines(path):
+        if "\0" in text:
+            raise BinaryData("holds binary data, so it is damaged or in no known format", number)
+        if not text.isascii():
+            text = text.translate(_LOOKALIKES)
+        if text and not text.isspace():
+            yield Line(number, text)
 
 
 def content_lines(path: StrPath) -> Iterator[Line]:

@@ -44,7 +44,8 @@ class Codebook(Spreading):
         """Reads a file; docs/file-formats.md lists the formats.
 
         An array is chips x codewords x users unless `axes` gives its order, such as "users,chips,codewords".
-        A matrix needs `users`. `variable` names one of several arrays.
+        A matrix needs `users`. `variable` names one of several arrays. `lsb_first=True` reorders the codewords for
+        bits that were mapped as in AFF3CT, where a symbol's first bit is the least significant.
         """
         return cls._from_matrix(read_codebook(path, **options))
 

@@ -80,8 +80,9 @@ class Signature(Spreading):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, random_signs: int | None = None, **options: Any) -> Self:
-        """Reads a file; docs/file-formats.md lists the formats and the options `variable`, `transpose` and `lifting`.
+        """Reads a file; docs/file-formats.md lists the formats.
 
+        The options are `variable`, `transpose`, `lifting`, and `layout` for a file of "lists" or "pairs" of indices.
         `random_signs` is a seed: a file that holds only a mask gets weights +-1 drawn from it.
         """
         signature = cls._from_matrix(read_signature(path, **options))
