@@ -133,14 +133,15 @@ def open_sigmf(path: StrPath) -> Capture:
 
 def _paired(path: StrPath, sigmffile: Any) -> tuple[Any, StrPath]:
     """The metadata and the file of samples, given either file of the pair."""
-    described_in = Path(path) if Path(path).suffix.lower() == ".sigmf-meta" else Path(path).with_suffix(".sigmf-meta")
+    given = Path(path)
+    described_in, beside = (given.with_suffix(s.upper() if given.suffix.isupper() else s) for s in SIGMF_SUFFIXES[:2])
     if not described_in.is_file():
         raise FileError("has no .sigmf-meta file beside it; name it for its type of sample instead, such as .cf32")
     metadata = json.loads(described_in.read_bytes())
     data = sigmffile.get_dataset_filename_from_metadata(str(described_in), metadata)
-    if data is None:
+    if data is None and not beside.is_file():
         raise FileError("has no .sigmf-data file beside it")
-    return metadata, data
+    return metadata, data or beside
 
 
 def _archived(path: StrPath) -> tuple[Any, StrPath, int, int]:

@@ -55,6 +55,9 @@ def read(path: StrPath, stored: Array | None, layout: str, lifting: int | None, 
     if stored is None:
         header, found = number_lines.of_text(path)
         lines = list(found)
+        margin = min(line.margin for line in lines)
+        if indented := next((line for line in lines if line.margin > margin), None):
+            raise FileError(f"value {margin + 1} is empty", indented.number)
     else:
         lines = number_lines.of_array(stored.T if kind == "pairs" and len(stored) == 2 < stored.shape[1] else stored)
     if not any(len(line.values) for line in lines):
@@ -74,7 +77,7 @@ def _leave_many_unused(columns: Array) -> bool:
 
 
 def _lists(source: _Source, lines: list[NumberLine]) -> tuple[SparseMatrix, int]:
-    lists = [_indices(line, np.trim_zeros(line.values + 1, "b") - 1) for line in lines]  # -1 at the end is padding
+    lists = [_indices(line, np.trim_zeros(line.padded + 1, "b") - 1) for line in lines]  # -1 at the end is padding
     shape = _sizes_above_lists(source, lines[0], lists)
     if shape:
         lines, lists = lines[1:], lists[1:]
@@ -156,19 +159,25 @@ def _blank_line_among(path: StrPath, lines: list[NumberLine]) -> int | None:
 
 
 def _in_named_order(header: list[Line], lines: list[NumberLine], transpose: bool) -> list[NumberLine]:
-    """Follow the names of the columns: drop one that numbers the lines, and put the row before the column."""
+    """Follow the names of the columns: drop one that numbers the lines, and put the row and the column first."""
     title = header[-1].text.lower().replace('"', "") if header else ""
     names = [name.strip() for name in (re.split("[,;|\t]", title) if re.search("[,;|\t]", title) else title.split())]
     width = len(lines[-1].values)
-    names = names[-width:] if not any(names[:-width]) else names[:width] if not any(names[width:]) else []
-    if len(names) != width or width < 2:
-        return lines
-    order = list(range(width > 2 and names[0] in _INDEX_NAMES, width))
-    first, second = names[order[0]], names[order[1]]
-    # "user, chip" says the same as `transpose`, which must not undo it.
-    is_by_user = re.match("user|var|bit|vn", first) and re.match("chip|resource|check|cn", second) and not transpose
-    if is_by_user or (first.startswith("col") and second.startswith("row")):
-        order[:2] = order[1], order[0]
+    names = names[lines[-1].margin :][:width]
+
+    def place_of(pattern: str) -> int | None:
+        return next((place for place, name in enumerate(names) if re.match(pattern, name)), None)
+
+    order = [
+        place for place in range(width) if not (width > 2 and len(names) == width and names[place] in _INDEX_NAMES)
+    ]
+    for rows, columns, are_roles in ("row", "col", False), ("chip|resource|check|cn", "user|var|bit|vn", True):
+        row, column = place_of(rows), place_of(columns)
+        if row is not None and column is not None:
+            # "user, chip" says the same as `transpose`, which must not undo it.
+            named = sorted([row, column]) if are_roles and transpose else [row, column]
+            order = named + [place for place in order if place not in named]
+            break
     return [line._replace(values=line.values[order]) if len(line.values) == width else line for line in lines]
 
 
@@ -183,7 +192,7 @@ def _pairs(source: _Source, lines: list[NumberLine], lifting: int | None) -> tup
     if width not in ((2, 3) if lifting is None else (3,)):
         wanted = "a row, a column and perhaps a weight" if lifting is None else "a row, a column and a shift"
         raise FileError(f"has {width} values, but a line of pairs holds {wanted}", body[0].number)
-    table = np.array([line.values for line in body])
+    table = np.array([line.values if lifting is None else line.padded for line in body])
     places = table[:, :2]
     for faulty in np.flatnonzero((_index_faults(places)).any(axis=1))[:1]:
         _indices(body[faulty], places[faulty])

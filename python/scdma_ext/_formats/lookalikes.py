@@ -31,9 +31,9 @@ def refuse_edge_table(path: StrPath, stored: Array | None, lifting: int | None, 
     if stored is None:
         with suppress(FileError):
             lines = islice(number_lines.of_text(path)[1], _LINES_SEARCHED)
-            rows = list(takewhile(lambda row: len(row) <= _WIDEST_EDGE_TABLE, (line.values for line in lines)))
+            rows = list(takewhile(lambda row: len(row) <= _WIDEST_EDGE_TABLE, (line.padded for line in lines)))
     elif stored.shape[1] <= _WIDEST_EDGE_TABLE:
-        rows = [line.values for line in number_lines.of_array(stored[:_LINES_SEARCHED])]
+        rows = [line.padded for line in number_lines.of_array(stored[:_LINES_SEARCHED])]
     width = _width_of_edge_table(rows)
     if width == _NR_WIDTH:
         cause = (
@@ -92,7 +92,7 @@ def _rows_of(path: StrPath) -> list[Array]:
     rows, count = [], 0
     with suppress(FileError):
         for line in number_lines.of_text(path)[1]:
-            rows.append(line.values)
+            rows.append(line.padded)
             if (count := count + len(line.values)) > _MOST_NUMBERS:
                 break
         return [row for row in rows if len(row)]

@@ -17,16 +17,21 @@ from .text import Line
 
 _LABEL = re.compile(r"\s*[^\W\d]*[ _]?(?P<number>[0-9]{1,9})\s*:")  # "3:" or "check 3:"
 _BRACKETS = str.maketrans("[](){}", "      ")
-_MISSING = re.compile(r"(?i:nan?)")
 
 
 class NumberLine(NamedTuple):
     number: int | None  # None for a row of an array
-    values: Array  # -1 where a cell is NaN
+    values: Array
+    margin: int = 0  # the empty cells before them
+
+    @property
+    def padded(self) -> Array:
+        """The values with -1 for NaN, since both stand for no index."""
+        return np.where(np.isnan(self.values), -1, self.values)
 
 
 def of_array(array: Array) -> list[NumberLine]:
-    return [NumberLine(None, np.where(np.isnan(row), -1, row)) for row in array.astype(np.result_type(array, float))]
+    return [NumberLine(None, row) for row in array.astype(np.result_type(array, float))]
 
 
 def of_text(path: StrPath) -> tuple[list[Line], Iterator[NumberLine]]:
@@ -42,7 +47,7 @@ def of_text(path: StrPath) -> tuple[list[Line], Iterator[NumberLine]]:
 
 
 def are_whole(values: Array) -> bool:
-    return not np.iscomplexobj(values) and bool((np.floor(values) == values).all())
+    return not np.iscomplexobj(values) and bool(((np.floor(values) == values) & (abs(values) < 2**53)).all())
 
 
 def _is_mistyped(pieces: list[str]) -> bool:
@@ -58,10 +63,10 @@ def _numbers(lines: Iterator[Line]) -> Iterator[NumberLine]:
         cells = dialect.cells(line)
         if len(cells) == 1:  # a line of sizes may have spaces where the others have commas
             cells = cells[0].split()
-        cells = cells[next((place for place, cell in enumerate(cells) if cell), 0) :]
-        yield NumberLine(
-            line.number, dialect.values(["-1" if _MISSING.fullmatch(c) else c for c in cells], line.number)
-        )
+        margin = next((place for place, cell in enumerate(cells) if cell), 0)
+        is_missing = [cell.lower() in ("nan", "na") for cell in cells[margin:]]
+        filled = ["0" if missing else cell for cell, missing in zip(cells[margin:], is_missing, strict=True)]
+        yield NumberLine(line.number, np.where(is_missing, np.nan, dialect.values(filled, line.number)), margin)
     dialect.finish()
 
 

@@ -69,7 +69,9 @@ def has_sizes(path: StrPath, lifting: int) -> bool:
     if len(first) not in (2, 3) or not all(piece.isascii() and piece.isdigit() and len(piece) < 10 for piece in first):
         return False
     body = [line for line in lines if text.tokens(line.text)]
-    width = len(Dialect(body[0]).cells(body[0])) if body else 0
+    if not body:
+        return False
+    width = len(Dialect(body[0]).cells(body[0]))
     # Two sizes above two columns could be shifts. Three cannot, since a shift is less than the lifting.
     return sorted(map(int, first)) == sorted([len(body), width, lifting][: len(first)]) and not len(first) == width == 2
 
