@@ -214,6 +214,14 @@ def test_what_is_calculated_does_not_displace_what_is_typed(file_with, dense, ot
     assert dense(read_signature(file_with("a.m", script))).tolist() == rows
 
 
+@pytest.mark.parametrize("page", ["(:,:,{0})", "{{{0}}}"])
+def test_a_copy_that_is_scaled_page_by_page_is_second_to_the_typed_one(file_with, dense, book, page):
+    path = file_with("a.m", pages(book, f"CB{page} = {{1}};\nD{page} = CB{page}/2;\n"))
+    with pytest.warns(UserWarning, match='give variable="D"'):
+        np.testing.assert_array_equal(dense(read_codebook(path)), book)
+    np.testing.assert_array_equal(dense(read_codebook(path, variable="D")), book / 2)
+
+
 def test_a_codebook_is_not_taken_for_a_signature(file_with, book):
     with pytest.raises(ValueError, match="may be a codebook"):
         read_signature(file_with("a.m", "EbN0 = [0 5 10];\nif a b = 1 end\n" + pages(book)))

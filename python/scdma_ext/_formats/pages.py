@@ -40,7 +40,8 @@ def with_stacks(variables: list[Variable]) -> list[Variable]:
         )
         name = f"{before}{':' if is_index else '*'}{after}"
         load = partial(_stack, pages, shape)
-        stacks.append(Variable(name=name, shape=shape, load=load, role="stack" if is_sure else "doubtful stack"))
+        stack = Variable(name=name, shape=shape, load=load, role="stack" if is_sure else "doubtful stack")
+        stacks.append(replace(stack, is_calculated=all(page.is_calculated for page in pages)))
         stacked |= {page.name for page in pages if len(pages) >= _FEWEST_NUMBERED}
     return stacks + [replace(v, role="part" if v.name in stacked else "array") for v in variables]
 

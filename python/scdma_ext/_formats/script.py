@@ -74,10 +74,17 @@ def _variable(path: StrPath, name: str, typed: Typed) -> Variable:
 
 
 def _warn_of_calculated(path: StrPath, chosen: str, found: dict[str, Typed]) -> None:
+    parts = re.compile(re.sub(r":|\\\*", "[0-9]+", re.escape(chosen)))  # CB{:} and CB* stand for several
     for name, typed in found.items():
-        if typed.is_calculated and chosen in typed.sources and not typed.fault and min(typed.shape) > 1:
+        if (
+            typed.is_calculated
+            and any(map(parts.fullmatch, typed.sources))
+            and not typed.fault
+            and min(typed.shape) > 1
+        ):
             doubt = f"{quoted(chosen)} is read, but the script calculates {quoted(name)} from it; for that, give "
-            warn_of(path, doubt + option("variable", name))
+            whole = name if chosen in found else re.sub(r"\{[0-9]+\}$|[0-9]+$", "", name)
+            warn_of(path, doubt + option("variable", whole))
             return
 
 

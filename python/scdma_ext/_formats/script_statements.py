@@ -95,7 +95,9 @@ class Script:
             if stop < len(left):
                 raise FileError(f"it is computed, with {quoted(_spelled(left[stop:]))}", line)
             if subscripts:
-                self._write(name, subscripts, self._parser(right).value(), line)
+                parser = self._parser(right)
+                value = parser.value()
+                self._write(name, subscripts, value, line, is_calculated=parser.has_calculated and not has_rows)
             elif allocated := self._allocated(right):
                 self._forget(name)
                 scope.put(name, allocated).whole_range = _whole_range(right)
@@ -147,7 +149,7 @@ class Script:
         unsized = {axis for axis, size in enumerate(sizes[: len(shape)]) if size is None}
         return Typed(shape, allocated_on=function.line, unsized=unsized)
 
-    def _write(self, name: str, subscripts: Subscripts, value: Value, line: int) -> None:
+    def _write(self, name: str, subscripts: Subscripts, value: Value, line: int, *, is_calculated: bool) -> None:
         if isinstance(value, list):
             raise FileError("it is a cell array", line)
         typed = self._scope.find(name)
@@ -156,8 +158,10 @@ class Script:
         if typed.fault:  # its shape is a guess
             typed.shape = (2,) * len(subscripts)
             return
-        retyped = typed.retyped
+        retyped, was_typed = typed.retyped, bool(typed.shape) and not typed.is_calculated
         typed.write(subscripts, np.atleast_2d(value), line)
+        typed.sources |= (sources := self._sources())
+        typed.is_calculated = is_calculated and bool(sources) and not was_typed
         if name in self._read:  # scaling a page is not typing it twice
             typed.retyped = retyped
 
@@ -171,18 +175,25 @@ class Script:
         typed = self._scope.put(name, Typed())
         array = np.atleast_2d(value)
         typed.write((None,) * array.ndim, array, line)
-        for other, source in self._read.items():
-            typed.sources |= source.sources
+        typed.sources = self._sources()
+        for source in self._read.values():
             if source.may_be_larger:
                 typed.unsized, typed.allocated_on = set(range(array.ndim)), source.allocated_on
-            if not source.is_calculated and source.writes and source.shape != (1, 1):
-                typed.sources.add(self._scope.prefix + other)
         if earlier and name in self._read:
             typed.retyped, typed.is_calculated = earlier.retyped, earlier.is_calculated and not has_rows
         else:
             typed.retyped = earlier.retyped_on(line) if earlier and not earlier.is_used else None
             is_indirect = any(source.is_calculated or not source.writes for source in self._read.values())
             typed.is_calculated = (has_calculated or is_indirect) and not has_rows
+
+    def _sources(self) -> set[str]:
+        """The typed matrices that the present assignment rests on."""
+        names = {name for source in self._read.values() for name in source.sources}
+        return names | {
+            self._scope.prefix + name
+            for name, source in self._read.items()
+            if not source.is_calculated and source.writes and source.shape != (1, 1)
+        }
 
     def _keep_type(self, name: str, right: list[Token], value: Value) -> None:
         """Integers stay integers in arithmetic. Logical values become doubles in it, unless the result is 0s and 1s."""

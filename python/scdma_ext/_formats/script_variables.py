@@ -25,7 +25,7 @@ class Typed:
     whole_range: tuple[int, int] | None = None  # of a logical or integer array, which would round other values
     is_cleared: bool = False
     is_used: bool = False
-    is_calculated: bool = False  # as a whole, from functions and other variables, with no rows typed for it
+    is_calculated: bool = False  # from functions and other variables, with no rows typed for it
     sources: set[str] = field(default_factory=set)  # the matrices that it was calculated from
 
     def write(self, subscripts: Subscripts, value: Array, line: int) -> None:
@@ -53,7 +53,6 @@ class Typed:
         if (earlier := self.writes.pop(subscripts, None)) and not self.is_calculated:
             self.retyped = earlier[0], line
         self.writes[subscripts] = line, value.reshape(sizes)
-        self.is_calculated = False
 
     def keeps(self, value: Array) -> bool:
         return self.whole_range is None or bool((value == np.clip(np.floor(value.real), *self.whole_range)).all())
