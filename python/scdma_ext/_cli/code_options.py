@@ -33,6 +33,9 @@ class CodeOptions:
     code_lifting: Annotated[int | None, count("The code's file is a bare table of shifts of this size.")] = None
     code_variable: Annotated[str | None, typer.Option(metavar="NAME", help="Which array of the code's file.")] = None
     no_interleave: Annotated[bool, typer.Option("--no-interleave", help="Send codewords without interleaving.")] = False
+    scramble: Annotated[
+        bool, typer.Option("--scramble", help="Invert each user's coded bits by a fixed sequence, as IDMA needs.")
+    ] = False
 
     def load(self) -> LDPC | None:
         """The code with its decoder's settings; None for an uncoded link."""

@@ -81,6 +81,7 @@ def detect(
         code,
         coding.passes,
         not coding.no_interleave,
+        coding.scramble,
         wants_llrs=llr,
         keywords=settings,
     )

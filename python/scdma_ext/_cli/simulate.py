@@ -98,8 +98,8 @@ def simulate(
             values = compared.trained_snrs() or values
     grid, code = Grid(values, is_ebn0=bool(ebn0)), coding.load()
     with as_usage_error():
-        link = {"hold_fading": hold_fading, "interleave": not coding.no_interleave, "allow_half": half}
-        scenario = scenario_of(channel, seed, code, passes=coding.passes, **link)
+        link = {"hold_fading": hold_fading, "interleave": not coding.no_interleave, "scramble": coding.scramble}
+        scenario = scenario_of(channel, seed, code, passes=coding.passes, allow_half=half, **link)
     usual = [] if model else ["bp"] if source.codebook or code else ["pg", "stpg", "bp"]
     detectors: LabelledDetectors = [
         *compared.detectors(half),

@@ -16,7 +16,7 @@ from .._ops.bp import bp_detect
 from .._system import Observation, System
 from .._system.arithmetic import real_dtype
 from .._system.channel_state import antenna_axis, take_link_keywords
-from .._system.modulation import modulation_named
+from .._system.modulation import Modulation, modulation_named
 from .._system.system import bits_per_symbol, modulation_for
 from .adapter import CodeAdapter
 from .coder import Code, Coder, LdpcCoder
@@ -38,14 +38,24 @@ class CodedLink:
     """A block is one codeword of every user, sent in `frames` frames.
 
     Each user permutes its codeword with its own row of `interleavers`, fills up the last symbol with zeros, and
-    sends the bits in that order, a symbol a frame.
+    sends the bits in that order, a symbol a frame. docs/coding.md gives the exact layout.
 
     Args:
         code: an `LDPC`, or any object with `n`, `k`, `encode` and `decode`; see docs/coding.md.
         interleave: False sends each codeword in its own order.
+        scramble: inverts the interleaved bits by a fixed sequence for each user. Several passes need it where the
+            signature does not tell the users apart, as in IDMA.
     """
 
-    def __init__(self, system: System, code: Code, modulation: str | None = None, *, interleave: bool = True) -> None:
+    def __init__(
+        self,
+        system: System,
+        code: Code,
+        modulation: str | None = None,
+        *,
+        interleave: bool = True,
+        scramble: bool = False,
+    ) -> None:
         self._system, self._modulation = system, modulation_for(system, modulation)
         bits = bits_per_symbol(system, self._modulation)
         with torch.no_grad():
@@ -53,7 +63,14 @@ class CodedLink:
             self._coder: Coder = (
                 LdpcCoder(code.to(system.device)) if type(code) is LDPC else CodeAdapter(code, system.device)
             )
-        self._layout, self._k = Layout(system.users, int(code.n), bits, bool(interleave)), int(code.k)
+        self._layout, self._k = Layout(system.users, int(code.n), bits, bool(interleave), bool(scramble)), int(code.k)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if not isinstance(modulation := state["_modulation"], Modulation):  # pickled by release 0.2.0
+            coder = state["_coder"]
+            code = coder.code if isinstance(coder, LdpcCoder) else coder._code
+            state = vars(CodedLink(state["_system"], code, modulation, interleave=state["_layout"].interleave))
+        vars(self).update(state)
 
     @property
     def n(self) -> int:
@@ -84,7 +101,8 @@ class CodedLink:
 
     def record(self) -> dict[str, Any]:
         """What tells this code, decoder and layout from others, as JSON."""
-        return {"n": self.n, "k": self.k, "interleave": self._layout.interleave, **self._coder.record()}
+        scramble = {"scramble": True} if self._layout.scramble else {}  # so that earlier records still match
+        return {"n": self.n, "k": self.k, "interleave": self._layout.interleave, **scramble, **self._coder.record()}
 
     def with_system(self, system: System) -> Self:
         """The same link over another system, which has as many users and bits a symbol and is on the same device."""
@@ -141,7 +159,8 @@ class CodedLink:
         return Received(llr.view(*blocks, *llr.shape[1:]), valid.view(*blocks, *valid.shape[1:]))
 
     def __repr__(self) -> str:
-        return f"CodedLink({self._system!r}, {self.description}, {self.frames} frames a block)"
+        scrambled = ", scrambled" * self._layout.scramble
+        return f"CodedLink({self._system!r}, {self.description}{scrambled}, {self.frames} frames a block)"
 
     def _encode(self, bits: torch.Tensor) -> torch.Tensor:
         return self._layout.to_frames(self._coder.encode(bits.reshape(-1, self.k)), padding=0)

@@ -25,6 +25,7 @@ class CodedScenario(Scenario):
     passes: int = 1
     hold_fading: bool = False
     interleave: bool = True
+    scramble: bool = False
     is_coded: ClassVar[bool] = True
     _links: dict[tuple[Any, ...], CodedLink] = field(default_factory=dict, init=False, compare=False, repr=False)
 
@@ -40,7 +41,9 @@ class CodedScenario(Scenario):
         """Made once for each size of system, since making it tests the code."""
         size = system.users, bits_per_symbol(system, self.channel._modulation), system.device
         if size not in self._links:
-            self._links[size] = CodedLink(system, self.code, self.channel.modulation, interleave=self.interleave)
+            self._links[size] = CodedLink(
+                system, self.code, self.channel.modulation, interleave=self.interleave, scramble=self.scramble
+            )
         return self._links[size].with_system(system)
 
     def check(self, system: System) -> None:
@@ -65,7 +68,7 @@ class CodedScenario(Scenario):
     def describe(self, system: System) -> list[str]:
         passes = f"{self.passes} pass{'es' * (self.passes > 1)}"
         held = ["held for a codeword"] * self.hold_fading
-        return [*super().describe(system), *held, self.link(system).description, passes]
+        return [*super().describe(system), *held, self.link(system).description, *["scrambled"] * self.scramble, passes]
 
     def single_user_ber(self, system: System, snr_db: float) -> None:
         return None
@@ -107,17 +110,17 @@ def scenario_of(
     passes: int = 1,
     hold_fading: bool = False,
     interleave: bool = True,
+    scramble: bool = False,
     allow_half: bool = False,
 ) -> Scenario:
     """Coded if there is a code. Settings that would have no effect are refused."""
     passes = whole_number("passes", passes)
     if code is None:
-        require_code_for(passes=passes > 1, hold_fading=hold_fading, interleave=not interleave)
+        require_code_for(passes=passes > 1, hold_fading=hold_fading, interleave=not interleave, scramble=scramble)
         return Scenario(channel, seed)
     if hold_fading and channel.fading is None:
         raise ConflictingArguments(argument("hold_fading") + " needs a " + argument("fading"))
     if allow_half:
         code = allowing_half(code)
-    return CodedScenario(
-        channel, seed, code=code, passes=passes, hold_fading=bool(hold_fading), interleave=bool(interleave)
-    )
+    link = {"hold_fading": bool(hold_fading), "interleave": bool(interleave), "scramble": bool(scramble)}
+    return CodedScenario(channel, seed, code=code, passes=passes, **link)

@@ -24,6 +24,7 @@ def detect(
     code: Code | None = None,
     passes: int = 1,
     interleave: bool = True,
+    scramble: bool = False,
     prior: Array | None = None,
     **keywords: Any,
 ) -> Detection:
@@ -40,6 +41,7 @@ def detect(
         code: an `LDPC`, or your own code.
         passes: the turns that detector and decoder take.
         interleave: False if the codewords were sent without interleaving.
+        scramble: True if they were sent with the scrambler of `CodedLink`.
         prior: LLRs shaped like the result, which includes them. Not with a code.
         keywords: `snr_db` or `noise_var`, `modulation`, `antennas`, and `user_gains` or `edge_gains`. Any others,
             such as `iterations`, go to the detector; `allow_half` goes to an `LDPC` decoder too.
@@ -56,7 +58,7 @@ def detect(
     observation = Observation.parse(y, system, **link)
     frames = observation.channel.frames
     receiver = Receiver(
-        system, detector, observation.channel, code, passes, interleave, wants_llrs=True, keywords=keywords
+        system, detector, observation.channel, code, passes, interleave, scramble, wants_llrs=True, keywords=keywords
     )
     flat = observation.reshape(-1)
     _, checked = whitened(flat[:0], system)

@@ -49,6 +49,7 @@ class Receiver:
         code: Code | None,
         passes: int,
         interleave: bool,
+        scramble: bool,
         *,
         wants_llrs: bool,
         keywords: Mapping[str, Any],
@@ -56,13 +57,13 @@ class Receiver:
         self._system, self._channel, self._wants_llrs = system, channel, wants_llrs
         self._passes, self._link = whole_number("passes", passes), None
         if code is None:
-            require_code_for(passes=self._passes > 1, interleave=not interleave)
+            require_code_for(passes=self._passes > 1, interleave=not interleave, scramble=scramble)
         else:
             if keywords.get("allow_half") and isinstance(code, LDPC):
                 code = allowing_half(code)
                 if not takes_half(detector):
                     keywords = {name: value for name, value in keywords.items() if name != "allow_half"}
-            self._link = CodedLink(system, code, channel.modulation.keyword, interleave=interleave)
+            self._link = CodedLink(system, code, channel.modulation.keyword, interleave=interleave, scramble=scramble)
             self._link._check_passes(passes)
         chosen = as_detector(detector, system, channel, **keywords)
         self.detector = chosen.for_decoder(passes) if self._link else chosen.preferring_llrs() if wants_llrs else chosen
@@ -163,6 +164,8 @@ class Receiver:
             + argument("passes")
             + "; or the code, "
             + argument("interleave")
+            + ", "
+            + argument("scramble")
             + " or the system are not those of these frames."
         )
 

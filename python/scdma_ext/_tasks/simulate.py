@@ -38,6 +38,7 @@ def simulate(
     passes: int = 1,
     hold_fading: bool = False,
     interleave: bool = True,
+    scramble: bool = False,
     iterations: int | None = None,
     damping: float | None = None,
     allow_half: bool = False,
@@ -76,6 +77,7 @@ def simulate(
             which its LLRs must include.
         hold_fading: keeps the gains for a whole codeword.
         interleave: False sends codewords without interleaving.
+        scramble: inverts each user's coded bits by a fixed sequence, as IDMA needs.
         iterations, damping: for the built-in detectors that have them; None is each one's default.
         allow_half: lets PG, STPG and an LDPC decoder compute with 16-bit state.
         train_snr_db: train the built-in detectors once, at this SNR or over (low, high), and not for each point.
@@ -97,9 +99,8 @@ def simulate(
         raise ConflictingArguments("give exactly one of snr_db and ebn0_db")
     grid = Grid.of(decibels, is_ebn0=snr_db is None)
     channel = channel_of(channel, modulation=modulation, fading=fading)
-    scenario = scenario_of(
-        channel, seed, code, passes=passes, hold_fading=hold_fading, interleave=interleave, allow_half=allow_half
-    )
+    link = {"hold_fading": hold_fading, "interleave": interleave, "scramble": scramble, "allow_half": allow_half}
+    scenario = scenario_of(channel, seed, code, passes=passes, **link)
     settings = Settings(iterations, damping, allow_half, train_snr_db, train_batches)
     budget = Budget(min_errors, max_bits, max_seconds)
     report = run_simulation(
