@@ -12,6 +12,7 @@ from .._checks import Array, are_bits, tensor_on, whole_number
 from .._detector import Detector, as_detector
 from .._detector.adapter import GivenDetector
 from .._detector.interface import DECODER_MAY_FAIL
+from .._messages import warn
 from .._ops.bp import bp_detect
 from .._system import Observation, System
 from .._system.arithmetic import real_dtype
@@ -22,6 +23,7 @@ from .adapter import CodeAdapter
 from .coder import Code, Coder, LdpcCoder
 from .layout import Layout
 from .ldpc import LDPC
+from .pass_check import PassCheck
 
 # Extrinsic LLRs are differences, which lose their precision if the terms are larger than these.
 _LARGEST_PRIOR, _LARGEST_LLR = 20.0, 1e4
@@ -132,7 +134,8 @@ class CodedLink:
 
         In a pass the detector's extrinsic LLRs go to the decoder, and the decoder's become the detector's next
         prior. Both start afresh. A block is done when two passes in a row end in the same valid codewords.
-        A block in which the detector gives a NaN is all NaN.
+        A block in which the detector gives a NaN is all NaN. Passes that plainly make the result worse get a
+        RuntimeWarning.
 
         Args:
             detector: a built-in name, an `STPGDetector`, or a function `f(y, system, **keywords)` that returns LLRs.
@@ -152,10 +155,13 @@ class CodedLink:
         observation = self._observation(y, link)
         chosen = as_detector(detector, self._system, observation.channel, **keywords).for_decoder(passes)
         chosen.warn_of_overrides(observation.channel.keywords() | link | ({"prior": ...} if passes > 1 else {}))
-        blocks = observation.channel.frames[:-1]
+        blocks, check = observation.channel.frames[:-1], self._pass_check(chosen)
+        flat = observation if len(blocks) == 1 else observation.reshape(-1, self.frames)
+        llr, valid = self._receive(flat, chosen, passes, check=check)
+        if doubt := check.doubt():
+            warn(doubt)
         if len(blocks) == 1:
-            return self._receive(observation, chosen, passes)
-        llr, valid = self._receive(observation.reshape(-1, self.frames), chosen, passes)
+            return Received(llr, valid)
         return Received(llr.view(*blocks, *llr.shape[1:]), valid.view(*blocks, *valid.shape[1:]))
 
     def __repr__(self) -> str:
@@ -171,6 +177,9 @@ class CodedLink:
                 f"{self._coder.single_pass_reason}, but more than one pass needs the posterior LLRs of all n bits; "
                 "return those, or give passes=1"
             )
+
+    def _pass_check(self, detector: Detector) -> PassCheck:
+        return PassCheck(self._system, self._layout, detector)
 
     def _frames_at_once(self, numbers: int) -> int:
         """Given the numbers in a frame's largest array."""
@@ -194,8 +203,19 @@ class CodedLink:
             setattr(observation.channel, name, tensor_on(name, link[name], y.device) if is_array else link[name])
         return observation
 
-    def _receive(self, blocks: Observation, detector: Detector, passes: int) -> Received:
-        """Decodes [blocks, frames], a few at a time. The detector must come from `Detector.for_decoder`."""
+    def _receive(
+        self,
+        blocks: Observation,
+        detector: Detector,
+        passes: int,
+        *,
+        check: PassCheck | None = None,
+        first_pass: torch.Tensor | None = None,
+    ) -> Received:
+        """Decodes [blocks, frames], a few at a time. The detector must come from `Detector.for_decoder`.
+
+        `first_pass` [blocks, users, k] is filled with the LLRs that one pass gives.
+        """
         users, dtype = self._system.users, real_dtype(blocks.y)
         llr = blocks.y.new_empty((len(blocks), users, self.k), dtype=dtype)
         valid = blocks.y.new_empty((len(blocks), users), dtype=torch.bool)
@@ -213,14 +233,23 @@ class CodedLink:
                 is_first_call = False
             return (parts[0] if len(parts) == 1 else torch.cat(parts)).to(dtype)
 
+        if check:
+            check.count(len(blocks))
         group = max(1, step // self.frames)
         for i, some in enumerate(blocks.split(group)):
             place = slice(i * group, (i + 1) * group)
-            llr[place], valid[place] = self._iterate(detect, passes, some)
+            llr[place], valid[place] = self._iterate(
+                detect, passes, some, check, None if first_pass is None else first_pass[place]
+            )
         return Received(llr, valid)
 
     def _iterate(
-        self, detect: Callable[[Observation, torch.Tensor | None], torch.Tensor], passes: int, blocks: Observation
+        self,
+        detect: Callable[[Observation, torch.Tensor | None], torch.Tensor],
+        passes: int,
+        blocks: Observation,
+        check: PassCheck | None,
+        first_pass: torch.Tensor | None,
     ) -> Received:
         """Runs the passes on some blocks. A block that is done takes no part in later passes."""
         layout, users, limit = self._layout, self._system.users, min(_LARGEST_LLR, self._coder.ceiling)
@@ -228,6 +257,7 @@ class CodedLink:
         finished: list[list[torch.Tensor]] = []
         prior: torch.Tensor | None = None  # [blocks * frames, users(, bits)]
         last_decisions: torch.Tensor | None = None
+        first_words: torch.Tensor | None = None  # the first pass's decisions on all bits, [blocks, users, n]
         for passes_left in reversed(range(passes)):
             detected = detect(blocks, prior)
             words = layout.to_words(detected if prior is None else detected - prior)
@@ -240,10 +270,18 @@ class CodedLink:
             decisions, done = llr < 0, has_nan
             if last_decisions is not None:
                 done = done | (valid.all(dim=1) & (decisions == last_decisions).flatten(1).all(dim=1))
+            elif first_pass is not None:
+                first_pass.copy_(llr)
             if not passes_left or done.all():
+                if check and first_words is not None and not done.all():
+                    assert decoded.posterior is not None
+                    last_words = (decoded.posterior < 0).reshape(-1, users, self.n)
+                    check.watch(blocks, (~done).nonzero().flatten(), first_words[active], last_words)
                 finished.append([active, llr, valid])
                 break
             assert decoded.posterior is not None
+            if check and first_words is None:
+                first_words = (decoded.posterior < 0).reshape(-1, users, self.n)
             extrinsic = torch.sub(decoded.posterior, words, out=words).clamp_(-_LARGEST_PRIOR, _LARGEST_PRIOR)
             priors, last_decisions = layout.to_frames(extrinsic, padding=_LARGEST_PRIOR), decisions
             if done.any():

@@ -1,6 +1,7 @@
 """What is counted. Frames give an `Outcome`; each `Measure` takes its sums from that; a `Tally` holds them by name."""
 
 from .measure import FrameSize, Measure, Outcome
+from .passes import FirstAndLastPass
 from .rates import MEASURES, RATES, BitErrors, CodewordErrors, ErrorRate, FrameErrors, SymbolErrors, UserErrors
 from .tally import Tally
 
@@ -10,6 +11,7 @@ __all__ = [
     "BitErrors",
     "CodewordErrors",
     "ErrorRate",
+    "FirstAndLastPass",
     "FrameErrors",
     "FrameSize",
     "Measure",

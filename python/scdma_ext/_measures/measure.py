@@ -21,6 +21,7 @@ class Outcome:
     soft_bits: torch.Tensor  # negative where the decision is 1
     bits: torch.Tensor
     is_coded: bool = False  # a frame is then a block, and a user's bits are the information of its codeword
+    first_pass: torch.Tensor | None = None  # the soft bits after the first of several passes
     errors: ErrorCounts = field(init=False)  # counted in one pass, for all measures
 
     def __post_init__(self) -> None:

@@ -11,6 +11,7 @@ import torch
 
 from .intervals import ErrorSums
 from .measure import FrameSize, Measure, Numbers, Outcome
+from .passes import FirstAndLastPass
 
 
 class ErrorRate(ErrorSums, Measure):
@@ -119,5 +120,5 @@ class UserErrors(Measure):
         return {"user_ber": [errors / bits for errors in self.errors]}
 
 
-MEASURES: list[type[Measure]] = [BitErrors, SymbolErrors, FrameErrors, CodewordErrors, UserErrors]
+MEASURES: list[type[Measure]] = [BitErrors, SymbolErrors, FrameErrors, CodewordErrors, UserErrors, FirstAndLastPass]
 RATES = {rate: label for measure in MEASURES for rate, label in measure.rates.items()}

@@ -99,7 +99,9 @@ class CodedScenario(Scenario):
             hold=self.hold_fading,
         )
         checked = replace(detector, returns="llrs")  # by `check_custom`, so no chunk needs to look again
-        return Outcome(link._receive(blocks.observation, checked, self.passes).llr, blocks.bits, is_coded=True)
+        first_pass = blocks.observation.y.real.new_empty(blocks.bits.shape) if self.passes > 1 else None
+        llr = link._receive(blocks.observation, checked, self.passes, first_pass=first_pass).llr
+        return Outcome(llr, blocks.bits, is_coded=True, first_pass=first_pass)
 
 
 def scenario_of(

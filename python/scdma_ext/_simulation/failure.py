@@ -1,48 +1,84 @@
-"""Noticing that a detector has failed, from its errors alone."""
+"""Noticing that a detector, or its passes with a decoder, have failed, from the errors alone."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import torch
 
+from .._coding.pass_check import remedy_for_passes
 from .._detector import Detector
 from .._detector.adapter import from_callable
-from .._measures import BitErrors
+from .._measures import BitErrors, FirstAndLastPass, Tally
 from .._ops.spread import sum_by_user
 from .._system import Codebook, System
 from .._system.arithmetic import squared_magnitude
 from .._system.link import receive
 from .._system.modulation import bits_of_index, signs_of
+from .coded import CodedScenario
 from .curve import Curve
 from .point import Point
 from .scenario import Scenario
+from .store import Key
 
 # Up to this BER, a point is not compared with the matched filter, which can be nearly free of errors.
 _BER_ALLOWANCE = 0.02
 _TIMES_MATCHED = 1.5
 _TIMES_LOWER_SNR = 4
 _DB_LOWER = 4
+_TIMES_FIRST_PASS = 1.2  # where no codeword decodes, sound passes can add a few errors too
 _SAMPLE_BITS, _LEAST_FRAMES, _MOST_NUMBERS = 4096, 32, 2**21
 _INVERTED = "Most bits are inverted: LLRs must be ln P(0)/P(1), the opposite of Sionna's, and bit 0 is the symbol +1"
 
 
-def failures(curves: Sequence[Curve], points: Sequence[Point]) -> Iterator[str]:
-    """A message for each curve with points that are far worse than a matched filter, or than at a lower SNR."""
+def failures(
+    curves: Sequence[Curve], points: Sequence[Point], tallies: Mapping[Key, Tally] | None = None
+) -> Iterator[str]:
+    """Messages for curves with points that are worse than a matched filter, a lower SNR or their own first pass."""
     for curve in curves:
         own = sorted((p for p in points if p.detector == curve.label and p.bits), key=lambda p: p.snr_db)
-        failed = [
-            (point, evidence)
-            for place, point in enumerate(own)
-            if (evidence := _against_lower_snrs(curve, point, own[:place]) or _against_matched(curve, point))
-        ]
+        harmed = _harmed_by_passes(curve, tallies or {})
+        if harmed:
+            yield _passes_message(curve, harmed)
+        failed = []
+        for place, point in enumerate(own):
+            lower = [] if point.snr_db in harmed else own[:place]  # if the passes explain a rise, the detector is clear
+            if evidence := _against_lower_snrs(curve, point, lower) or _against_matched(curve, point):
+                failed.append((point, evidence))
         if failed:
             worst, evidence = max(failed, key=lambda pair: pair[0].ber)
-            snrs = [f"{point.snr_db:g}" for point, _ in failed]
-            places = ", ".join(snrs if len(snrs) <= 8 else [*snrs[:3], "...", snrs[-1]])
+            places = _listed([point.snr_db for point, _ in failed])
             remedy = _INVERTED if worst.ber_low > 0.6 else curve.detector.remedy
             at = f" at {worst.snr_db:g} dB" * (len(failed) > 1)
             yield f"{curve.label} fails at an SNR of {places} dB:{at} {evidence}. {remedy}".rstrip(". ")
+
+
+def _listed(values: Sequence[float]) -> str:
+    snrs = [f"{snr_db:g}" for snr_db in values]
+    return ", ".join(snrs if len(snrs) <= 8 else [*snrs[:3], "...", snrs[-1]])
+
+
+def _harmed_by_passes(curve: Curve, tallies: Mapping[Key, Tally]) -> dict[float, FirstAndLastPass]:
+    """By SNR. Frames that an earlier release counted are not among these sums."""
+    return {
+        snr_db: errors
+        for (label, snr_db), tally in tallies.items()
+        if label == curve.label
+        and isinstance(errors := tally.measures.get(FirstAndLastPass.name), FirstAndLastPass)
+        and errors.is_worse(_TIMES_FIRST_PASS)
+    }
+
+
+def _passes_message(curve: Curve, harmed: Mapping[float, FirstAndLastPass]) -> str:
+    scenario = curve.scenario
+    assert isinstance(scenario, CodedScenario)
+    snr_db, worst = max(harmed.items(), key=lambda pair: (pair[1].last - pair[1].first) / pair[1].frames)
+    at, bits = f" at {snr_db:g} dB" * (len(harmed) > 1), worst.frames * curve.frame_size.bits
+    return (
+        f"the passes make {curve.label} worse at an SNR of {_listed(sorted(harmed))} dB:{at} its BER is "
+        f"{worst.last / bits:.2g} after {scenario.passes} passes, but {worst.first / bits:.2g} after the first. "
+        + remedy_for_passes(scenario.scramble)
+    )
 
 
 def _against_lower_snrs(curve: Curve, point: Point, lower: Sequence[Point]) -> str | None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 
+from .._measures import Tally
 from .._progress import Progress
 from .._storage import StrPath, locked_folder
 from .budget import Budget
@@ -39,11 +40,13 @@ def run_sweep(
     progress: Progress | None = None,
     plot: Plot | None = None,
     origin: Mapping[str, Any] | None = None,
+    tallies: dict[Key, Tally] | None = None,
 ) -> list[Point]:
     """Measure every curve at every SNR; the points come curve by curve, in the order given.
 
     `plot` writes ber.png in the output folder when the run ends, also if it is interrupted.
     `origin` is JSON that tells readers of ber.json how the system was made; it is never compared.
+    `tallies` is filled with all that was counted, which is more than the points report.
     """
     sweep = _Sweep(curves, grid, budget, progress or Progress())
     with ExitStack() as stack:
@@ -55,6 +58,8 @@ def run_sweep(
             sweep.resume(Store(folder, configuration_of(curves, sweep.snrs), budget, origin), runner)
             stack.callback(sweep.close, plot)
         sweep.run(runner)
+    if tallies is not None:
+        tallies.update({key: state.counts.total for key, state in sweep.states.items()})
     return sweep.points()
 
 

@@ -68,6 +68,7 @@ class Receiver:
         chosen = as_detector(detector, system, channel, **keywords)
         self.detector = chosen.for_decoder(passes) if self._link else chosen.preferring_llrs() if wants_llrs else chosen
         self._check = ResidualCheck(system, self.detector)
+        self._pass_check = self._link._pass_check(self.detector) if self._link else None
         self._frames_done = self._words = self._invalid_words = 0
         self._snr_span: list[float] = []
         self._gives_llrs = False
@@ -117,7 +118,9 @@ class Receiver:
         if not self._frames_done:
             return []
         misfit = self._check.doubt(self._other_detectors(), gives_llrs=self._gives_llrs, checks_size=self._wants_llrs)
-        return [doubt for doubt in (misfit, self._invalid_codewords()) if doubt]
+        # If passes do harm, the advice for invalid codewords to try more of them would be wrong.
+        decoding = (self._pass_check and self._pass_check.doubt()) or self._invalid_codewords()
+        return [doubt for doubt in (misfit, decoding) if doubt]
 
     def _detect(self, observation: Observation, prior: torch.Tensor | None) -> Detection:
         detector = self.detector
@@ -139,7 +142,8 @@ class Receiver:
         if not self._frames_done and self._passes > 1 and self.detector.returns == "unknown":
             check_prior(self.detector, observation[: link.frames].map(torch.clone), self._system)
         self._check.watch(observation, None)
-        llr, valid = link._receive(observation.reshape(-1, link.frames), self.detector, self._passes)
+        blocks = observation.reshape(-1, link.frames)
+        llr, valid = link._receive(blocks, self.detector, self._passes, check=self._pass_check)
         self._refuse_nan(llr, "block", self._frames_done // link.frames)
         self._words, self._invalid_words = self._words + valid.numel(), self._invalid_words + int((~valid).sum())
         return Detection(llr, (llr < 0).to(torch.uint8))

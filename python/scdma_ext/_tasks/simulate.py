@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from .._coding import Code
 from .._detector.built_ins import Settings
+from .._measures import Tally
 from .._messages import ConflictingArguments, warn
 from .._progress import show_progress
 from .._simulation import Point
@@ -18,6 +19,7 @@ from .._simulation.grid import Grid
 from .._simulation.lineup import Detectors, LabelledDetectors, Systems, labelled, line_up, warn_of_doubts
 from .._simulation.record import stored_run
 from .._simulation.scenario import Scenario
+from .._simulation.store import Key
 from .._simulation.sweep import run_sweep
 from .._storage import StrPath
 from .._system import Channel
@@ -55,7 +57,8 @@ def simulate(
     """Measure the error rates of detectors by Monte Carlo simulation.
 
     All detectors see the same frames at an SNR. Unless `max_seconds` ends a point, its counts do not
-    depend on threads, workers or interruptions. A detector that plainly fails gets a RuntimeWarning.
+    depend on threads, workers or interruptions. A detector that plainly fails gets a RuntimeWarning, and so do
+    passes that make a link worse.
 
     Args:
         system: a `Signature` or a `Codebook`, on whose device and in whose precision the simulation runs. A list
@@ -150,10 +153,19 @@ def run_simulation(
             if curve.is_custom:
                 warn_of_doubts(curve, grid.snrs(curve.ebn0_offset))
         plot = _SweepPlot(curves, grid)
+        tallies: dict[Key, Tally] = {}
         points = run_sweep(
-            curves, grid, budget, output=output, scheduler=scheduler, progress=display, plot=plot, origin=origin
+            curves,
+            grid,
+            budget,
+            output=output,
+            scheduler=scheduler,
+            progress=display,
+            plot=plot,
+            origin=origin,
+            tallies=tallies,
         )
-    return Report(points, plot.title, list(failures(curves, points)), plot.problem)
+    return Report(points, plot.title, list(failures(curves, points, tallies)), plot.problem)
 
 
 class _SweepPlot:
