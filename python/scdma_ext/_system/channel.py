@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from .arithmetic import Number, real_dtype
 from .channel_state import SNR_LIMIT_DB, ChannelState, GainLayout
 from .codebook import Codebook
 from .fading import LAWS, CustomFading, GainFunction, Rician, Scope, gains_in
+from .fading_power import PowerCheck
 from .gather import gather_chips, gather_users
 from .modulation import Modulation, modulation_named
 from .randomness import TRANSMIT_STREAM, Source, seed_or_random
@@ -40,6 +41,7 @@ class Channel:
             downlink's "rayleigh-chip" and "rayleigh-flat" for each chip and for the whole frame; all anew for each
             frame and antenna. Or your own `f(system, frames, antennas, seed)`, which returns the gains as
             [frames, antennas, edges] or [frames, antennas, chips, users] and draws them from the seed alone.
+            A mean power that is far from 1 gets a RuntimeWarning.
         antennas: receive antennas, each with noise of its own.
         rician_k: the linear K factor. A gain is sqrt(K / (K + 1)) + sqrt(1 / (K + 1)) CN(0, 1).
         estimate_error: the variance of Gaussian noise on each gain that the detector is told, which it takes as true.
@@ -114,7 +116,13 @@ class Channel:
         """
         self._frame_bits(system)
         source = Source(system, whole_number("frames", frames, 0), seed_or_random(seed), TRANSMIT_STREAM)
-        return Gains(*(state.keywords() for state in self._states(source, None)))
+        actual, known = self._states(source, None)
+        if isinstance(law := self._law(), CustomFading):
+            self._power_check.run(law, system, self.antennas, actual.gains)
+        return Gains(actual.keywords(), known.keywords())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # without what it has measured
 
     def __str__(self) -> str:
         law = self._law()
@@ -129,6 +137,11 @@ class Channel:
     @property
     def _modulation(self) -> Modulation:
         return modulation_named(self.modulation)
+
+    @cached_property
+    def _power_check(self) -> PowerCheck:
+        """Each run has its own copy of the channel, and so warns once."""
+        return PowerCheck()
 
     def _frame_bits(self, system: System) -> int:
         return bits_per_symbol(system, modulation_for(system, self.modulation)) * system.users
@@ -155,11 +168,12 @@ class Channel:
         return record
 
     def _check(self, system: System) -> None:
-        """Raises unless the channel can serve a run on this system."""
+        """Raises unless the channel can serve a run on this system. Warns of a fading function's power."""
         self._frame_bits(system)
         self._powers(system)
         if isinstance(law := self._law(), CustomFading):
             law.require_repeatable(system, self.antennas)
+            self._power_check.run(law, system, self.antennas)
 
     def _law(self) -> Rician | CustomFading | None:
         return (

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -10,10 +10,9 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from .._checks import as_tensor
+from .._checks import Array, as_tensor
 from .arithmetic import real_dtype
 from .channel_state import gain_shape
-from .gather import gather_matrix
 from .randomness import TRANSMIT_STREAM, Source
 from .system import System
 
@@ -22,6 +21,9 @@ GainFunction = Callable[[System, int, int, int], Any]
 
 _FEW_FRAMES = 8
 _MOST_SAMPLE_FRAMES, _SAMPLE_GAINS = 2**14, 2**21
+_GAINS_AT_ONCE = 2**21
+_LARGE_FRAME = 2**22  # gains; 32 such frames take 1 GiB
+_RESULT = "the fading function's result"
 
 
 def gains_in(scope: Scope, system: System) -> int:
@@ -69,11 +71,24 @@ class CustomFading:
     _lock: ClassVar[threading.RLock] = threading.RLock()  # the function may seed a global generator
 
     def draw(self, source: Source, antennas: int, rician_k: float) -> torch.Tensor:
-        size = _block_size(source.system, antennas)
-        first, skipped = divmod(source.first_frame, size)
-        count = max(1, -(-(skipped + source.frames) // size))
-        blocks = [self._block(source, block, size, antennas) for block in range(first, first + count)]
-        return torch.cat(blocks)[skipped : skipped + source.frames]
+        system = source.system
+        shape, dtype = gain_shape(system, "edge", (source.frames, antennas)), real_dtype(system.values).to_complex()
+        gains, done = torch.empty(shape, dtype=dtype, device=system.device), 0
+        for piece in self.pieces(source, antennas):
+            gains[done : done + len(piece)] = piece
+            done += len(piece)
+        return gains
+
+    def pieces(self, source: Source, antennas: int) -> Iterator[torch.Tensor]:
+        """The gains of a few frames at a time. They may share the function's memory, so use each before the next."""
+        system, end = source.system, source.first_frame + source.frames
+        size = block_size(system, antennas)
+        for start in range(source.first_frame // size * size, end, size):
+            block = self._block(source, start // size, size, antennas)
+            step = max(_GAINS_AT_ONCE // max(math.prod(block.shape[1:]), antennas * system._mask.edges, 1), 1)
+            for first in range(max(source.first_frame, start), min(end, start + size), step):
+                yield _by_edge(block[first - start : min(first + step, end) - start], system)
+            del block  # before the next one is drawn
 
     def fingerprint(self, system: System, antennas: int) -> dict[str, list[float]]:
         """Identifies the function by the gains that it draws, as JSON.
@@ -81,59 +96,84 @@ class CustomFading:
         The large sample shows what happens in only a few frames of a hundred. Earlier files hold only the small one.
         """
         frames = min(_SAMPLE_GAINS // max(antennas * system._mask.edges, 1), _MOST_SAMPLE_FRAMES)
-        gains = self._sample(system, antennas, max(frames, _block_size(system, antennas)))
-        return {"gains": _summary(gains[:_FEW_FRAMES]), "gains_sample": _sample_summary(gains)}
+        sample = self._sample(system, antennas, max(frames, block_size(system, antennas)))
+        # One weighted sum for each frame is far quicker to sum up than all gains.
+        return {"gains": self._few_frames(system, antennas), "gains_sample": _summary(map(_weighted_sums, sample))}
 
     def require_repeatable(self, system: System, antennas: int) -> None:
-        first, second = (_summary(self._sample(system, antennas, _FEW_FRAMES)) for _ in range(2))
-        if first != second:
+        if self._few_frames(system, antennas) != self._few_frames(system, antennas):
             raise ValueError("the fading function gave other gains for the same seed; draw them from its seed alone")
 
-    def _sample(self, system: System, antennas: int, frames: int) -> torch.Tensor:
-        return self.draw(Source(system, frames, 0, TRANSMIT_STREAM), antennas, 0)
+    def _few_frames(self, system: System, antennas: int) -> list[float]:
+        return _summary(self._sample(system, antennas, min(_FEW_FRAMES, block_size(system, antennas))))
 
-    def _block(self, source: Source, block: int, frames: int, antennas: int) -> torch.Tensor:
+    def _sample(self, system: System, antennas: int, frames: int) -> Iterator[torch.Tensor]:
+        return self.pieces(Source(system, frames, 0, TRANSMIT_STREAM), antennas)
+
+    def _block(self, source: Source, block: int, frames: int, antennas: int) -> Array:
+        """The function's result. Nothing is copied yet, since only a few of its frames may be wanted."""
         system = source.system
         with self._lock:
             given = self.function(system, frames, antennas, source.key(f"gains {block}") % 2**32)
-        gains = as_tensor("the fading function's result", given).detach()
-        gains = gains.to(system.device, real_dtype(system.values).to_complex(), copy=True)
+        gains = given if isinstance(given, np.ndarray) else as_tensor(_RESULT, given)
         by_edge, matrix = (
             gain_shape(system, "edge", (frames, antennas)),
             gain_shape(system, "matrix", (frames, antennas)),
         )
-        if gains.dim() == 4 and gains.shape[:2] == matrix[:2] and _fills(gains.shape[2:], matrix[2:]):
-            gains = gather_matrix(system._mask, gains.expand(matrix))
-        elif gains.shape != by_edge:
+        is_matrix = gains.ndim == 4 and gains.shape[:2] == matrix[:2] and _fills(gains.shape[2:], matrix[2:])
+        if not is_matrix and gains.shape != by_edge:
             raise ValueError(
                 f"the fading function must return [frames, antennas, edges] = {list(by_edge)} or "
                 f"[frames, antennas, chips, users] = {list(matrix)}, not {list(gains.shape)}"
             )
-        if not gains.isfinite().all():
-            raise ValueError("the fading function returned NaN or infinity")
+        if is_matrix:  # undo a broadcast over chips or users
+            strides = gains.strides if isinstance(gains, np.ndarray) else gains.stride()
+            return gains[:, :, : None if strides[2] else 1, : None if strides[3] else 1]
         return gains
 
 
-def _block_size(system: System, antennas: int) -> int:
-    return 2 ** min(max(16 - (antennas * system._mask.edges).bit_length(), 5), 12)
+def block_size(system: System, antennas: int) -> int:
+    """The frames that a fading function is asked for at a time. It decides which gains a seed gives."""
+    gains = antennas * system._mask.edges
+    return 1 if gains > _LARGE_FRAME else 2 ** min(max(16 - gains.bit_length(), 5), 12)
 
 
-def _summary(gains: torch.Tensor) -> list[float]:
+def _by_edge(given: Array, system: System) -> torch.Tensor:
+    """Some frames of a function's result as complex [frames, antennas, edges], in the system's precision."""
+    gains = as_tensor(_RESULT, given).detach().to(system.device)
+    if gains.dim() == 4:  # an axis of length 1 is not expanded, since the dense matrices can be huge
+        (chip, user), (chips, users) = system.indices, gains.shape[2:]
+        places = chip % chips * users + user % users
+        gains = gains.flatten(2).gather(2, places.expand(*gains.shape[:2], -1))
+    gains = gains.to(real_dtype(system.values).to_complex()).resolve_conj()
+    if not gains.isfinite().all():
+        raise ValueError("the fading function returned NaN or infinity")
+    return gains
+
+
+def _summary(pieces: Iterable[torch.Tensor]) -> list[float]:
     """The mean power and two weighted sums. They have only a few digits, since other machines round differently."""
-    parts = torch.view_as_real(gains.cpu()).double().flatten()
-    pattern = torch.arange(len(parts), dtype=torch.float64).square()
-    return [float(f"{value:.4g}") for value in (parts.square().mean(), parts @ pattern.cos(), parts @ pattern.sin())]
+    sums, count = torch.zeros(3, dtype=torch.float64), 0
+    for piece in pieces:
+        for some in torch.view_as_real(piece).flatten().split(_GAINS_AT_ONCE):
+            parts, pattern = some.cpu().double(), _pattern(count, len(some))
+            sums += torch.stack([parts @ parts, parts @ pattern.cos(), parts @ pattern.sin()])
+            count += len(parts)
+    sums[0] /= count
+    return [float(f"{value:.4g}") for value in sums]
 
 
-def _sample_summary(gains: torch.Tensor) -> list[float]:
-    """The summary of one weighted sum for each frame, which is far quicker than that of all gains."""
-    rows = gains.flatten(1).cpu()
-    weights = torch.arange(rows.shape[1], dtype=torch.float64).square().cos().to(torch.complex128)
-    return _summary(
-        torch.cat(
-            [some.to(weights.dtype) @ weights for some in rows.split(max(_SAMPLE_GAINS // max(len(weights), 1), 1))]
-        )
-    )
+def _weighted_sums(gains: torch.Tensor) -> torch.Tensor:
+    """One for each frame."""
+    sums = torch.zeros(len(gains), dtype=torch.complex128)
+    for i, some in enumerate(gains.flatten(1).split(_GAINS_AT_ONCE, dim=1)):
+        sums += some.cpu().to(sums.dtype) @ _pattern(i * _GAINS_AT_ONCE, some.shape[1]).cos().to(sums.dtype)
+    return sums
+
+
+def _pattern(first: int, count: int) -> torch.Tensor:
+    """Angles without a period, so that no regular change of the gains cancels in a sum."""
+    return torch.arange(first, first + count, dtype=torch.float64).square()
 
 
 def _fills(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:

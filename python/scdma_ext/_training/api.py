@@ -58,5 +58,7 @@ def train(
         batch_size=batch_size,
         learning_rate=learning_rate,
     )
+    detector._checked(signature, {})
+    recipe.channel._check(signature)
     with locked_checkpoint(checkpoint) as file:
         return run_training(detector, signature, recipe, file, progress)

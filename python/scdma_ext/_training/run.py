@@ -21,9 +21,10 @@ def run_training(
     checkpoint: Path | None = None,
     progress: ProgressCallback | None = None,
 ) -> Signature:
-    """The detector changes only at the end, so an interrupted or diverged run leaves it as it was."""
-    detector._checked(signature, {})
-    recipe.channel._check(signature)
+    """The detector changes only at the end, so an interrupted or diverged run leaves it as it was.
+
+    The caller has checked that the detector and the channel suit the signature.
+    """
     stage = Stage(checkpoint, progress)
     with torch.inference_mode(False), torch.enable_grad():
         if recipe.learn_signature == "design":
