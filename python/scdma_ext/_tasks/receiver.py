@@ -8,6 +8,7 @@ import torch
 from .._checks import whole_number
 from .._coding import LDPC, Code, CodedLink
 from .._coding.coder import allowing_half, require_code_for
+from .._coding.message_columns import doubt_of_message_columns
 from .._detector import Detector, as_detector
 from .._detector.adapter import GivenDetector, takes_half
 from .._detector.conditions import notify_of_other_fading, notify_of_other_snrs
@@ -55,7 +56,7 @@ class Receiver:
         keywords: Mapping[str, Any],
     ) -> None:
         self._system, self._channel, self._wants_llrs = system, channel, wants_llrs
-        self._passes, self._link = whole_number("passes", passes), None
+        self._passes, self._code, self._link = whole_number("passes", passes), code, None
         if code is None:
             require_code_for(passes=self._passes > 1, interleave=not interleave, scramble=scramble)
         else:
@@ -120,7 +121,7 @@ class Receiver:
         misfit = self._check.doubt(self._other_detectors(), gives_llrs=self._gives_llrs, checks_size=self._wants_llrs)
         # If passes do harm, the advice for invalid codewords to try more of them would be wrong.
         decoding = (self._pass_check and self._pass_check.doubt()) or self._invalid_codewords()
-        return [doubt for doubt in (misfit, decoding) if doubt]
+        return [doubt for doubt in (misfit, decoding, doubt_of_message_columns(self._code)) if doubt]
 
     def _detect(self, observation: Observation, prior: torch.Tensor | None) -> Detection:
         detector = self.detector
