@@ -1,5 +1,6 @@
 """What the messages of codes and coded links advise, followed to the letter."""
 
+import warnings
 from functools import partial
 from types import SimpleNamespace
 
@@ -7,9 +8,11 @@ import numpy as np
 import pytest
 import torch
 
+import idma
 import scdma_ext as sx
 from advice import refused
 from codes import noisy_words, random_bits
+from scdma_ext._cli.column_lists import parse_columns
 from scdma_ext._coding import named_code
 
 HAMMING = np.array([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
@@ -121,3 +124,39 @@ def test_a_decoder_returns_a_pair(cause, twist, entries, monkeypatch):
     assert cause in refused("have decode return a pair", carries_its_bits, code)
     code.decode = lambda llr: (CODE.decode(llr), twist((information(llr) < 0).float()))
     assert carries_its_bits(code)
+
+
+def test_idma_is_scrambled_or_given_fewer_passes():
+    def ber(**settings):
+        settings = {"code": idma.REPETITION, "passes": 10, "max_bits": 1e4, "progress": False} | settings
+        return sx.simulate(idma.USERS, idma.EP, idma.SNR_DB, **settings)[0].ber
+
+    with pytest.warns(RuntimeWarning, match="send and receive with scramble=True, or give fewer passes"):
+        assert ber() > 0.4
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        assert ber(scramble=True) < 1e-3
+        assert ber(passes=1) < 0.25
+
+
+def test_a_scrambled_link_with_too_sure_a_detector_is_given_fewer_passes():
+    def too_sure(y, system, snr_db, prior=None):
+        llr = idma.EP(y, system, snr_db=snr_db, prior=prior)
+        return 10 * llr if prior is None else 10 * (llr - prior) + prior
+
+    link, bits, y = idma.sent(20, scramble=True)
+    with pytest.warns(RuntimeWarning, match="too sure of its LLRs, so give fewer passes"):
+        many = link.decode(y, too_sure, 8, snr_db=idma.SNR_DB)
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        one = link.decode(y, too_sure, 1, snr_db=idma.SNR_DB)
+    assert ((one < 0) != bits).sum() < ((many < 0) != bits).sum() / 1.5
+
+
+def test_the_senders_message_columns_are_named():
+    senders, bits = sx.LDPC(CODE.matrix, punctured=[0, 1], information=range(20)), random_bits(3, 4, 20)
+    y = sx.transmit(SIGNATURE, bits=sx.CodedLink(SIGNATURE, senders).encode(bits), snr_db=15, seed=0)[1]
+    with pytest.warns(RuntimeWarning, match="Name its columns with information= of LDPC") as caught:
+        chosen = sx.detect(y, SIGNATURE, code=(default := sx.LDPC(CODE.matrix, punctured=[0, 1])), snr_db=15)
+    assert not torch.equal(chosen.bits, bits)
+    assert parse_columns(str(caught[0].message).split()[1], "") == default.information.tolist()
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        assert torch.equal(sx.detect(y, SIGNATURE, code=senders, snr_db=15).bits, bits)

@@ -9,7 +9,9 @@ import pytest
 import scipy.io
 import torch
 
+import idma
 import scdma_ext as sx
+from codes import random_bits
 
 pytestmark = pytest.mark.usefixtures("no_plot", "blank_plots", "brief_validation")
 
@@ -355,3 +357,38 @@ def test_a_refused_model_folder_is_left_or_deleted(run):
     run(f"{command} m --snr 5")
     assert Path("m/detector.safetensors").read_bytes() == Path("other/detector.safetensors").read_bytes()
     assert sx.STPGDetector.load("m/detector.safetensors").trained_for["snr_db"] == 5
+
+
+def test_idma_is_scrambled(run):
+    idma.USERS.save("idma.npy")
+    np.save("checks.npy", idma.CHECKS)
+    link = f"--signature idma.npy --code checks.npy --detector ep --damping 0 --passes 10 --snr {idma.SNR_DB}"
+    advice = "send and receive with --scramble, or give fewer --passes"
+    np.save("idma-y.npy", idma.sent(4)[2])
+    run(f"detect idma-y.npy {link}", advice)
+    _, bits, y = idma.sent(4, scramble=True)
+    np.save("idma-y.npy", y)
+    run(f"detect idma-y.npy {link} --scramble")
+    assert np.array_equal(np.load("out.npy"), bits)
+
+
+def test_simulated_idma_is_scrambled(scdma):
+    idma.USERS.save("idma.npy")
+    np.save("checks.npy", idma.CHECKS)
+    line = "simulate --signature idma.npy --code checks.npy --detector ep --damping 0 --passes 10 --snr 12 --quiet"
+    assert "with --scramble, or give fewer --passes" in scdma(f"{line} --max-bits 1e4 --output plain").err
+    status, out, err = scdma(f"{line} --max-bits 1e4 --scramble")
+    assert (status, "code, scrambled, 10 passes" in out, err) == (0, True, "")
+    assert curves()["ep"].ber < 1e-3
+
+
+def test_frames_that_were_scrambled_or_hold_their_message_elsewhere_are_detected_so(run):
+    code = sx.LDPC(sx.LDPC.generate(40).matrix, punctured=[0, 1], information=range(20))
+    bits = random_bits(2, 12, 20)
+    sent = sx.CodedLink(SIG, code, scramble=True).encode(bits)
+    np.save("coded.npy", sx.transmit(SIG, bits=sent, snr_db=20, seed=0)[1])
+    line = "detect coded.npy --signature s.npy --snr 20 --code 40,20 --code-punctured 0:1"
+    run(line, "--no-interleave, --scramble or the system are not those of these frames")
+    run(f"{line} --scramble", "Name its columns with --code-information")
+    run(f"{line} --scramble --code-information 0:19")
+    assert np.array_equal(np.load("out.npy"), bits)

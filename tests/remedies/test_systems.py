@@ -1,5 +1,7 @@
 """What the messages of signatures, codebooks, channels and `transmit` advise, followed to the letter."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -89,3 +91,29 @@ def test_symbols_are_sent_as_their_bits():
     refused("give exactly one of batch_size and bits", sx.transmit, SIGNATURE, 5, bits=sx.to_bits(x, "qpsk"), **link)
     assert torch.equal(sx.transmit(SIGNATURE, bits=sx.to_bits(x, "qpsk"), **link)[1], y)
     assert torch.equal(sx.transmit(SIGNATURE, bits=sx.to_bits(x.real), snr_db=9)[0], x.real.sign())
+
+
+def test_gains_are_multiplied_to_unit_power():
+    def scaled(factor):
+        def gains(system, frames, antennas, seed):
+            return factor * np.random.default_rng(seed).normal(size=(frames, antennas, 1, 6, 2)) @ [1, 1j]
+
+        return gains
+
+    with pytest.warns(RuntimeWarning, match="Multiply the gains by") as caught:
+        too_good = ber(0, fading=scaled(1))
+    factor = float(str(caught[0].message).split()[-1])
+    assert factor == pytest.approx(0.5**0.5, abs=0.002)
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        assert too_good < ber(0, fading=scaled(factor))
+
+
+def test_silent_users_are_left_out():
+    def first_two(system, frames, antennas, seed):
+        return (torch.arange(system.users) < 2).expand(frames, antennas, 1, -1)
+
+    with pytest.warns(RuntimeWarning, match="67% of the gains are zero.*leave such users out of the system"):
+        assert ber(fading=first_two) == pytest.approx(1 / 3, abs=0.06)
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        two = sx.Signature.from_dense(DENSE[:, :2])
+        assert sx.simulate(two, "lmmse", 60, fading=first_two, **SHORT)[0].ber == 0

@@ -12,6 +12,7 @@ from functools import partial
 import pytest
 import torch
 
+import idma
 import scdma_ext as sx
 from runs import simulate
 from scdma_ext._cli import main
@@ -238,3 +239,10 @@ def test_a_missing_extra_is_named(small, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ImportError, match=r"scdma_ext\[dask\]"):
         simulate(small, "bp", 5, scheduler=object())
+
+
+def test_workers_scramble_and_count_the_first_pass(client):
+    run = partial(simulate, idma.USERS, idma.EP, idma.SNR_DB, code=idma.REPETITION, passes=4, max_bits=1e4)
+    assert run(scramble=True, scheduler=client) == run(scramble=True)
+    with pytest.warns(RuntimeWarning, match="the passes make .* worse"):
+        run(scheduler=client)

@@ -1,6 +1,7 @@
 import json
 import math
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -126,6 +127,9 @@ def test_ebn0_is_that_of_one_antenna():
 
 @pytest.mark.parametrize("channel", CHANNELS, ids=str)
 def test_channels_are_values(channel):
+    unused = pickle.dumps(replace(channel))
+    channel.draw(SIGNATURE, 1, seed=0)
+    assert pickle.dumps(channel) == unused
     assert pickle.loads(pickle.dumps(channel)) in {channel}
     with pytest.raises(AttributeError):
         channel.antennas = 5

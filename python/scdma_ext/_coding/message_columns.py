@@ -14,10 +14,11 @@ _MOST_RANGES = 12
 
 
 def doubt_of_message_columns(code: Code | None) -> Message | None:
-    """None if the user has named the columns, or if they are simply the first k."""
+    """None if the user has named the columns, if they are simply the first k, or if the choice cannot matter."""
     if not isinstance(code, LDPC) or getattr(code, "_is_information_given", False):  # older pickles do not tell
         return None
-    if np.array_equal(code._information, np.arange(code.k)):
+    is_repetition = np.diff(code._matrix.indptr).max() <= 2  # all copies of a bit give the same message
+    if is_repetition or np.array_equal(code._information, np.arange(code.k)):
         return None
     return (
         f"columns {_as_ranges(code._information)} of the code (from 0, ends included) were taken as the message, and "
