@@ -9,7 +9,8 @@ import torch
 import scdma_ext as sx
 
 SIG = sx.Signature.gallager(12, 8, 3, seed=1, weights="phases")
-COMMAND = "detect y.npy --signature sig.npy --modulation qpsk --code code.qc --snr 9 --iterations 4"
+CODE = "--code code.qc --code-information 0:46,48"
+COMMAND = f"detect y.npy --signature sig.npy --modulation qpsk {CODE} --snr 9 --iterations 4"
 
 
 @pytest.fixture
@@ -67,7 +68,7 @@ def test_mistakes(scdma, send):
         ),
         (COMMAND.replace("y.npy", "short.csv"), "there are 287 frames"),
         (f"{COMMAND} --detector pg", "--code cannot be used with pg"),
-        (COMMAND.replace("--code code.qc", "--passes 2"), "--passes needs --code"),
+        (COMMAND.replace(CODE, "--passes 2"), "--passes needs --code"),
     ]:
         assert message in scdma(f"{command} --output b.npy").err
     assert not Path("b.npy").exists()

@@ -140,8 +140,7 @@ def test_idma_is_scrambled_or_given_fewer_passes():
 
 def test_a_scrambled_link_with_too_sure_a_detector_is_given_fewer_passes():
     def too_sure(y, system, snr_db, prior=None):
-        llr = idma.EP(y, system, snr_db=snr_db, prior=prior)
-        return 10 * llr if prior is None else 10 * (llr - prior) + prior
+        return idma.EP(10 * y, system, snr_db=snr_db + 20, prior=prior)  # as if the noise were 20 dB weaker
 
     link, bits, y = idma.sent(20, scramble=True)
     with pytest.warns(RuntimeWarning, match="too sure of its LLRs, so give fewer passes"):

@@ -143,7 +143,7 @@ def test_a_function_is_known_by_its_gains():
 
 
 def test_a_function_may_give_one_gain_for_all_users_of_a_chip():
-    signature, per_chip = irregular(), randn(17, 1)
+    signature, per_chip = irregular(), randn(17, 1) / 0.87  # of unit mean power
     channel = sx.Channel(lambda system, frames, antennas, seed: per_chip.expand(frames, antennas, 17, 1))
     gains = channel.draw(signature, 2).known["edge_gains"]
     assert torch.equal(gains.real, per_chip[signature.indices[0], 0].expand(2, -1))

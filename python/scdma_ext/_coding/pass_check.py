@@ -69,9 +69,8 @@ class PassCheck:
             bits = self._layout.to_frames(words[chosen].to(torch.uint8), padding=0)[:, :frames]
             return (squared_magnitude(y - without_noise(link, bits)[1]) / link.noise_var).sum(dim=-1).double().cpu()
 
-        if not (after := residual(last)).sum() > _TIMES_FIRST_PASS * y.numel():
-            before = after  # near the noise, so the first pass cannot have been much better
-        else:
+        before = after = residual(last)
+        if after.sum() > _TIMES_FIRST_PASS * y.numel():  # near the noise, the first pass cannot have been much better
             # Wrong words can fit the noise as well as the signal, which does not make them better than the right ones.
             before = residual(first)
             before += max(y.numel() - float(before.sum()), 0) / len(before)
@@ -83,6 +82,6 @@ class PassCheck:
             return None
         return (
             f"the passes make this link worse: {self._unsettled:,} of {self._blocks:,} blocks do not settle, and their "
-            f"decoded words leave {residuals.last / residuals.first:.1f} times the residual that they left after the "
-            "first pass. " + remedy_for_passes(self._layout.scramble)
+            f"decoded words leave at least {residuals.last / residuals.first:.1f} times the residual that they left "
+            "after the first pass. " + remedy_for_passes(self._layout.scramble)
         )
