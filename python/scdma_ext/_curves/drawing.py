@@ -137,7 +137,8 @@ def new_panels(curves: Mapping[str, Sequence[Point]], count: int, x: str) -> lis
     if (offset := common_offset(point for points in curves.values() for point in points)) is not None:
         other, shift = ("ebn0", offset) if x == "snr" else ("snr", -offset)
         for axes in panels:
-            top = axes.secondary_xaxis("top", (lambda at: np.add(at, shift), lambda at: np.subtract(at, shift)))
+            there_and_back = (lambda at: np.add(at, shift), lambda at: np.subtract(at, shift))
+            top = axes.secondary_xaxis("top", functions=there_and_back)
             top.set_xlabel(f"{X_AXES[other]} (dB)")
     return panels
 
