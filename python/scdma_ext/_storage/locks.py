@@ -6,12 +6,13 @@ import os
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, SoftFileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from .atomic import StrPath, writable_target
+from .mounts import flock_is_node_local
 
 # Lustre mounted without `flock` gives the first, and NFS without its lock daemon the second. filelock itself falls
 # back to a plain lock file only on the first.
@@ -48,22 +49,25 @@ def locked_file(path: StrPath) -> Iterator[Path]:
 
 @contextmanager
 def _locked(path: Path, guarded: Path, kind: str, waiting: Callable[[str], None] | None) -> Iterator[bool]:
-    """Gives whether the lock is the system's flock, which is released even if the process is killed."""
+    """Gives whether `path` is held by the system's flock, which is released even if the process is killed."""
     has_flock = _has_flock(path)
-    lock = (FileLock if has_flock else SoftFileLock)(path)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        busy = f"{guarded} is in use by another run"
-        advice = "" if has_flock else _how_to_clear(path)
-        if waiting is None:
-            raise RuntimeError(f"{busy}; wait, or choose another {kind}.{advice}".removesuffix(".")) from None
-        waiting(f"Waiting, since {busy}.{advice}")
-        lock.acquire(poll_interval=_POLL_SECONDS)
-    try:
+    locks: list[BaseFileLock] = [FileLock(path) if has_flock else SoftFileLock(path)]
+    if has_flock and flock_is_node_local(path.parent):
+        # Under another name, since a run that used flock alone has left `path` behind, although it has ended.
+        locks.append(SoftFileLock(path.with_suffix(".nodes.lock")))
+    with ExitStack() as held:
+        for lock in locks:
+            try:
+                lock.acquire(timeout=0)
+            except Timeout:
+                busy = f"{guarded} is in use by another run"
+                advice = _how_to_clear(Path(lock.lock_file), has_flock) if isinstance(lock, SoftFileLock) else ""
+                if waiting is None:
+                    raise RuntimeError(f"{busy}; wait, or choose another {kind}.{advice}".removesuffix(".")) from None
+                waiting(f"Waiting, since {busy}.{advice}")
+                lock.acquire(poll_interval=_POLL_SECONDS)
+            held.callback(lock.release)
         yield has_flock
-    finally:
-        lock.release()
 
 
 def _has_flock(path: Path) -> bool:
@@ -75,12 +79,11 @@ def _has_flock(path: Path) -> bool:
     return True
 
 
-def _how_to_clear(path: Path) -> str:
+def _how_to_clear(path: Path, has_flock: bool) -> str:
     holder = "that run"
     with suppress(OSError, ValueError), path.open(encoding="ascii") as file:
         process, host, *_ = file.read(200).split()
         if host.isprintable():
             holder = f"that run (process {int(process)} on {host})"
-    return (
-        f" This file system has no flock, so a killed run leaves its lock behind. If {holder} has ended, delete {path}"
-    )
+    lack = "no flock between nodes" if has_flock else "no flock"
+    return f" This file system has {lack}, so a killed run leaves its lock behind. If {holder} has ended, delete {path}"
