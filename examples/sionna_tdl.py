@@ -4,19 +4,27 @@ pip install ".[sionna]" && python examples/sionna_tdl.py
 """
 
 import torch
-from sionna.phy import config
-from sionna.phy.channel import cir_to_ofdm_channel
-from sionna.phy.channel.tr38901 import TDL
 
 import scdma_ext as sx
+
+with torch.random.fork_rng():  # importing Sionna reseeds torch's global generators
+    from sionna.phy import config
+    from sionna.phy.channel import cir_to_ofdm_channel
+    from sionna.phy.channel.tr38901 import TDL
 
 CHIP_SPACING = 12 * 30e3  # Hz: one chip in each resource block
 
 
 def tdl_c(system: sx.Signature | sx.Codebook, frames: int, antennas: int, seed: int) -> torch.Tensor:
-    config.seed = seed
     model = TDL("C", delay_spread=300e-9, carrier_frequency=3.5e9, num_sinusoids=8, num_rx_ant=antennas, device="cpu")
-    paths, delays = model(frames * system.users, num_time_steps=1, sampling_frequency=1.0)
+    # Setting `config.seed` would reseed torch too. This borrows Sionna's own generator, and leaves it as it was.
+    generator = config.torch_rng("cpu")
+    state = generator.get_state()
+    try:
+        generator.manual_seed(seed)
+        paths, delays = model(frames * system.users, num_time_steps=1, sampling_frequency=1.0)
+    finally:
+        generator.set_state(state)
     response = cir_to_ofdm_channel(CHIP_SPACING * torch.arange(system.chips), paths, delays)
     return response.reshape(frames, system.users, antennas, system.chips).permute(0, 2, 3, 1)
 

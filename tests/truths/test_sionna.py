@@ -1,3 +1,4 @@
+import builtins
 import importlib.util
 import os
 import re
@@ -39,11 +40,14 @@ def coded_example():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("k", "n"), [(100, 200), (500, 1000), (300, 340), (40, 190)])
-def test_the_5g_code_on_our_decoder_is_sionnas(coded_example, k, n):
+@pytest.mark.parametrize(
+    ("k", "n", "bits_per_symbol"),
+    [(100, 200, None), (100, 200, 2), (500, 1000, 4), (300, 342, 6), (300, 340, None), (40, 190, None), (12, 32, 8)],
+)
+def test_the_5g_code_on_our_decoder_is_sionnas(coded_example, k, n, bits_per_symbol):
     from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 
-    encoder, bits = LDPC5GEncoder(k, n, device="cpu"), random_bits(4, k).float()
+    encoder, bits = LDPC5GEncoder(k, n, bits_per_symbol, device="cpu"), random_bits(4, k).float()
     code = coded_example["native_5g"](encoder)
     assert torch.equal(code.encode(bits), encoder(bits))
     llr = noisy_words(code, 4, 2)[1]
@@ -55,7 +59,7 @@ def test_the_5g_code_on_our_decoder_is_sionnas(coded_example, k, n):
 
 @pytest.mark.slow
 def test_the_5g_code_stands_in(coded_example):
-    sionna, signature = coded_example["Sionna5G"](100, 200), sx.Signature.peg(12, 8, 3, weights="phases")
+    sionna, signature = coded_example["Sionna5G"](100, 200, 2), sx.Signature.peg(12, 8, 3, weights="phases")
 
     def bler(code, passes):
         settings = {"modulation": "qpsk", "iterations": 4, "max_bits": 8 * 1200, "progress": False}
@@ -99,3 +103,25 @@ def test_the_tdl_example_has_unit_power_and_less_diversity():
     assert gains.abs().square().mean().item() == pytest.approx(1, abs=0.03)
     curves = example["main"](max_bits=1e5)
     assert curves["independent chips"][1].ber < curves["TDL-C"][1].ber < curves["TDL-C"][0].ber / 3
+
+
+@pytest.mark.slow
+def test_the_examples_leave_the_global_generators_alone(monkeypatch):
+    from sionna.phy import config
+
+    def as_if_for_the_first_time(name, *arguments, plain_import=builtins.__import__, **keywords):
+        if name.startswith("sionna.phy"):
+            torch.seed()  # as Sionna's first import does
+        return plain_import(name, *arguments, **keywords)
+
+    def states():
+        return torch.get_rng_state().tolist(), config.torch_rng("cpu").get_state().tolist(), config.seed
+
+    before, folder = states(), Path(__file__).parents[2] / "examples"
+    with monkeypatch.context() as patch:
+        patch.setattr(builtins, "__import__", as_if_for_the_first_time)
+        tdl, _ = (runpy.run_path(str(folder / f"sionna_{name}.py")) for name in ("tdl", "ldpc"))
+    first, same, other = (tdl["tdl_c"](sx.Codebook.built_in(), 2, 1, seed) for seed in (1, 1, 2))
+    assert states() == before
+    assert torch.equal(first, same)
+    assert not torch.equal(first, other)
