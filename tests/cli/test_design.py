@@ -1,3 +1,5 @@
+import json
+
 import pytest
 import torch
 
@@ -36,6 +38,17 @@ def test_a_files_mask_is_kept(scdma, monkeypatch):
     book = sx.Codebook.load("new.mat")
     assert torch.equal(book.indices, mask.indices)
     assert book.bits == 1
+
+
+def test_a_lowered_ebn0_is_printed_and_stored(scdma, tmp_path, monkeypatch):
+    monkeypatch.setattr("scdma_ext._design.evaluation._BITS_A_BATCH", 3000)
+    status, out, err = scdma(
+        "design --users 1 --chips 1 --degree 1 --codewords 2 --objective ber --ebn0 20 --effort 0.001 --quiet"
+    )
+    stored = json.loads((tmp_path / "codebook.cb.design.json").read_text())
+    assert (status, stored["asked_ebn0_db"], stored["lowered"]) == (0, 20, True)
+    assert f"designed at Eb/N0 = {stored['ebn0_db']:.2f} dB, lowered from 20 dB" in out
+    assert f"--ebn0 was lowered from 20 to {stored['ebn0_db']:.2f} dB" in err
 
 
 def test_a_shipped_codebook_runs_by_name(scdma):

@@ -97,6 +97,22 @@ def test_training_under_fading_beats_the_design_for_distance():
     torch.testing.assert_close(energies(trained), torch.ones(3))
 
 
+@pytest.mark.slow
+def test_a_design_says_at_which_ebn0_it_was_trained(tmp_path, recwarn):
+    def designed_for(ebn0_db, **more):
+        settings = {"objective": "ber", "codewords": 2, "effort": 1e-3, "progress": False}
+        return sx.design_codebook(spread_mask(1, 1, 1), ebn0_db=ebn0_db, **settings, **more).designed_for
+
+    assert [designed_for(4)[key] for key in ("ebn0_db", "asked_ebn0_db", "lowered")] == [4, 4, False]
+    free = designed_for(None)
+    assert (free["ebn0_db"], free["lowered"]) == (pytest.approx(8.4, abs=0.3), False)  # BPSK has 1e-4 there
+    assert not recwarn
+    for _ in ("new", "resumed"):
+        with pytest.warns(RuntimeWarning, match=r"ebn0_db was lowered from 20 to 9\."):
+            lowered = designed_for(20, checkpoint=tmp_path / "state")
+        assert (lowered["ebn0_db"], lowered["lowered"]) == (pytest.approx(9.6, abs=0.3), True)  # and 1e-5 there
+
+
 def test_labels_become_gray():
     book = sx.Codebook.from_dense(torch.tensor([1, 1j, -1, -1j])[None, :, None])
     points = relabelled(book, Evaluator(sx.Channel(), 1, 0, snr_db=6).score(book, 1).confusions)[0]

@@ -10,6 +10,7 @@ import typer
 from .._design import design_codebook
 from .._design.api import OBJECTIVES
 from .._design.masks import spread_mask
+from .._design.report import save_report
 from .._storage import locked_file
 from .._system import Channel, Codebook, System
 from . import options
@@ -77,9 +78,14 @@ def design(
             checkpoint=checkpoint,
             progress=not quiet,
         )
+        designed_for = vars(book).get("designed_for")
+        report = designed_for and save_report(designed_for, output)
         book.save(output)
         checkpoint.unlink()
     print(f"Wrote {book.users} users, {book.chips} chips and {1 << book.bits} codewords to {output}")
+    if designed_for:
+        lowered = f", lowered from {ebn0:g} dB" if designed_for["lowered"] else ""
+        print(f"designed at Eb/N0 = {designed_for['ebn0_db']:.2f} dB{lowered}; {report} records that")
     try:
         print(f"minimum product distance {book.minimum_product_distance():.4f}")
         print(f"minimum distance {book.minimum_distance():.4f}")

@@ -43,8 +43,8 @@ def design_codebook(
             frames that `transmit` and `simulate` never use.
         codewords: the number for each user; by default the book's, or 4.
         equal_powers: False lets the users share the energy unequally.
-        ebn0_db: for "ber"; by default where the BER is about 1e-4. Where it would be below 1e-5, training is at the
-            Eb/N0 that gives 1e-5.
+        ebn0_db: for "ber"; by default where the BER is about 1e-4. It is lowered, with a warning, to where the BER
+            is 1e-5 or stops falling. The result's `designed_for` holds the Eb/N0 that was used.
         channel: for "ber"; AWGN by default.
         iterations: the number of BP iterations, for "ber"; 10 by default.
         effort: scales the time taken.

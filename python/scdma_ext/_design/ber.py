@@ -12,6 +12,7 @@ import torch
 from .._system import Codebook
 from .evaluation import Evaluator, relabelled
 from .packing import Family, Floats, Walker
+from .report import attach_report
 from .run import Run, State
 
 
@@ -88,7 +89,9 @@ def design_for_ber(run: Run, evaluator: Evaluator, ebn0_db: float | None) -> Cod
         alternative = alternative.with_values(run.at_unit_energy(alternative.values))
         if (score := final_score(alternative)) < allowance * least:
             best_book, least = alternative, score
-    return run.book.with_values(run.at_unit_energy(best_book.values.to(run.book.values.dtype)))
+    designed = run.book.with_values(run.at_unit_energy(best_book.values.to(run.book.values.dtype)))
+    attach_report(designed, current(), ebn0_db)
+    return designed
 
 
 def _starts(run: Run, evaluator: Evaluator, tuned_to: Callable[[torch.Tensor], Evaluator], count: int) -> torch.Tensor:
