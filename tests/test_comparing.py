@@ -88,6 +88,40 @@ def test_folders_of_one_configuration_merge_and_keep_the_longer_point(runs):
     ]
 
 
+def fading(scale):
+    return lambda system, frames, antennas, seed: np.full((frames, antennas, 1, 1), scale)
+
+
+@pytest.mark.usefixtures("no_plot")
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"fading": "rayleigh"}, {"fading": "rayleigh-chip"}),
+        ({}, {"antennas": 2}),
+        ({"powers_db": [0, 3]}, {"powers_db": [0, 6]}),
+        ({"fading": fading(1)}, {"fading": fading(1j)}),
+        ({}, {"modulation": "qpsk"}),
+    ],
+)
+def test_folders_of_different_channels_are_told_apart(tmp_path, first, second):
+    folders, sig = {"bp": first, "ep": second, "lmmse": first}, sx.Signature.peg(4, 4, 2)
+    for name, channel in folders.items():
+        sx.simulate(sig, name, 3, channel=sx.Channel(**channel), max_bits=1, output=tmp_path / name, progress=False)
+    title = sx.plot([tmp_path / name for name in folders]).axes[0].get_title()
+    one, other = title.splitlines()
+    assert one.endswith(" (bp, lmmse)")
+    assert other.endswith(" (ep)")
+    assert one.removesuffix(" (bp, lmmse)") != other.removesuffix(" (ep)")
+    assert sx.plot([tmp_path / "bp", tmp_path / "lmmse"]).axes[0].get_title() == ""
+
+
+def test_the_command_names_the_channels_of_the_curves_that_it_shows(runs, monkeypatch):
+    monkeypatch.chdir(runs)
+    for options, is_titled in (("", True), ("--curve bp", False), ("--title Mine", False)):
+        scdma(f"plot low old --output channels.svg {options}")
+        assert ("AWGN (bp)" in Path("channels.svg").read_text()) == is_titled
+
+
 def test_your_own_axes_keep_what_they_hold():
     axes = Figure().subfigures(1, 2)[0].add_subplot()
     axes.plot([0, 12], [0.9, 1e-9], label="$x^2$")
@@ -123,13 +157,18 @@ def test_a_known_shift_is_the_gain(shift_db, offset_db):
     assert by_ebn0[:2] == pytest.approx((1, offset_db - shift_db), abs=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:grid too coarse", "ignore:more bits needed")
 def test_gains_are_never_extrapolated_nor_read_from_a_bound():
     results = {"long": curve(snrs=(2, 8)), "short": curve(snrs=(2, 5.9, 30)), "late": curve(snrs=(6.1, 8))}
     long, *others = sx.gains_db(results, 5e-4).values()
     assert long.needs_db == pytest.approx(6)
     assert all(math.isnan(value) for gain in others for value in gain)
     assert sx.gains_db(results, results["long"][-1].ber)["long"].needs_db == 8
-    assert list(positions(results, gain_at=5e-4))[:2] == ["long (0.0005 at 6.00 dB)", "short (does not cross 0.0005)"]
+    assert list(positions(results, gain_at=5e-4)) == [
+        "long (0.0005 at about 6.0 dB, grid too coarse)",
+        "short (more bits needed for 0.0005)",
+        "late (does not cross 0.0005)",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -152,6 +191,7 @@ def test_mistakes_are_named(results, settings, message):
         sx.plot(results, **settings)
 
 
+@pytest.mark.filterwarnings("ignore:grid too coarse")
 def test_the_command_merges_by_label_prints_gains_and_writes_each_file(runs, monkeypatch):
     monkeypatch.chdir(runs)
     labels = "--label 'k = 6' --label '$k=3$' --label 'k = 6' --baseline '$k=3$'"
@@ -160,8 +200,9 @@ def test_the_command_merges_by_label_prints_gains_and_writes_each_file(runs, mon
     )
     gain = sx.gains_db(["other", "low", "high"], 0.1)["low: bp"]
     assert out.splitlines()[1].split()[3:5] == [f"{gain.needs_db:.2f}", f"{gain.gain_db:+.2f}"]
+    assert out.splitlines()[1].split()[5:] == ["-", "-", "grid", "too", "coarse"]
     assert "no points with errors on both sides of 1e-09" in out
-    assert f"k = 6 (gain {gain.gain_db:+.2f} dB)" in Path("a.svg").read_text()
+    assert f"k = 6 (gain about {gain.gain_db:+.1f} dB, grid too coarse)" in Path("a.svg").read_text()
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import pytest
+import scipy.stats
 import torch
 from matplotlib.figure import Figure
 
@@ -250,7 +251,49 @@ def test_plots_are_mended_as_advised(curves):
     assert labels(both, rate="fer", ax=Figure().add_subplot()) == ["A", "B"]
     complaint("baseline needs gain_at", labels, both, baseline="B")
     level = float(re.search(r"such as (\S+),", complaint("such as", labels, both, baseline="B", gain_at=3))[1])
-    assert labels(both, baseline="B", gain_at=level)[1].startswith("B (0.001 at 9.")
+    with pytest.warns(RuntimeWarning, match="grid too coarse"):
+        assert labels(both, baseline="B", gain_at=level)[1].startswith("B (0.001 at about 9.")
+
+
+def test_a_coarse_grid_is_refined_as_advised():
+    def crossing(grid):
+        return sx.gains_db(simulate(ALONE, "bp", grid, min_errors=2000, max_bits=1e7), 1e-2)["bp"]
+
+    with pytest.warns(RuntimeWarning, match="grid too coarse for 'bp' .* add points between 5 and 10 dB"):
+        assert crossing([0, 5, 10]).needs_db < 7.1
+    refined = crossing([0, 5, 6, 7, 8, 9, 10])
+    assert (refined.needs_db, refined.doubt) == (pytest.approx(7.33, abs=0.1), None)  # Q(2.326) is 0.01
+
+
+@pytest.mark.parametrize(
+    ("rate", "bits", "advice", "then"),
+    [
+        (1e-5, 10**6, "it rests on few errors; count more bits at 13 dB", None),
+        (1e-5, 10**5, "has no errors at 13 dB; count more bits at 13 dB", None),
+        (3e-6, 10**6, "too few to tell whether it crosses; count more bits at 13 dB", "does not cross"),
+    ],
+)
+def test_more_bits_are_counted_as_advised(rate, bits, advice, then):
+    def crossing(bits):
+        errors = {snr: round(count * scipy.stats.norm.sf(10 ** (snr / 20))) for snr, count in bits.items()}
+        points = [sx.Point.from_counts("a", snr_db=snr, bits=bits[snr], bit_errors=errors[snr]) for snr in errors]
+        return sx.gains_db(points, rate)["a"]
+
+    bits = {11: 10**7, 12: 10**7, 13: bits}
+    with pytest.warns(RuntimeWarning, match=advice):
+        assert crossing(bits).doubt == "more bits needed"
+    assert crossing(bits | {13: 10**9}).doubt == then
+
+
+@pytest.mark.usefixtures("no_plot")
+def test_folders_of_two_channels_get_a_label_each(tmp_path, recwarn):
+    folders = {fading: tmp_path / fading for fading in ("rayleigh", "rayleigh-chip")}
+    for fading, folder in folders.items():
+        simulate(ALONE, "bp", 3, fading=fading, max_bits=1, output=folder)
+    with pytest.warns(RuntimeWarning, match="joins folders of different channels; give each its own label"):
+        sx.plot({"both": list(folders.values())})
+    assert len(sx.plot(folders).axes[0].get_legend().texts) == 2
+    assert not [warning for warning in recwarn if "channels" in str(warning.message)]
 
 
 @pytest.mark.slow

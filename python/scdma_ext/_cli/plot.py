@@ -7,9 +7,11 @@ from typing import Annotated
 import typer
 
 from .._curves import api
+from .._curves.channels import title_of
+from .._curves.crossing import NO_CROSSING, TOO_COARSE
 from .._curves.gains import Gain
 from .._curves.rates import X_AXES, Curves
-from .._curves.sources import Results, curves_of
+from .._curves.sources import Results, curves_and_channels
 from .._measures import RATES
 from . import options
 from .messages import UsageError
@@ -53,7 +55,10 @@ def plot(
     if baseline is not None and not levels:
         raise UsageError("--baseline needs --gain-at")
     limits = {"xlim": _limits(xlim, "--xlim", -math.inf), "ylim": _limits(ylim, "--ylim", 0)}
-    curves = _chosen(curves_of(_labelled(folders, label)), curve)
+    curves, channels = curves_and_channels(_labelled(folders, label))
+    curves = _chosen(curves, curve)
+    if title is None:
+        title = title_of({name: channels[name] for name in curves if name in channels})
     for name in rates:
         for level in levels:
             print(f"{_gain_table(api.gains_db(curves, level, rate=name, x=x, baseline=baseline), level, name, x)}\n")
@@ -100,9 +105,11 @@ def _gain_table(gains: dict[str, Gain], level: float, rate: str, x: str) -> str:
     def decibels(value: float, sign: str = "+") -> str:
         return "-" if math.isnan(value) else f"{value:{sign}.2f}"
 
-    rows: list[tuple[str, ...]] = [
-        ("curve", f"{X_AXES[x]} for {rate.upper()} {level:g}", "gain (dB)", "at least", "at most")
-    ]
-    rows += [(label, decibels(gain.needs_db, ""), *map(decibels, gain[1:])) for label, gain in gains.items()]
-    missed = any(math.isnan(gain.needs_db) for gain in gains.values())
-    return aligned(rows) + missed * f"\nA dash: the curve has no points with errors on both sides of {level:g}."
+    rows = [("curve", f"{X_AXES[x]} for {rate.upper()} {level:g}", "gain (dB)", "at least", "at most", "")]
+    for label, gain in gains.items():
+        # On too coarse a grid the limits leave out the larger error, so they are not worth printing.
+        low, high = ("-", "-") if gain.doubt == TOO_COARSE else (decibels(gain.gain_low), decibels(gain.gain_high))
+        rows.append((label, decibels(gain.needs_db, ""), decibels(gain.gain_db), low, high, gain.doubt or ""))
+    missed = any(gain.doubt == NO_CROSSING for gain in gains.values())
+    footnote = f"\nA curve that {NO_CROSSING} has no points with errors on both sides of {level:g}."
+    return aligned(rows, last="<") + missed * footnote

@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING
 
 from .._checks import one_of
 from .._measures import RATES
+from .._messages import warn
 from .._storage import StrPath
-from .gains import Gain, Interpolation
+from .channels import title_of
+from .crossing import Crossing, Interpolation
+from .gains import Gain, gain_over, legend_note
 from .rates import X_AXES, Curves, estimate, position
-from .sources import Results, curves_of
+from .sources import Results, curves_and_channels, curves_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,6 +45,7 @@ def plot(
         rate: "ber", "ser", "fer" or "bler"; a list of them gives a panel for each.
         x: "snr" or "ebn0".
         ax: your own axes to draw on. What they hold stays, and so do limits that you have set.
+        title: by default there is one only if folders differ in their channel, and it says which curve has which.
         gain_at: an error rate to mark. The legend then gives each curve's gain there, as `gains_db` does.
         baseline: the label of the curve that gains are measured from; the first unless given.
         upper_bounds: also draw the points without errors, as arrows down from their 95% bounds.
@@ -56,7 +60,9 @@ def plot(
         raise ValueError("baseline needs gain_at, the error rate at which to measure gains")
     if output is not None:
         drawing.require_image_suffix(output)
-    curves = curves_of(results)
+    curves, channels = curves_and_channels(results)
+    if title is None and ax is None:
+        title = title_of(channels)
     labelled = [_with_gains(_measured(curves, rate, x), gain_at, rate, x, baseline) for rate in rates]
     panels = drawing.new_panels(curves, len(rates), x) if ax is None else [ax]
     for axes, rate, shown in zip(panels, rates, labelled, strict=True):
@@ -79,8 +85,12 @@ def gains_db(
     Each value has `needs_db`, `gain_db`, and the gain's limits `gain_low` and `gain_high`. Curves are read along the
     straight lines of the plot and never beyond their ends: one whose points with errors do not enclose `at` gives NaN.
     Compare systems of different rates with `x="ebn0"`.
+
+    The limits allow for chance and for the curves' bend between their points. Where more bits are needed, or the grid
+    is too coarse to bound the bend, this warns, and the value's `doubt` says so; it is None for a gain to be quoted.
     """
-    return _gains(_measured(curves_of(results), rate, x), at, rate, x, baseline)
+    base, crossings = _crossings(_measured(curves_of(results), rate, x), at, rate, x, baseline)
+    return {label: gain_over(base, own) for label, own in crossings.items()}
 
 
 def _measured(curves: Curves, rate: str, x: str) -> Curves:
@@ -97,29 +107,23 @@ def _measured(curves: Curves, rate: str, x: str) -> Curves:
     return curves
 
 
-def _gains(curves: Curves, at: float, rate: str, x: str, baseline: str | None) -> dict[str, Gain]:
+def _crossings(
+    curves: Curves, at: float, rate: str, x: str, baseline: str | None
+) -> tuple[Crossing, dict[str, Crossing]]:
+    """The baseline's crossing, and every curve's. Warns of those that are doubtful."""
     if isinstance(at, bool) or not isinstance(at, Real) or not 0 < at < 1:
         raise ValueError(f"gains are measured at an error rate between 0 and 1, such as 1e-3, not at {at!r}")
     baseline = next(iter(curves)) if baseline is None else baseline
     one_of("baseline", baseline, tuple(curves))
-    gains = {
-        label: Interpolation(rate, x).gain_at_rate(points, curves[baseline], at) for label, points in curves.items()
-    }
-    own = gains[baseline]
-    return gains | {baseline: own._replace(gain_low=own.gain_db, gain_high=own.gain_db)}
+    crossings = {label: Interpolation(rate, x).at_rate(points, at) for label, points in curves.items()}
+    for label, crossing in crossings.items():
+        if crossing.advice:
+            warn(f"{crossing.doubt} for {label!r} at {rate.upper()} {at:g}: {crossing.advice}")
+    return crossings[baseline], crossings
 
 
 def _with_gains(curves: Curves, at: float | None, rate: str, x: str, baseline: str | None) -> Curves:
     if at is None:
         return curves
-    labelled = {}
-    baseline = next(iter(curves)) if baseline is None else baseline
-    for label, gain in _gains(curves, at, rate, x, baseline).items():
-        if math.isnan(gain.needs_db):
-            note = f"does not cross {at:g}"
-        elif label == baseline or math.isnan(gain.gain_db):
-            note = f"{at:g} at {gain.needs_db:.2f} dB"
-        else:
-            note = f"gain {gain.gain_db:+.2f} dB"
-        labelled[f"{label} ({note})"] = curves[label]
-    return labelled
+    base, crossings = _crossings(curves, at, rate, x, baseline)
+    return {f"{label} ({legend_note(base, own, at)})": curves[label] for label, own in crossings.items()}

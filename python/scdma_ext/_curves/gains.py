@@ -1,75 +1,54 @@
 """The horizontal distance between error-rate curves."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
-from .._simulation import Point
-from .rates import Estimate, estimate, position
-
-_LIMITS_BEYOND_DB = 1.0
+from .crossing import MORE_BITS, NO_CROSSING, TOO_COARSE, Crossing
 
 
-class Gain(NamedTuple):
-    """A curve's gain over a baseline at one error rate. A value that the points do not determine is NaN.
-
-    `needs_db` is the SNR or Eb/N0 at which the curve falls to that rate, and `gain_db` is how much less that is than
-    the baseline's. `gain_low` and `gain_high` combine the extremes of both curves' 95% intervals, so they are
-    conservative.
-    """
-
+class _Decibels(NamedTuple):
     needs_db: float
     gain_db: float
     gain_low: float
     gain_high: float
 
 
-@dataclass(frozen=True)
-class Interpolation:
-    """Interpolates curves linearly in `scale`, a decreasing function of the rate. Extrapolates up to `beyond_db`."""
+class Gain(_Decibels):
+    """A curve's gain over a baseline at one error rate. A value that the points do not determine is NaN.
 
-    rate: str = "ber"
-    x: str = "snr"
-    scale: Callable[[float], float] = lambda rate: -math.log(rate)  # matches the lines on a log plot
-    beyond_db: float = 0.0
+    `needs_db` is the SNR or Eb/N0 at which the curve falls to that rate, and `gain_db` is how much less that is than
+    the baseline's. `gain_low` and `gain_high` combine the extremes of both curves' 95% intervals and of their bends
+    between the points, so they are conservative.
 
-    def needs(self, points: Sequence[Point], level: Estimate) -> Estimate:
-        """The dB at which the curve falls to `level`, with the limits that the intervals of curve and level allow."""
-        estimates = [(position(point, self.x), estimate(point, self.rate)) for point in points]
-        known = sorted((x, found) for x, found in estimates if found.value > 0)
-        beyond = max(self.beyond_db, _LIMITS_BEYOND_DB)
-        return Estimate(
-            self._crossing([(x, found.value) for x, found in known], level.value, self.beyond_db),
-            self._crossing([(x, found.low) for x, found in known], level.high, beyond),
-            self._crossing([(x, found.high) for x, found in known], level.low, beyond),
-        )
+    `doubt` is None, or why the gain should not be quoted: "more bits needed", "grid too coarse" or "does not cross",
+    of this curve or of the baseline. It is not in the tuple, which programs unpack into four names.
+    """
 
-    def gain_at_rate(self, curve: Sequence[Point], baseline: Sequence[Point], level: float) -> Gain:
-        exact = Estimate(level, level, level)
-        return _saving(self.needs(curve, exact), self.needs(baseline, exact))
+    doubt: str | None = None
 
-    def gain_at_point(self, point: Point, baseline: Sequence[Point]) -> Gain:
-        """How many more dB the baseline needs to reach this point's error rate."""
-        x = position(point, self.x)
-        return _saving(Estimate(x, x, x), self.needs(baseline, estimate(point, self.rate)))
-
-    def _crossing(self, known: list[tuple[float, float]], rate: float, beyond_db: float) -> float:
-        """Where the curve first falls to the rate; else NaN."""
-        if not known or not rate > 0:
-            return math.nan
-        if known[0][1] == rate:
-            return known[0][0]
-        level, segments = self.scale(rate), list(pairwise((x, self.scale(value)) for x, value in known))
-        if not segments:
-            return math.nan
-        (x0, y0), (x1, y1) = next((segment for segment in segments if level <= segment[1][1]), segments[-1])
-        x = x0 + (x1 - x0) * ((level - y0) / (y1 - y0)) if y1 > y0 else math.nan
-        return x if known[0][0] - beyond_db <= x <= known[-1][0] + beyond_db + 1e-9 else math.nan
+    def __repr__(self) -> str:
+        return super().__repr__()[:-1] + (f", doubt={self.doubt!r})" if self.doubt else ")")
 
 
-def _saving(own: Estimate, base: Estimate) -> Gain:
-    if math.isnan(gain := base.value - own.value):
-        return Gain(own.value, math.nan, math.nan, math.nan)
-    return Gain(own.value, gain, base.low - own.high, base.high - own.low)
+def gain_over(baseline: Crossing, own: Crossing) -> Gain:
+    saved = baseline.value - own.value
+    is_exact = own is baseline or math.isnan(saved)
+    gain = Gain(own.value, saved, *((saved, saved) if is_exact else (baseline.low - own.high, baseline.high - own.low)))
+    doubts = (own.doubt,) if math.isnan(own.value) else (own.doubt, baseline.doubt)
+    gain.doubt = next((doubt for doubt in (NO_CROSSING, MORE_BITS, TOO_COARSE) if doubt in doubts), None)
+    return gain
+
+
+def legend_note(baseline: Crossing, own: Crossing, rate: float) -> str:
+    """What a legend says of a curve. It gives no number that rests on few errors."""
+    if own.doubt == NO_CROSSING:
+        return f"{NO_CROSSING} {rate:g}"
+    if own.doubt == MORE_BITS:
+        return f"{MORE_BITS} for {rate:g}"
+    if own is baseline or baseline.doubt in (NO_CROSSING, MORE_BITS):
+        needs = f"about {own.value:.1f} dB, {own.doubt}" if own.doubt else f"{own.value:.2f} dB"
+        return f"{rate:g} at {needs}" + f"; {MORE_BITS} for a gain" * (baseline.doubt == MORE_BITS)
+    gain = gain_over(baseline, own)
+    if gain.doubt:
+        return f"gain about {gain.gain_db:+.1f} dB, {gain.doubt}"
+    return f"gain {gain.gain_db:+.2f} dB, {gain.gain_low:+.2f} to {gain.gain_high:+.2f}"

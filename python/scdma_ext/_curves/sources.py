@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from .._messages import warn
 from .._simulation import Point, load_results
 from .._simulation.record import curve_configurations
 from .._storage import StrPath
+from .channels import StoredChannel, distinct_channels, stored_channel
 from .rates import Curves, by_detector, place, share_an_axis
 
 ResultSource: TypeAlias = StrPath | Point | Iterable["ResultSource"]
@@ -22,33 +24,49 @@ class _Found:
     points: list[Point]
     folder: Path | None = None
     configuration: Mapping[str, Any] | None = None  # None where it is not known in full
+    channel: StoredChannel | None = None
+
+
+_Labelled: TypeAlias = tuple[str, list[Point], StoredChannel | None]
 
 
 def curves_of(results: Results) -> Curves:
     """Each curve's points by rising SNR, under a label of its own."""
+    return curves_and_channels(results)[0]
+
+
+def curves_and_channels(results: Results) -> tuple[Curves, dict[str, StoredChannel]]:
+    """Also gives the channels of those curves that come from folders and that the user has not labelled."""
     labelled = list(_by_given_labels(results) if isinstance(results, Mapping) else _by_own_labels(results))
     if not labelled:
         raise ValueError("there are no points to show")
     curves: Curves = {}
-    for label, points in labelled:
+    channels = {}
+    for label, points, channel in labelled:
         unique, number = label, 1
         while unique in curves:
             number += 1
             unique = f"{label} ({number})"
         curves[unique] = _merged(label, points)
-    return curves
+        if channel is not None:
+            channels[unique] = channel
+    return curves, channels
 
 
-def _by_given_labels(results: Mapping[str, ResultSource]) -> Iterator[tuple[str, list[Point]]]:
+def _by_given_labels(results: Mapping[str, ResultSource]) -> Iterator[_Labelled]:
     for label, source in results.items():
-        curves = by_detector(point for found in _find(source) for point in found.points)
+        parts = list(_find(source))
+        curves = by_detector(point for found in parts for point in found.points)
         if not curves:
             raise ValueError(f"there are no points for {label!r}")
         for detector, points in curves.items():
-            yield str(label) if len(curves) == 1 else f"{label}: {detector}", points
+            channels = (found.channel for found in parts if found.channel and found.detector == detector)
+            if len(distinct_channels(channels)) > 1:
+                warn(f"the curve {label!r} joins folders of different channels; give each its own label")
+            yield str(label) if len(curves) == 1 else f"{label}: {detector}", points, None
 
 
-def _by_own_labels(source: ResultSource) -> Iterator[tuple[str, list[Point]]]:
+def _by_own_labels(source: ResultSource) -> Iterator[_Labelled]:
     distinct: list[_Found] = []
     for found in _find(source):
         for earlier in distinct:
@@ -65,7 +83,7 @@ def _by_own_labels(source: ResultSource) -> Iterator[tuple[str, list[Point]]]:
     short = len({folder.resolve().name for folder in folders}) == len(folders)
     for found in distinct:
         name = found.folder and clash and (found.folder.resolve().name if short else str(found.folder))
-        yield f"{name}: {found.detector}" if name else found.detector, found.points
+        yield f"{name}: {found.detector}" if name else found.detector, found.points, found.channel
 
 
 def _find(source: ResultSource) -> Iterator[_Found]:
@@ -75,9 +93,8 @@ def _find(source: ResultSource) -> Iterator[_Found]:
         for detector, curve in by_detector(points).items():
             configuration = configurations[detector]
             is_built_in = configuration["detector"].get("name") is not None
-            yield _Found(
-                detector, curve, path if path.is_dir() else path.parent, configuration if is_built_in else None
-            )
+            folder = path if path.is_dir() else path.parent
+            yield _Found(detector, curve, folder, configuration if is_built_in else None, stored_channel(configuration))
     elif isinstance(source, Point):
         yield _Found(source.detector, [source])
     elif isinstance(source, Iterable) and not isinstance(source, bytes | Mapping):

@@ -7,9 +7,8 @@ import numpy as np
 import torch
 
 from .._coding import LDPC
+from .._curves.crossing import Interpolation
 from .._curves.drawing import Series, mark_rate, plot_curves
-from .._curves.gains import Interpolation
-from .._curves.rates import Estimate
 from .._simulation import Point
 from .._simulation.coded import scenario_of
 from .._system import Codebook, Signature, System
@@ -100,9 +99,7 @@ def _largest_load(curve: Series) -> float | None:
 def make(study: Study) -> None:
     code, signature = LDPC.generate(_LENGTH), study.signature(1.2)
     alone = _single_user(study, code)
-    ebn0_db = round(
-        Interpolation("bler", "ebn0").needs(alone.points, Estimate(_BLER, _BLER, _BLER)).value + _MARGIN_DB, 2
-    )
+    ebn0_db = round(Interpolation("bler", "ebn0").at_rate(alone.points, _BLER).value + _MARGIN_DB, 2)
     scma = _by_passes(study, code, Codebook.built_in().to(study.device), "BP")
     spread = [curve for label in _DETECTORS for curve in _by_passes(study, code, signature, label)]
     loads = [_by_load(study, code, label, ebn0_db) for label in _DETECTORS]

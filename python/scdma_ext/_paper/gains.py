@@ -5,7 +5,9 @@ from collections.abc import Sequence
 
 from scipy.special import ndtri
 
-from .._curves.gains import Gain, Interpolation
+from .._curves.crossing import Crossing, Interpolation
+from .._curves.gains import Gain, gain_over
+from .._curves.rates import estimate
 from .._simulation import Point
 from .output import Row
 
@@ -19,11 +21,13 @@ _INTERPOLATION = Interpolation(scale=_decibels, beyond_db=1.0)
 
 
 def gain_at_ber(curve: Sequence[Point], baseline: Sequence[Point], ber: float) -> Row:
-    return _row(f"BER {ber:g}", _INTERPOLATION.gain_at_rate(curve, baseline, ber))
+    return _row(f"BER {ber:g}", gain_over(_INTERPOLATION.at_rate(baseline, ber), _INTERPOLATION.at_rate(curve, ber)))
 
 
 def gain_at_point(point: Point, baseline: Sequence[Point]) -> Row:
-    return _row(f"{point.snr_db:g} dB", _INTERPOLATION.gain_at_point(point, baseline))
+    """How many more dB the baseline needs to reach this point's BER."""
+    here = Crossing(point.snr_db, point.snr_db, point.snr_db)
+    return _row(f"{point.snr_db:g} dB", gain_over(_INTERPOLATION.at_estimate(baseline, estimate(point, "ber")), here))
 
 
 def gain_rows(label: str, curve: Sequence[Point], baseline: Sequence[Point]) -> list[Row]:
@@ -33,4 +37,10 @@ def gain_rows(label: str, curve: Sequence[Point], baseline: Sequence[Point]) -> 
 
 
 def _row(at: str, gain: Gain) -> Row:
-    return {"at": at, "gain_db": gain.gain_db, "gain_low": gain.gain_low, "gain_high": gain.gain_high}
+    return {
+        "at": at,
+        "gain_db": gain.gain_db,
+        "gain_low": gain.gain_low,
+        "gain_high": gain.gain_high,
+        "doubt": gain.doubt,
+    }
