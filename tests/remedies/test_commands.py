@@ -303,14 +303,15 @@ def test_models_of_two_modulations_are_joined_by_plot(run):
 
 
 @pytest.mark.slow
-def test_plot_mended_as_advised(run):
+def test_plot_mended_as_advised(run, scdma):
     for name in "bp", "ep":
         run(f"simulate --signature s.npy --detector {name} --snr -5,5 --output {name}")
     run("plot bp/ber.csv", "give the output folder")
     run("plot bp ep --label A", "give one --label for each folder")
     run("plot bp ep --label A --label B --baseline B", "--baseline needs --gain-at")
-    out = run("plot bp ep --label A --label B --baseline B --gain-at 0.2")
-    assert f"{sx.gains_db(['ep', 'bp'], 0.2)['bp'].gain_db:+.2f}" in out.splitlines()[1]
+    out = scdma("plot bp ep --label A --label B --baseline B --gain-at 0.2").out
+    with pytest.warns(RuntimeWarning, match="grid too coarse"):
+        assert f"{sx.gains_db(['ep', 'bp'], 0.2)['bp'].gain_db:+.2f}" in out.splitlines()[1]
 
 
 def test_only_a_command_that_resumes_says_so(run, monkeypatch):

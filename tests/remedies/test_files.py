@@ -88,7 +88,7 @@ complaint = refusing(ValueError, UserWarning)
 
 
 def same(found, expected):
-    np.testing.assert_allclose(found, np.array(expected), rtol=1e-6, strict=False)
+    np.testing.assert_allclose(found, np.array(expected), rtol=1e-6)
 
 
 EXTERNAL = saved(hdf5, shape=(2, 2), dtype="f8", external=[("other.bin", 0, 32)])

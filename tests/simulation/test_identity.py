@@ -93,7 +93,8 @@ def test_a_decoder_with_more_iterations_is_refused(tmp_path, monkeypatch, is_vis
 def test_curves_of_two_decoders_are_not_merged(tmp_path):
     for name, iterations, ebn0_db in ("a", 20, 1), ("b", 20, 2), ("c", 21, 3):
         simulate(ALONE, "bp", ebn0_db=ebn0_db, code=OwnCode(iterations), max_bits=500, output=tmp_path / name)
-    assert list(sx.gains_db([tmp_path / name for name in "abc"], 1e-2)) == ["a: bp", "c: bp"]
+    with pytest.warns(RuntimeWarning, match="more bits needed"):
+        assert list(sx.gains_db([tmp_path / name for name in "abc"], 1e-2)) == ["a: bp", "c: bp"]
 
 
 def flipping_outliers(y, threshold):

@@ -78,7 +78,7 @@ def design(
             checkpoint=checkpoint,
             progress=not quiet,
         )
-        designed_for = vars(book).get("designed_for")
+        designed_for = book.designed_for
         report = designed_for and save_report(designed_for, output)
         book.save(output)
         checkpoint.unlink()

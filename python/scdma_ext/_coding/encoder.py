@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from .._messages import python_only
+from .._messages import argument, python_only
 from . import algebra
 
 Indices = NDArray[np.int64]
@@ -53,9 +53,15 @@ def solve(
     if information is None:
         information = free
     elif len(information) != len(free):
-        raise ValueError(f"information must name {len(free)} columns, the code's dimension, not {len(information)}")
+        raise ValueError(
+            argument("information") + f" must name {len(free)} columns, the code's dimension, not {len(information)}"
+        )
     elif not np.array_equal(np.sort(information), free):
-        raise ValueError("the columns in information do not determine the others; leave it out to have them chosen")
+        raise ValueError(
+            "the columns in "
+            + argument("information")
+            + " do not determine the others; leave it out to have them chosen"
+        )
     algebra.reduce(basis)
     parity = np.setdiff1d(np.flatnonzero(~is_punctured), free)
     rows = [basis[pivot] for pivot in place[parity].tolist()]

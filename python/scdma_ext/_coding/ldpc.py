@@ -40,6 +40,7 @@ class LDPC:
         check, column = (index.astype(np.int64) for index in self._matrix.nonzero())
         self._punctured = np.sort(_columns("punctured", () if punctured is None else punctured, columns))
         wanted = None if information is None else _columns("information", information, columns)
+        self._is_information_given = wanted is not None
         self._information, parity, self._generator = encoder.solve(
             check, column, (checks, columns), self._punctured, wanted
         )
@@ -262,7 +263,7 @@ def _columns(name: str, given: Any, count: int) -> Indices:
     if columns.ndim != 1 or (columns.size and columns.dtype.kind not in "iu"):
         raise TypeError(f"{name} must be a list of column numbers, not {columns.dtype} of shape {list(columns.shape)}")
     if len(outside := columns[(columns < 0) | (columns >= count)]):
-        raise ValueError(f"{name} names column {outside[0]}, but they run from 0 to {count - 1}")
+        raise ValueError(argument(name) + f" names column {outside[0]}, but they run from 0 to {count - 1}")
     if len(np.unique(columns)) < len(columns):
-        raise ValueError(f"{name} names a column twice")
+        raise ValueError(argument(name) + " names a column twice")
     return columns.astype(np.int64)

@@ -15,7 +15,7 @@ def attach_report(book: Codebook, trained_with: Evaluator, asked_ebn0_db: float 
     """Sets `designed_for`, and warns if training was below the Eb/N0 that was asked for."""
     ebn0_db = round(trained_with.channel.ebn0_db(book, trained_with.snr_db), 2)
     is_lowered = asked_ebn0_db is not None and ebn0_db < asked_ebn0_db - 0.01
-    vars(book)["designed_for"] = {
+    book.designed_for = {
         "ebn0_db": ebn0_db,
         "asked_ebn0_db": asked_ebn0_db,
         "lowered": is_lowered,

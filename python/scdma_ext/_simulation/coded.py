@@ -68,7 +68,8 @@ class CodedScenario(Scenario):
     def describe(self, system: System) -> list[str]:
         passes = f"{self.passes} pass{'es' * (self.passes > 1)}"
         held = ["held for a codeword"] * self.hold_fading
-        return [*super().describe(system), *held, self.link(system).description, *["scrambled"] * self.scramble, passes]
+        layout = ["not interleaved"] * (not self.interleave) + ["scrambled"] * self.scramble
+        return [*super().describe(system), *held, self.link(system).description, *layout, passes]
 
     def single_user_ber(self, system: System, snr_db: float) -> None:
         return None

@@ -21,6 +21,7 @@ from .gather import gather_chips, gather_users
 from .modulation import Modulation, modulation_named
 from .randomness import TRANSMIT_STREAM, Source, seed_or_random
 from .system import System, bits_per_symbol, modulation_for
+from .titles import function_title, powers_title
 
 
 class Gains(NamedTuple):
@@ -112,7 +113,7 @@ class Channel:
             x, y = transmit(system, 1000, snr_db=8, seed=0, **actual)
             llr = bp_detect(y, system, snr_db=8, **known)
 
-        The two differ only with an `estimate_error`.
+        The two differ only with an `estimate_error`. Without a `seed`, one is drawn from torch's global generator.
         """
         self._frame_bits(system)
         source = Source(system, whole_number("frames", frames, 0), seed_or_random(seed), TRANSMIT_STREAM)
@@ -127,12 +128,13 @@ class Channel:
     def __str__(self) -> str:
         law = self._law()
         if isinstance(law, Rician):
-            parts = [f"Rician{law.title} (K = {self.rician_k:g})" if self.rician_k else f"Rayleigh{law.title}"]
+            parts = [law.title.format("Rician" if self.rician_k else "Rayleigh")]
+            parts[0] += f" (K = {self.rician_k:g})" * bool(self.rician_k)
         else:
-            parts = ["AWGN" if law is None else f"fading by {getattr(law.function, '__name__', 'a function')}"]
+            parts = ["AWGN" if law is None else f"fading by {function_title(law.function)}"]
         parts += [f"{self.antennas} antennas"] * (self.antennas > 1)
         parts += [f"estimate error {self.estimate_error:g}"] * bool(self.estimate_error)
-        return ", ".join(parts + ["unequal powers"] * (self.powers_db is not None))
+        return ", ".join(parts if self.powers_db is None else [*parts, powers_title(self.powers_db)])
 
     @property
     def _modulation(self) -> Modulation:

@@ -14,6 +14,8 @@ from .spreading import Spreading, as_finite_tensor
 class Codebook(Spreading):
     """`values[edge, m]` is what the edge's user adds to its chip to send symbol m. Always complex."""
 
+    designed_for: dict[str, Any] | None = None  # set by `design_codebook` for the objective "ber"
+
     def __init__(self, mask: Graph, values: torch.Tensor) -> None:
         super().__init__(mask, values)
         size = values.shape[-1]

@@ -35,7 +35,7 @@ class Rician:
     """Independent gains of unit mean power: a fixed part with K times the power of a complex Gaussian one."""
 
     scope: Scope  # what has a gain of its own
-    title: str
+    title: str  # with a place for "Rayleigh" or "Rician"
 
     def draw(self, source: Source, antennas: int, rician_k: float) -> torch.Tensor:
         """[frames, antennas, gains]"""
@@ -52,10 +52,10 @@ class Rician:
 
 
 LAWS = {
-    "rayleigh": Rician("edge", ""),
-    "rayleigh-user": Rician("user", " per user"),
-    "rayleigh-chip": Rician("chip", " per chip"),
-    "rayleigh-flat": Rician("frame", " per frame"),
+    "rayleigh": Rician("edge", "{} uplink"),
+    "rayleigh-user": Rician("user", "flat {} uplink"),
+    "rayleigh-chip": Rician("chip", "{} downlink"),
+    "rayleigh-flat": Rician("frame", "flat {} downlink"),
 }
 
 
