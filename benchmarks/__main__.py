@@ -8,7 +8,7 @@ import torch
 
 import scdma_ext as sx
 
-from . import bp, choice, detector, endurance, ep, ldpc, release, scaling, stpg, training
+from . import bp, choice, defaults, detector, endurance, ep, ldpc, release, scaling, stpg, training
 from .harness import Bench
 from .plot import save_plot
 
@@ -40,6 +40,7 @@ WHEN_NAMED = {
     "ldpc-curves": ldpc.curves,
     "release": release.compare,
     "training": training.never_worse,
+    "default-damping": defaults.damping,
     "many-calls": endurance.many_calls,
     "huge-batch": endurance.huge_batch,
 }

@@ -150,6 +150,14 @@ def coded_link(blocks: int) -> Case:
     return Case(work, bits.numel(), lambda llr: float(((llr < 0) != bits).double().mean()))
 
 
+def decoding(**settings: Any) -> Case:
+    """The word of zeros, at an Eb/N0 of 2 dB."""
+    code, mean = sx.LDPC.generate(576), 2 * 10**0.2
+    llr = mean + (2 * mean) ** 0.5 * _normal(1024, code.n, dtype=torch.float32)
+    work = partial(code.decode, llr, output="information", **settings)
+    return Case(work, len(llr) * code.k, lambda found: float((found < 0).double().mean()))
+
+
 def coded_simulation() -> Case:
     options: dict[str, Any] = {"passes": 3, "min_errors": 10**9, "max_bits": 300_000, "progress": False}
     work = partial(sx.simulate, _system("scma", 6), "bp", 6, code=sx.LDPC.generate(264), **options)
@@ -167,6 +175,7 @@ CASES: dict[str, Callable[[], Case]] = {
     "BP, SCMA": _SCMA,
     "BP, SCMA, Rayleigh": partial(_SCMA, fading="edge_gains"),
     "BP, SCMA, float64": partial(_SCMA, double=True),
+    "BP, SCMA, layered": partial(detection, bp(iterations=10, schedule="layered"), "scma", 32768, snr_db=12),
     "simulate, SCMA": partial(simulation, "scma", "bp, 6 iterations", 12, 3_000_000),
     "BP, QPSK with phases": partial(detection, bp(), "phases", 32, users=120, modulation="qpsk"),
     "BP, 18 dB": partial(detection, bp(), frames=64, snr_db=18),
@@ -212,6 +221,10 @@ CASES: dict[str, Callable[[], Case]] = {
 LATER_CASES: dict[str, Callable[[], Case]] = {
     "EP": partial(detection, lambda system, link: sx.ep_detect, frames=64),
     "EP, one frame, Rayleigh": partial(detection, lambda system, link: sx.ep_detect, frames=1, fading="edge_gains"),
+    "EP, QPSK with phases": partial(detection, lambda system, link: sx.ep_detect, "phases", 32, modulation="qpsk"),
+    "LDPC, sum-product": decoding,
+    "LDPC, min-sum": partial(decoding, rule="min-sum"),
+    "LDPC, min-sum, 16 bits": partial(decoding, rule="min-sum", allow_half=True),
     "coded link": partial(coded_link, 64),
     "coded link, one block": partial(coded_link, 1),
     "simulate, coded": coded_simulation,

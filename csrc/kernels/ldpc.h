@@ -75,20 +75,27 @@ struct LdpcTile {
     const T* const llr = job.llr + frame * job.inputs;
     const int64_t inputs = job.inputs;
     const Lane<Team> beliefs(memory.beliefs, lane), channel(memory.channel, lane);
-    int has_nan = 0, has_huge = 0;
-    team.for_range(inputs, [&](int64_t i) SX_LAMBDA {
-      has_nan |= llr[i] != llr[i];
-      has_huge |= LlrFormat<Real>::is_huge(llr[i]);
-    });
-    team.for_range(inputs,
-                   [=](int64_t i) SX_LAMBDA { beliefs[position[i]] = LlrFormat<Real>::from_llr(llr[i]); });
-    team.for_range(job.graph.users - inputs, [=](int64_t i) SX_LAMBDA { beliefs[position[inputs + i]] = 0; });
-    if (!job.layered) team.for_range(job.graph.users, [=](int64_t i) SX_LAMBDA { channel[i] = beliefs[i]; });
-    const auto in_any_worker = [&](int flag) SX_LAMBDA {
-      Cell count = team.sum(Cell(static_cast<Real>(flag)));
+    const auto any_llr = [&](auto test) SX_LAMBDA {
+      int found = 0;
+      team.for_range(inputs, [&](int64_t i) SX_LAMBDA { found |= test(llr[i]); });
+      Cell count = team.sum(Cell(static_cast<Real>(found)));
       return Lane<Team>(&count, 0)[0] != 0;
     };
-    return {frame, 0, in_any_worker(has_nan), in_any_worker(has_huge)};
+    const auto set_beliefs = [&](auto convert) SX_LAMBDA {
+      team.for_range(inputs, [=](int64_t i) SX_LAMBDA { beliefs[position[i]] = convert(llr[i]); });
+    };
+    Progress progress{frame};
+    if (any_llr([](T x) SX_LAMBDA { return !(magnitude(x) <= T(kHugeLlr)); })) {
+      progress.has_nan = any_llr([](T x) SX_LAMBDA { return x != x; });
+      progress.has_huge_input =
+          any_llr([](T x) SX_LAMBDA { return (magnitude(x) > T(kHugeLlr)) & (magnitude(x) < T(INFINITY)); });
+      set_beliefs([](T x) SX_LAMBDA { return LlrFormat<Real>::from_llr(x); });
+    } else {
+      set_beliefs([](T x) SX_LAMBDA { return LlrFormat<Real>::from_usual_llr(x); });
+    }
+    team.for_range(job.graph.users - inputs, [=](int64_t i) SX_LAMBDA { beliefs[position[inputs + i]] = 0; });
+    if (!job.layered) team.for_range(job.graph.users, [=](int64_t i) SX_LAMBDA { channel[i] = beliefs[i]; });
+    return progress;
   }
 
   template <class Team>

@@ -7,18 +7,17 @@
 
 namespace scdma::SX_TARGET {
 
+constexpr int kHugeLlr = 1 << 16;
+
 // Inputs and messages are clipped, so that their sums stay finite and their differences are never NaN.
 //
 // A low ceiling on messages keeps the beliefs precise, since they hold the input beside the messages. But
-// messages must be able to outvote any finite input, so a word with huge inputs has the higher ceiling.
+// messages must be able to outvote any finite input, so a word with one above kHugeLlr has the higher ceiling.
 template <class Real>
 struct LlrFormat {
-  static constexpr Real kLargestMessage = 1 << 20, kHugeInput = 1 << 16;
+  static constexpr Real kLargestMessage = 1 << 20;
   static constexpr Real kLargestInput = Real(1e30), kKnownBit = Real(1e36);
 
-  SX_DEVICE static bool is_huge(Real llr) {
-    return (magnitude(llr) > kHugeInput) & (magnitude(llr) < INFINITY);
-  }
   SX_DEVICE static Real ceiling(bool has_huge_input) {
     return has_huge_input ? kLargestInput : kLargestMessage;
   }
@@ -28,6 +27,8 @@ struct LlrFormat {
     const Real limit = magnitude(llr) == INFINITY ? kKnownBit : kLargestInput;
     return minimum(maximum(llr, -limit), limit) + 0;
   }
+  // The same for an LLR up to kHugeLlr.
+  SX_DEVICE static Real from_usual_llr(Real llr) { return llr + 0; }
   SX_DEVICE static Real to_llr(Real number) { return number; }
 };
 
@@ -37,13 +38,13 @@ template <>
 struct LlrFormat<int16_t> {
   static constexpr int16_t kUnit = 64, kLargestInput = 256 * kUnit, kLargestMessage = 96 * kUnit;
 
-  SX_DEVICE static bool is_huge(float) { return false; }
   SX_DEVICE static int16_t ceiling(bool) { return kLargestMessage; }
 
   SX_DEVICE static int16_t from_llr(float llr) {
     constexpr float kLimit = kLargestInput;
     return static_cast<int16_t>(::lrintf(minimum(maximum(llr * kUnit, -kLimit), kLimit)));
   }
+  SX_DEVICE static int16_t from_usual_llr(float llr) { return from_llr(llr); }
   SX_DEVICE static float to_llr(int16_t number) { return number * (1.0f / kUnit); }
 };
 

@@ -65,6 +65,11 @@ def _named_measures(tally: dict[str, Any], is_coded: bool, is_binary: bool) -> d
     return measures | {"symbols": tally} if is_binary and not is_coded else measures
 
 
+def damped_less_by_default(release: str) -> bool:
+    """Whether that release's BP and EP could oscillate, or have a floor, where today's default damping does not."""
+    return release in ("0.1.0", "0.2.0")
+
+
 def training_checkpoint_from_1(record: Record) -> None:
     if record.path.suffix in (".orthogonal", ".learned"):  # it named these by their weights, not by their origin
         record.content["identity"]["signature"] = NOT_RECORDED

@@ -155,6 +155,7 @@ def test_copies_keep_their_decoder():
         (lambda: sx.LDPC.generate(100, 0.99), "3 parity bits"),
         (lambda: sx.LDPC.generate(100, 50), "rate"),
         (lambda: sx.LDPC.generate(10**9), "too large"),
+        (lambda: sx.LDPC.generate(2_000_000, 0.999), "too long to generate"),
         (lambda: named_code("288,576"), "N,K"),
     ],
 )

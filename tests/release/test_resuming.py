@@ -7,7 +7,7 @@ import pytest
 
 import scdma_ext as sx
 from release import stored
-from release.cases import each, each_release
+from release.cases import each, each_name, each_release
 from release.program import exit_status, saved_points, scdma
 from release.results import agree, as_recorded
 from runs import csv_rows
@@ -35,7 +35,11 @@ def as_well_designed(release, book, name):
 
 def kept(old, new):
     """The times show that a point was not run again."""
-    return all(new[key] == value for key, value in old.items())
+    # Intervals are computed anew, and their last digits depend on SciPy's version.
+    return all(
+        new[key] == (pytest.approx(value, rel=1e-9, abs=0) if key.endswith(("_low", "_high")) and value else value)
+        for key, value in old.items()
+    )
 
 
 def cache_entries():
@@ -82,6 +86,18 @@ def test_an_unfinished_point_goes_on_from_its_journal(release, name, run_folder)
     assert {point["status"] for point in points} == {"bits"}
     if name not in release.names("NEW_DEFAULTS"):
         assert as_the_release_counts(release, points, name)
+
+
+@each_name(lambda release: sorted({"default-damping", "compared"} & set(release.names("RUNS"))), lambda _: ())
+def test_counts_made_with_an_earlier_default_damping_are_pointed_out(release, name, run_folder, monkeypatch):
+    notices = []
+    monkeypatch.setattr("scdma_ext._simulation.resuming.notify", lambda message, **_: notices.append(message))
+    release.calls.RUNS[name](run_folder(f"{name}-finished"), stored.SNRS)
+    assert {notice.split()[4] for notice in notices} == ({"bp", "ep"} if name == "default-damping" else set())
+    notices.clear()
+    for _ in range(2):
+        release.calls.RUNS[name]("another folder", stored.SNRS)
+    assert not notices
 
 
 @each("TRAINED")

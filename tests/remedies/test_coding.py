@@ -20,6 +20,11 @@ CODE, SIGNATURE = sx.LDPC.generate(40), sx.Signature.peg(4, 4, 2, weights="phase
 BP = partial(sx.bp_detect, iterations=3)
 
 
+def test_a_code_that_would_take_too_long_is_made_shorter_or_of_a_lower_rate():
+    refused("choose a shorter code or a lower rate", sx.LDPC.generate, 60_000, 0.9999)
+    assert sx.LDPC.generate(600, 0.99).k == 594
+
+
 def has_the_checks(code, matrix):
     words = code.encode(torch.eye(code.k)).numpy()
     return code.k == matrix.shape[1] - len(matrix) and not (words @ matrix.T % 2).any()

@@ -192,5 +192,5 @@ def test_recordings_are_unpacked_and_their_package_installed(monkeypatch):
     complaint("unpack it, and give the .sigmf-meta file of one", samples_of, "both.sigmf")
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "sigmf", None)
-        refusing(ImportError)('pip install "scdma_ext[sigmf]"', samples_of, "a.sigmf-meta")
+        refusing(ImportError)("pip install sigmf", samples_of, "a.sigmf-meta")
     np.testing.assert_array_equal(samples_of("a.sigmf-meta"), SAMPLES)

@@ -6,6 +6,7 @@ import pytest
 import torch
 
 import scdma_ext as sx
+from cases import half_positive
 from scdma_ext._simulation.failure import _matched_filter
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -51,6 +52,19 @@ def test_undamped_bp_on_a_positive_mask():
         with pytest.warns(RuntimeWarning, match="oscillate: give it a damping of 0.5"):
             simulate(positive, detector, 11, **settings)
     assert all(simulate(positive, "bp", 11, damping=damping)[0].ber < 0.01 for damping in (0.5, None))
+
+
+@pytest.mark.parametrize(
+    ("signature", "settings"),
+    [(sx.Signature.gallager(24, 20, 6), {}), (half_positive(12, 10, 5, 6), {"iterations": 5})],
+    ids=["a small system", "few iterations"],
+)
+def test_oscillations_that_the_default_damping_misses(signature, settings):
+    settings = {"max_bits": 1e5, "min_errors": 5000} | settings
+    with pytest.warns(RuntimeWarning, match=r"bp oscillates at an SNR of 12 dB: .* Give damping=0\.4"):
+        (default,) = simulate(signature, "bp", 12, **settings)
+    assert simulate(signature, "bp", 12, damping=0.4, **settings)[0].ber < default.ber / 1.3
+    simulate(signature, "bp", 12, damping=0, **settings)  # as asked for, so without a word
 
 
 def test_llrs_of_the_other_sign(books):

@@ -36,14 +36,14 @@ def test_the_test_is_a_paired_t_test():
     random, verdicts = np.random.default_rng(0), []
     for _ in range(100):
         first, last = random.integers(400, size=20), random.integers(150, 700, size=20)
-        verdicts.append(sums(first, last).is_worse(1.2))
+        verdicts.append(sums(first, last).second_is_worse(1.2))
         assert verdicts[-1] == (scipy.stats.ttest_rel(last, 1.2 * first, alternative="greater").pvalue < 1e-3)
     assert 10 < sum(verdicts) < 90
 
 
 @pytest.mark.parametrize(("first", "last"), [([0], [900]), ([0] * 3, [1] * 3), ([1] * 99, [0] * 98 + [900])])
 def test_one_burst_or_a_few_errors_prove_nothing(first, last):
-    assert not sums(first, last).is_worse(1.2)
+    assert not sums(first, last).second_is_worse(1.2)
 
 
 def test_the_warning_gives_the_ber_of_one_pass_on_the_same_frames():

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from .._coding import LDPC, named_code
+from .._formats.signatures import LAYOUTS
 from .._messages import renamed_arguments
 from .column_lists import parse_columns
 from .messages import UsageError, flag_of
@@ -37,7 +38,7 @@ class CodeOptions:
     code_variable: Annotated[str | None, typer.Option(metavar="NAME", help="Which array of the code's file.")] = None
     code_layout: Annotated[
         str | None,
-        choice("--code-layout", ("lists", "pairs"), "The code's file lists each check's columns, or row-column pairs."),
+        choice("--code-layout", LAYOUTS, "The code's file lists each check's columns, or row-column pairs."),
     ] = None
     code_punctured: Annotated[
         str | None, typer.Option(metavar="LIST", help="The columns that are not sent, from 0, such as 0:15,40.")
@@ -65,10 +66,7 @@ class CodeOptions:
             for name, text in _given(punctured=self.code_punctured, information=self.code_information).items()
         }
         with renamed_arguments(**{name: f"code_{name}" for name in _RENAMED}):
-            if columns and not Path(self.code).exists():
-                code = LDPC(named_code(self.code).matrix, **columns)
-            else:
-                code = named_code(self.code, **reading, **columns)
+            code = named_code(self.code, **reading, **columns)
             return code.with_decoder(self.code_iterations, **_given(rule=self.code_rule, schedule=self.code_schedule))
 
 

@@ -33,7 +33,10 @@ DETECTORS = [name for name, entry in BUILT_INS.items() if not entry.learn_signat
 
 @with_groups(without=GENERATING, users=StoredUsers)
 def detect(
-    frames: Annotated[Path, typer.Argument(metavar="FRAMES", help="Frames x chips: .npy, .npz, .mat or CSV.")],
+    frames: Annotated[
+        Path,
+        typer.Argument(metavar="FRAMES", help="Frames x chips, or one stream: .npy, .npz, .mat, CSV, .cf32 or SigMF."),
+    ],
     output: Annotated[Path, typer.Option(metavar="FILE", help="Where the result goes: .npy, .mat or .csv.")],
     *,
     llr: Annotated[bool, typer.Option("--llr", help="Write LLRs, ln P(0)/P(1), in place of bits.")] = False,

@@ -156,7 +156,8 @@ class LDPC:
             rule: "sum-product" (the default) or "min-sum", whose messages are multiplied by `scale` (0.8).
             schedule: "layered" (the default) updates the checks in turn; "flooding" needs about twice the iterations.
             early_stop: by default a word is done once its decisions satisfy every check.
-            allow_half: lets a CPU decode float32 LLRs in 16-bit integers, in steps of 1/64 up to 256.
+            allow_half: lets a CPU decode float32 LLRs in 16-bit integers, in steps of 1/64 up to 256. A word
+                that fails there, and has LLRs too large for that range, is decoded again in float32.
         """
         llr, decoder = self._checked(llr, iterations, output, settings)
         if output == "codeword":
@@ -202,10 +203,10 @@ class LDPC:
         return words
 
 
-def named_code(text: str, **options: Any) -> LDPC:
+def named_code(text: str, *, punctured: Any = None, information: Any = None, **options: Any) -> LDPC:
     """The code that a command's argument names: a file, or "N,K" for a generated one."""
     if not (sizes := re.fullmatch(r"\s*(\d{1,12})\s*,\s*(\d{1,12})\s*", text)) or os.path.exists(text):
-        return LDPC.load(text, **options)
+        return LDPC.load(text, punctured=punctured, information=information, **options)
     if options:
         raise ValueError(
             argument(next(iter(options))) + f" says how to read a file, but {text} is a generated code; leave it out"
@@ -213,7 +214,10 @@ def named_code(text: str, **options: Any) -> LDPC:
     n, k = map(int, sizes.groups())
     if not 0 < k < n:
         raise ValueError(f"a generated code is N,K: its length and then its fewer information bits, not {text}")
-    return LDPC.generate(n, k / n)
+    code = LDPC.generate(n, k / n)
+    if punctured is None and information is None:
+        return code
+    return LDPC(code.matrix, punctured=punctured, information=information)
 
 
 class _Selection:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import torch
 
 from .._detector import Detector
-from .._measures import FirstAndLastPass
+from .._measures import PairedErrors
 from .._messages import Message, argument
 from .._ops.frames import without_noise
 from .._system import Observation, System
@@ -41,7 +41,7 @@ class PassCheck:
 
     def __init__(self, system: System, layout: Layout, detector: Detector) -> None:
         self._system, self._layout, self._detector = system, layout, detector
-        self._residuals = FirstAndLastPass()
+        self._residuals = PairedErrors()
         self._blocks = self._unsettled = 0
 
     def count(self, blocks: int) -> None:
@@ -74,14 +74,14 @@ class PassCheck:
             # Wrong words can fit the noise as well as the signal, which does not make them better than the right ones.
             before = residual(first)
             before += max(y.numel() - float(before.sum()), 0) / len(before)
-        self._residuals += FirstAndLastPass.summarise([before.numpy(), after.numpy()])
+        self._residuals += PairedErrors.summarise([before.numpy(), after.numpy()])
 
     def doubt(self) -> Message | None:
         residuals = self._residuals
-        if self._unsettled < _LEAST_UNSETTLED * self._blocks or not residuals.is_worse(_TIMES_FIRST_PASS):
+        if self._unsettled < _LEAST_UNSETTLED * self._blocks or not residuals.second_is_worse(_TIMES_FIRST_PASS):
             return None
         return (
             f"the passes make this link worse: {self._unsettled:,} of {self._blocks:,} blocks do not settle, and their "
-            f"decoded words leave at least {residuals.last / residuals.first:.1f} times the residual that they left "
+            f"decoded words leave at least {residuals.second / residuals.first:.1f} times the residual that they left "
             "after the first pass. " + remedy_for_passes(self._layout.scramble)
         )

@@ -19,6 +19,7 @@ from .._system.randomness import TRAINING_STREAM, VALIDATION_STREAM
 from .measures import Confusions, WeightedErrors, WeightedOutcome, soft_errors
 
 _BITS_A_BATCH = 200_000  # without importance sampling
+_GAINS_A_BATCH = 2**26  # which limits the memory with hundreds of antennas
 _DOUBTFUL_LLR = 7.0  # a frame whose bits are all surer than this adds next to nothing to the gradient
 _MOST_DOUBTFUL_BITS = 12_000
 _LOSS_SOFTNESS = 0.8
@@ -82,7 +83,7 @@ class Evaluator:
     @torch.no_grad()
     def _batch(self, book: Codebook, stream: int, number: int, most_bits: int | None) -> WeightedOutcome:
         frame_bits = book.users * book.bits
-        stride = max(16, _BITS_A_BATCH // frame_bits)
+        stride = max(16, min(_BITS_A_BATCH // frame_bits, _GAINS_A_BATCH // (self.channel.antennas * len(book.values))))
         count = max(16, round(stride / self.noise_var**2))
         place: dict[str, Any] = {"seed": self.seed, "stream": stream, "first_frame": number * stride}
         frames = draw_frames(book, count, channel=self.channel, snr_db=self.snr_db, **place)

@@ -99,9 +99,7 @@ def open_sigmf(path: StrPath) -> Capture:
     try:
         from sigmf import sigmffile
     except ImportError:
-        raise ImportError(
-            f'{path}: a SigMF recording needs the sigmf package: pip install "scdma_ext[sigmf]"'
-        ) from None
+        raise ImportError(f"{path}: a SigMF recording needs the sigmf package: pip install sigmf") from None
     with library_errors("SigMF recording"), warnings.catch_warnings(action="ignore"):
         if Path(path).suffix.lower() == ".sigmf":
             metadata, data, offset, size = _archived(path)

@@ -1,7 +1,7 @@
 """What is counted. Frames give an `Outcome`; each `Measure` takes its sums from that; a `Tally` holds them by name."""
 
 from .measure import FrameSize, Measure, Outcome
-from .passes import FirstAndLastPass
+from .paired import FirstAndLastPass, PairedErrors
 from .rates import MEASURES, RATES, BitErrors, CodewordErrors, ErrorRate, FrameErrors, SymbolErrors, UserErrors
 from .tally import Tally
 
@@ -16,6 +16,7 @@ __all__ = [
     "FrameSize",
     "Measure",
     "Outcome",
+    "PairedErrors",
     "SymbolErrors",
     "Tally",
     "UserErrors",

@@ -11,7 +11,7 @@ import torch
 
 from .intervals import ErrorSums
 from .measure import FrameSize, Measure, Numbers, Outcome
-from .passes import FirstAndLastPass
+from .paired import FirstAndLastPass
 
 
 class ErrorRate(ErrorSums, Measure):

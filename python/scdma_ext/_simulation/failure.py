@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
@@ -9,7 +11,8 @@ import torch
 from .._coding.pass_check import remedy_for_passes
 from .._detector import Detector
 from .._detector.adapter import from_callable
-from .._measures import BitErrors, FirstAndLastPass, Tally
+from .._measures import BitErrors, FirstAndLastPass, PairedErrors, Tally
+from .._messages import Message, argument
 from .._ops.spread import sum_by_user
 from .._system import Codebook, System
 from .._system.arithmetic import squared_magnitude
@@ -28,13 +31,17 @@ _TIMES_LOWER_SNR = 4
 _DB_LOWER = 4
 _TIMES_FIRST_PASS = 1.2  # where no codeword decodes, sound passes can add a few errors too
 _SAMPLE_BITS, _LEAST_FRAMES, _MOST_NUMBERS = 4096, 32, 2**21
+# What the default damping can miss: mild oscillations in small systems, and any in few iterations.
+_SMALL_FRAME_BITS, _FEW_ITERATIONS = 512, 5
+_MORE_DAMPING, _TIMES_DAMPED = 0.4, 1.2
+_LEAST_DAMPED_BER, _SAMPLE_ERRORS, _MOST_SAMPLE_BITS = 1e-3, 1000, 2**17
 _INVERTED = "Most bits are inverted: LLRs must be ln P(0)/P(1), the opposite of Sionna's, and bit 0 is the symbol +1"
 
 
 def failures(
     curves: Sequence[Curve], points: Sequence[Point], tallies: Mapping[Key, Tally] | None = None
 ) -> Iterator[str]:
-    """Messages for curves with points that are worse than a matched filter, a lower SNR or their own first pass."""
+    """Messages for curves that are worse than a matched filter, a lower SNR, their own first pass or more damping."""
     for curve in curves:
         own = sorted((p for p in points if p.detector == curve.label and p.bits), key=lambda p: p.snr_db)
         harmed = _harmed_by_passes(curve, tallies or {})
@@ -51,6 +58,8 @@ def failures(
             remedy = _INVERTED if worst.ber_low > 0.6 else curve.detector.remedy
             at = f" at {worst.snr_db:g} dB" * (len(failed) > 1)
             yield f"{curve.label} fails at an SNR of {places} dB:{at} {evidence}. {remedy}".rstrip(". ")
+        elif doubt := _against_more_damping(curve, own):
+            yield doubt
 
 
 def _listed(values: Sequence[float]) -> str:
@@ -65,18 +74,18 @@ def _harmed_by_passes(curve: Curve, tallies: Mapping[Key, Tally]) -> dict[float,
         for (label, snr_db), tally in tallies.items()
         if label == curve.label
         and isinstance(errors := tally.measures.get(FirstAndLastPass.name), FirstAndLastPass)
-        and errors.is_worse(_TIMES_FIRST_PASS)
+        and errors.second_is_worse(_TIMES_FIRST_PASS)
     }
 
 
 def _passes_message(curve: Curve, harmed: Mapping[float, FirstAndLastPass]) -> str:
     scenario = curve.scenario
     assert isinstance(scenario, CodedScenario)
-    snr_db, worst = max(harmed.items(), key=lambda pair: (pair[1].last - pair[1].first) / pair[1].frames)
+    snr_db, worst = max(harmed.items(), key=lambda pair: (pair[1].second - pair[1].first) / pair[1].frames)
     at, bits = f" at {snr_db:g} dB" * (len(harmed) > 1), worst.frames * curve.frame_size.bits
     return (
         f"the passes make {curve.label} worse at an SNR of {_listed(sorted(harmed))} dB:{at} its BER is "
-        f"{worst.last / bits:.2g} after {scenario.passes} passes, but {worst.first / bits:.2g} after the first. "
+        f"{worst.second / bits:.2g} after {scenario.passes} passes, but {worst.first / bits:.2g} after the first. "
         + remedy_for_passes(scenario.scramble)
     )
 
@@ -92,13 +101,42 @@ def _against_lower_snrs(curve: Curve, point: Point, lower: Sequence[Point]) -> s
     return f"its BER is {point.ber:.2g}, but {rate} at {best.snr_db:g} dB"
 
 
+def _sample_frames(curve: Curve, bits: float) -> int:
+    channel, system = curve.scenario.channel, curve.system
+    frames = max(_LEAST_FRAMES, int(bits) // channel._frame_bits(system))
+    return max(min(frames, _MOST_NUMBERS // (channel.antennas * system._mask.edges)), 1)
+
+
+@torch.no_grad()
+def _against_more_damping(curve: Curve, points: Sequence[Point]) -> Message | None:
+    """Tries more damping than the default on uncoded frames, at the highest SNR at which errors are common."""
+    system, uncoded = curve.system, Scenario(curve.scenario.channel, curve.scenario.seed)
+    common = [point for point in points if point.ber >= _LEAST_DAMPED_BER]
+    if not common or curve.settings.get("damping", 0) is not None or system._mask.edges <= 2 * system.users:
+        return None
+    has_few_iterations = 1 < (curve.settings["iterations"] or math.inf) <= _FEW_ITERATIONS
+    if uncoded.channel._frame_bits(system) > _SMALL_FRAME_BITS and not has_few_iterations:
+        return None
+    point = common[-1]
+    frames = range(_sample_frames(curve, min(_SAMPLE_ERRORS / point.ber, _MOST_SAMPLE_BITS, point.bits)))
+    damped = replace(curve.detector, function=partial(curve.detector.function, damping=_MORE_DAMPING))
+    outcomes = [uncoded.run(detector, system, point.snr_db, frames) for detector in (damped, curve.detector)]
+    errors, bits = PairedErrors.measure(outcomes), outcomes[0].bits.numel()
+    if not errors.second_is_worse(_TIMES_DAMPED):
+        return None
+    return (
+        f"{curve.label} oscillates at an SNR of {point.snr_db:g} dB: on a sample of uncoded frames its BER is "
+        f"{errors.second / bits:.2g}, but {errors.first / bits:.2g} with more damping. Give "
+        + argument("damping", _MORE_DAMPING)
+    )
+
+
 @torch.no_grad()
 def _against_matched(curve: Curve, point: Point) -> str | None:
     if point.ber_low <= _BER_ALLOWANCE:
         return None
     system, uncoded = curve.system, Scenario(curve.scenario.channel, curve.scenario.seed)
-    frames = max(_LEAST_FRAMES, _SAMPLE_BITS // uncoded.channel._frame_bits(system))
-    frames = max(min(frames, _MOST_NUMBERS // (uncoded.channel.antennas * system._mask.edges)), 1)
+    frames = _sample_frames(curve, _SAMPLE_BITS)
 
     def measure(detector: Detector, sent_over: System, snr_db: float) -> tuple[float, float]:
         """The BER, and three times its standard error."""

@@ -9,7 +9,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from .._messages import warn
+from .._messages import notify, warn
+from .._migrations import damped_less_by_default
 from .._progress import Progress
 from .._storage import refusal
 from .budget import LARGEST_BUDGET, Budget
@@ -49,6 +50,7 @@ class Resuming:
                 doubts.append(doubt)
         for doubt in dict.fromkeys(filter(None, doubts)):
             warn(doubt)
+        self._notify_of_earlier_damping(saved, curves)
         return states
 
     def may_continue(self, curve: Curve, job: Job, state: State, task: str) -> bool:
@@ -69,6 +71,23 @@ class Resuming:
             state.counts = again
         state.identity = now
         return True
+
+    def _notify_of_earlier_damping(self, saved: Mapping[Key, State], curves: Mapping[str, Curve]) -> None:
+        """Few systems are affected, and only counting again would tell which."""
+        earlier = {
+            label: state.identity.release
+            for (label, _), state in saved.items()
+            if curves[label].settings.get("damping", 0) is None
+            and state.identity
+            and damped_less_by_default(state.identity.release)
+        }
+        for label, release in earlier.items():
+            notify(
+                f"{self.folder} holds counts of {label} from release {release}, whose default damping could give more "
+                "errors, as on SCMA codebooks with the layered schedule or on mostly positive weights. They are kept; "
+                "to count them again, choose another output folder.",
+                is_urgent=True,
+            )
 
     def _check_point(self, curve: Curve, snr_db: float, state: State) -> tuple[State, str | None]:
         """Returns the state to go on from, and what to warn of."""

@@ -8,7 +8,7 @@ from .._detector.steps import ScaledSteps
 from .._messages import warn
 from .._ops.frames import Transmission
 from .._system import Signature
-from .held_out import errors_saved, held_out_frames, knot_snrs, outcome_of
+from .held_out import held_out_frames, knot_snrs, outcome_of, paired_errors
 from .model_folder import TrainedModel
 from .recipe import Recipe
 
@@ -27,14 +27,16 @@ def compare_with_start(result: STPGDetector, start: STPGDetector, signature: Sig
     """Over a range of SNRs the result must be better on the whole, and nowhere worse by more than chance."""
     models, by_snr = (TrainedModel(result, signature), TrainedModel(start, signature)), []
     for snr_db in knot_snrs(result, recipe, between=1):
-        for total in errors_saved(*models, recipe, snr_db, _MOST_BATCHES):
-            if abs(total.z_score) >= _CERTAIN or total.baseline_errors >= _ENOUGH_ERRORS:
+        for total in paired_errors(*models, recipe, snr_db, _MOST_BATCHES):
+            if abs(total.z_score) >= _CERTAIN or total.second >= _ENOUGH_ERRORS:
                 break
         by_snr.append(total)
     scores = [total.z_score for total in by_snr]
     # Few errors come from a handful of frames, which could hide a large loss. Then a gain must be beyond chance.
-    needed = _LIKELY if all(total.baseline_errors < _FEW_ERRORS for total in by_snr) else 0
-    clearly_worse = any(total.z_score <= -_CERTAIN and -total.saved > total.baseline_errors / 5 for total in by_snr)
+    needed = _LIKELY if all(total.second < _FEW_ERRORS for total in by_snr) else 0
+    clearly_worse = any(
+        total.z_score <= -_CERTAIN and total.first - total.second > total.second / 5 for total in by_snr
+    )
     return Comparison(sum(scores) >= needed and min(scores) > -_LIKELY, clearly_worse)
 
 

@@ -13,7 +13,7 @@ import torch
 from .._detector import STPGDetector
 from .._system import Signature
 from .._system.arithmetic import normalised
-from .held_out import errors_saved, knot_snrs
+from .held_out import knot_snrs, paired_errors
 from .loop import Stage, fit
 from .model_folder import TrainedModel
 from .recipe import Recipe
@@ -69,8 +69,8 @@ def _is_better(candidate: TrainedModel, baseline: TrainedModel, recipe: Recipe) 
     """Whether the candidate is better by two standard errors at some SNR of the recipe, and worse at none."""
     scores = []
     for snr_db in knot_snrs(baseline.detector, recipe):
-        for total in errors_saved(candidate, baseline, recipe, snr_db, _MOST_BATCHES):
-            if total.baseline_errors >= _ENOUGH_ERRORS:
+        for total in paired_errors(candidate, baseline, recipe, snr_db, _MOST_BATCHES):
+            if total.second >= _ENOUGH_ERRORS:
                 break
         scores.append(total.z_score)
     return max(scores) > 2 and min(scores) >= 0
