@@ -61,7 +61,7 @@ class PairedIterations {
     int64_t from = 0;
     for (int64_t t = 0; t < iterations && !interruption.after(message_cells); ++t) {
       const int64_t to = layered ? from : message_cells - from;
-      const int halvings = gentle ? gentle_halvings(t) : 0;
+      const int halvings = gentle ? gentle_halvings(t, iterations) : 0;
       // The layered schedule has no other use for the second set of messages.
       for (int64_t i = 0; halvings && i < message_cells; ++i) part[message_cells + i] = part[i];
       for (const Chip* chip = chips; chip < chips + chip_count; ++chip) {

@@ -111,7 +111,7 @@ class PairedBackwardTile : PairedTile<T, Number> {
     Value total_magnitude(0);
     for (int64_t t = plan.iterations - 1, to = last; t >= 0; --t) {
       const int64_t from = plan.layered ? to : plan.message_cells - to;
-      const Number damping = plan.gentle ? Number(gentle_damping(t)) : 0;
+      const Number damping = plan.gentle ? Number(gentle_damping(t, plan.iterations)) : 0;
       for (int64_t i = plan.chip_count - 1; i >= 0; --i) {
         const auto& chip = plan.chips[i];
         const Value *in = tape + (t * plan.chip_count + i) * Plan::kTapeCells, *out = in + 12;

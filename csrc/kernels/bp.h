@@ -141,7 +141,7 @@ struct BpPasses {
     const bool gentle = starts_gently(problem);
     Value swings(0);
     for (int64_t t = 0; t < problem.iterations && !team.is_interrupted(iteration_work()); ++t) {
-      if (gentle) state.set_damping(team, Value(T(gentle_damping(t))));
+      if (gentle) state.set_damping(team, Value(T(gentle_damping(t, problem.iterations))));
       // Stops early at an exact fixed point of the messages, which a high SNR reaches soon.
       state.tracks_change = !kTaped && t >= 5 && t % 3 == 2 && t + 1 < problem.iterations;
       Value change(0);

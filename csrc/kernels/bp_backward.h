@@ -189,7 +189,7 @@ struct BpBackwardTile {
     fill_cells(team, d.priors, beliefs, Value(0));
     const bool gentle = starts_gently(problem);
     for (int64_t t = problem.iterations - 1; t >= 0 && !team.is_interrupted(passes.iteration_work()); --t) {
-      if (gentle) d.state.damping = Value(T(gentle_damping(t)));
+      if (gentle) d.state.damping = Value(T(gentle_damping(t, problem.iterations)));
       d.record = cells.tape + t * problem.graph.edges * passes.width();
       const auto reverse = [&team, &d](const Node<int>& chip)
                                SX_LAMBDA { reverse_chip(d, chip, team.scratch()); };

@@ -240,8 +240,14 @@ SX_DEVICE bool starts_gently(const BpProblem<T>& problem) {
 }
 
 // How often sweep t of a gentle start halves the share of the new message, and the damping that this gives.
-SX_INLINE constexpr int gentle_halvings(int64_t t) { return t < 2 ? static_cast<int>(2 - t) : 0; }
-SX_INLINE constexpr double gentle_damping(int64_t t) { return 1 - 1.0 / (1 << gentle_halvings(t)); }
+// The last sweep is never damped, since that would shrink the LLRs, which a decoder takes at their word.
+SX_INLINE constexpr int gentle_halvings(int64_t t, int64_t sweeps) {
+  const int64_t damped_sweeps = smaller(sweeps - 1, 2);
+  return t < damped_sweeps ? static_cast<int>(damped_sweeps - t) : 0;
+}
+SX_INLINE constexpr double gentle_damping(int64_t t, int64_t sweeps) {
+  return 1 - 1.0 / (1 << gentle_halvings(t, sweeps));
+}
 
 // The damping with which a call's frames begin.
 template <class T>

@@ -107,8 +107,8 @@ def test_users_of_two_chips_are_not_damped(device):
 
 @pytest.mark.parametrize("dtype", TOLERANCE, ids=str)
 @pytest.mark.parametrize(("snr_db", "fading"), [(8, None), (20, None), (35, None), (14, "rayleigh")])
-@pytest.mark.parametrize("with_prior", [False, True])
-def test_layered_sweeps_over_a_codebook_start_gently(target, dtype, snr_db, fading, with_prior):
+@pytest.mark.parametrize(("with_prior", "sweeps"), [(False, 3), (True, 3), (False, 2)])
+def test_layered_sweeps_over_a_codebook_start_gently(target, dtype, snr_db, fading, with_prior, sweeps):
     """The SNRs reach the shortcut in floats, the shortcut in doubles, and the general kernel."""
     book = scma_codebook(dtype)
     gains = sx.Channel(fading).draw(book, 20, seed=0).actual.get("edge_gains")
@@ -122,7 +122,7 @@ def test_layered_sweeps_over_a_codebook_start_gently(target, dtype, snr_db, fadi
         }
         system, own_gains = book.to(device).with_values(given["values"]), gains if gains is None else gains.to(device)
         options |= {"snr_db": snr_db, "edge_gains": own_gains, "prior": given.get("prior")}
-        llr = module.bp_detect(given["y"], system, schedule="layered", iterations=3, **options)
+        llr = module.bp_detect(given["y"], system, schedule="layered", iterations=sweeps, **options)
         gradients = torch.autograd.grad(llr, list(given.values()), randn(20, 6, 2).to(llr))
         return [tensor.detach().cpu() for tensor in (llr, *gradients)]
 
@@ -164,6 +164,14 @@ def test_layered_matches_flooding_on_published_codebooks(shared_data, name, ebn0
     assert errors(iterations=5, schedule="layered") < 1.15 * flooding
     if name == "CS1":
         assert errors(iterations=10, schedule="layered", damping=0) > 1.3 * flooding
+
+
+@pytest.mark.parametrize("sweeps", [2, 3])
+def test_a_gentle_start_leaves_the_llrs_their_size(device, sweeps):
+    book = sx.Codebook.built_in().to(device)
+    y = sx.transmit(book, 500, snr_db=6, seed=0)[1]
+    gentle, settled = (sx.bp_detect(y, book, snr_db=6, schedule="layered", iterations=count) for count in (sweeps, 20))
+    assert gentle.abs().mean() > 0.85 * settled.abs().mean()
 
 
 def test_each_frame_is_damped_by_its_own_gains(target):

@@ -45,7 +45,7 @@ def bp_detect(
         for chips in (link.mask.chip_layers() if schedule == "layered" else [all_chips])
     ]
     adapts = adapts_damping(iterations, damping)
-    gentle_start = [0.75, 0.5] if adapts and schedule == "layered" and starts_gently(link) else []
+    gentle_start = [0.75, 0.5][1 - iterations :] if adapts and schedule == "layered" and starts_gently(link) else []
 
     def attempt(iterations: int, damping: Number) -> list[torch.Tensor]:
         u = log_prior.new_zeros((*link.batch, len(user), 1 << link.bits))
