@@ -85,7 +85,7 @@ struct BpPasses {
       cells.state.set_damping(team, kept);
       Value nan_flag = load(team, cells);
       nan_flag = nan_flag + start(team, cells.state);
-      const Value calm = allowed - iterate(team, cells.state, retries > 0 ? &cells.watch : nullptr, tape);
+      const Value calm = allowed - iterate(team, cells.state, cells.watch, retries > 0, tape);
       if (!any_negative(team, calm)) return nan_flag;
       kept = if_negative(calm, damping_for_retry<T>(kept), kept);
     }
@@ -129,10 +129,10 @@ struct BpPasses {
     return team.sum(nan_flag);
   }
 
-  // With a tape, records each iteration's messages to the chips. Returns the swings that `watch` counts, or 0.
+  // With a tape, records each iteration's messages to the chips. Returns the swings if they are `watched`, else 0.
   template <class Team, class Value, class Tape>
-  SX_CPU_CALL Value iterate(Team& team, BpState<T, Value>& state, const OscillationWatch<T, Value>* watch,
-                            [[maybe_unused]] Tape tape) const {
+  SX_CPU_CALL Value iterate(Team& team, BpState<T, Value>& state, const OscillationWatch<T, Value>& watch,
+                            bool watched, [[maybe_unused]] Tape tape) const {
     constexpr bool kTaped = std::is_pointer_v<Tape>;
     if constexpr (kKeepsTables) {
       team.for_nodes(chips_of(problem.graph), Walk<Order::kAny, false>{},
@@ -173,8 +173,8 @@ struct BpPasses {
       // The layered schedule keeps its beliefs current, but would let rounding errors pile up in them.
       sum_by_user(team, state.from_chips, state.priors, state.beliefs);
       if (state.tracks_change && team.sum_frames(team.sum(change)) == 0) break;
-      if (const int64_t left = problem.iterations - 1 - t; watch && left < 3)
-        swings = watch->look(team, state.beliefs, left);
+      if (const int64_t left = problem.iterations - 1 - t; watched && left < 3)
+        swings = watch.look(team, state.beliefs, left);
     }
     return swings;
   }

@@ -31,11 +31,18 @@ struct OscillationWatch {
   // Call this after each of the last three iterations, with the number that are `left`. The last call returns how
   // many bits have changed sides and come back, less 1% of all bits.
   template <class Team>
-  SX_DEVICE_CALL Cell look(Team& team, const Cell* beliefs, int64_t left) const {
-    const OscillationWatch watch = *this;
-    Cell* const stored = left == 2 ? third_last : second_last;
+  SX_DEVICE Cell look(Team& team, const Cell* beliefs, int64_t left) const {
+    return look_with(*this, team, beliefs, left);
+  }
+
+ private:
+  // It takes copies, so that a GPU can keep the originals in registers.
+  template <class Team>
+  SX_DEVICE_CALL static Cell look_with(const OscillationWatch watch, Team team, const Cell* beliefs,
+                                       int64_t left) {
+    Cell* const stored = left == 2 ? watch.third_last : watch.second_last;
     Cell swings(0);
-    team.for_range(users, [&](int64_t user) SX_LAMBDA {
+    team.for_range(watch.users, [&](int64_t user) SX_LAMBDA {
       for (int bit = 0; bit < watch.bits; ++bit) {
         const int64_t i = user * watch.bits + bit;
         const Cell now = watch.soft_bit(beliefs + user * watch.belief_cells, bit);
@@ -47,10 +54,10 @@ struct OscillationWatch {
       }
     });
     // A full swing, from 1 to -1 and back, adds 4.
-    return left > 0 ? Cell(0) : team.sum(swings) * Cell(T(0.25)) - Cell(T(0.01 * double(users * bits)));
+    return left > 0 ? Cell(0)
+                    : team.sum(swings) * Cell(T(0.25)) - Cell(T(0.01 * double(watch.users * watch.bits)));
   }
 
- private:
   SX_DEVICE Cell soft_bit(const Cell* belief, int bit) const {
     const Cell llr = belief_cells == 1 ? *belief : bit_llr<Cell>(belief, bits, bit, true);
     return minimum(Cell(1), maximum(Cell(-1), llr * Cell(llr_unit / 4)));

@@ -150,6 +150,7 @@ def test_other_layered_sweeps_are_not_damped(device, system, modulation):
     torch.testing.assert_close(found.cpu(), sx.reference.bp_detect(y, system, **options), rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "ebn0_db"), [("CS1", 12), ("CS1", 14), ("CS2", 12), ("CS3", 12)])
 def test_layered_matches_flooding_on_published_codebooks(shared_data, name, ebn0_db):
     book = sx.Codebook.load(shared_data / "scma" / f"{name}.cb").to(torch.float32)
