@@ -33,9 +33,10 @@ def test_llrs_and_gradients(runner, name):
         else sx.reference.bp_detect(y.flip(0), system, iterations=1, edge_gains=gains, **link).tanh()
     )
 
-    def results(module):
+    def results(module, convert=torch.clone):
         inputs = [
-            tensor if tensor is None else tensor.clone().requires_grad_() for tensor in (y, system.values, gains, prior)
+            tensor if tensor is None else convert(tensor).requires_grad_()
+            for tensor in (y, system.values, gains, prior)
         ]
         llr = module.bp_detect(
             inputs[0], system.with_values(inputs[1]), edge_gains=inputs[2], prior=inputs[3], iterations=2, **options
@@ -44,8 +45,10 @@ def test_llrs_and_gradients(runner, name):
 
     with runner.in_use():
         found = results(sx)
-    for actual, expected in zip(found, results(sx.reference), strict=True):
-        assert_close(actual, expected)
+    # The reference's gradients round worse in float32 than the kernel's, so it runs in float64.
+    exact = results(sx.reference, lambda tensor: tensor.to(torch.promote_types(tensor.dtype, torch.float64), copy=True))
+    for actual, expected in zip(found, exact, strict=True):
+        assert_close(actual, expected.to(actual.dtype))
 
 
 def test_frames_that_oscillate_are_detected_again(runner):
