@@ -1,7 +1,9 @@
 """Ctrl-C ends every long native call, and the process goes on working."""
 
 import _thread
+import faulthandler
 import signal
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -15,6 +17,16 @@ from cases import codebook_on, randn, scma_codebook
 FOR_EVER = 2**31 - 1
 PAPER = sx.Signature.gallager(120, 100, 6)
 Y = sx.transmit(PAPER, 40, snr_db=3, seed=0)[1]
+
+
+@pytest.fixture(autouse=True)
+def _heeding_ctrl_c():
+    """A background job ignores SIGINT. And a call that ignored it would never end, so the run is stopped then."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    faulthandler.dump_traceback_later(120, exit=True, file=sys.__stderr__)
+    yield
+    faulthandler.cancel_dump_traceback_later()
+    signal.signal(signal.SIGINT, before)
 
 
 @contextmanager
@@ -88,12 +100,9 @@ def test_a_long_call_ends_with_keyboard_interrupt(name):
 def test_a_handler_that_raises_nothing_leaves_the_result_whole():
     heard, frames = [], Y.repeat(100, 1)
     expected = sx.ep_detect(Y, PAPER, snr_db=3, iterations=400).repeat(100, 1)
-    before = signal.signal(signal.SIGINT, lambda *_: heard.append(True))
-    try:
-        with ctrl_c(0.01):
-            found = sx.ep_detect(frames, PAPER, snr_db=3, iterations=400)
-    finally:
-        signal.signal(signal.SIGINT, before)
+    signal.signal(signal.SIGINT, lambda *_: heard.append(True))
+    with ctrl_c(0.01):
+        found = sx.ep_detect(frames, PAPER, snr_db=3, iterations=400)
     assert heard
     assert torch.equal(found, expected)
 

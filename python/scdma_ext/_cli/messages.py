@@ -81,6 +81,8 @@ def showing_messages(command: Any) -> Iterator[None]:
             warnings.showwarning = lambda warning, *_, **__: say(f"scdma: warning: {with_flags(warning, command)}")
             for category in (RuntimeWarning, UserWarning):
                 warnings.simplefilter("default", category)
+            # Libraries address those to programmers. pyparsing's, under an old Matplotlib, are UserWarnings as well.
+            warnings.simplefilter("ignore", DeprecationWarning)
             yield
     finally:
         LOGGER.removeHandler(handler)
