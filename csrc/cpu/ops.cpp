@@ -1,4 +1,5 @@
-// The library's settings: the instruction set, and how to hear of Ctrl-C. Every other op is defined in its own file of csrc/ops.
+// The library's settings: the instruction set, and how to hear of Ctrl-C.
+// Every other op is defined in its own file of csrc/ops.
 #include <torch/csrc/stable/library.h>
 
 #include "cpu/backend.h"

@@ -230,8 +230,8 @@ template <class T>
 SX_DEVICE bool starts_gently(const BpProblem<T>& problem) {
   if (!problem.adapt_damping || !problem.layered || problem.bits == 1) return false;
   const Side users = users_of(problem.graph), chips = chips_of(problem.graph);
-  int64_t spare_links =
-      0;  // users that join two chips, less chips in use; negative in a graph without cycles
+  // The users that join two chips, less the chips in use. It is negative in a graph without cycles.
+  int64_t spare_links = 0;
   for (int32_t i = 0; i < users.run_count; ++i)
     spare_links += users.runs[i].degree == 2 ? users.runs[i].nodes : 0;
   for (int32_t i = 0; i < chips.run_count; ++i)

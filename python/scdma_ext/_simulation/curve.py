@@ -47,6 +47,11 @@ class Curve:
         """Whether its detector is a callable that the user gave."""
         return self.detector.name is None and self.prepare is None
 
+    @property
+    def has_default_damping(self) -> bool:
+        """Whether its detector is a built-in one that takes a damping, and was given none."""
+        return "damping" in self.settings and self.settings["damping"] is None
+
     @cached_property
     def frame_size(self) -> FrameSize:
         return self.scenario.frame_size(self.system)

@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import torch
@@ -112,14 +110,14 @@ def _against_more_damping(curve: Curve, points: Sequence[Point]) -> Message | No
     """Tries more damping than the default on uncoded frames, at the highest SNR at which errors are common."""
     system, uncoded = curve.system, Scenario(curve.scenario.channel, curve.scenario.seed)
     common = [point for point in points if point.ber >= _LEAST_DAMPED_BER]
-    if not common or curve.settings.get("damping", 0) is not None or system._mask.edges <= 2 * system.users:
+    if not common or not curve.has_default_damping or system._mask.edges <= 2 * system.users:
         return None
     has_few_iterations = 1 < (curve.settings["iterations"] or math.inf) <= _FEW_ITERATIONS
     if uncoded.channel._frame_bits(system) > _SMALL_FRAME_BITS and not has_few_iterations:
         return None
     point = common[-1]
     frames = range(_sample_frames(curve, min(_SAMPLE_ERRORS / point.ber, _MOST_SAMPLE_BITS, point.bits)))
-    damped = replace(curve.detector, function=partial(curve.detector.function, damping=_MORE_DAMPING))
+    damped = curve.detector.with_keywords(damping=_MORE_DAMPING)
     outcomes = [uncoded.run(detector, system, point.snr_db, frames) for detector in (damped, curve.detector)]
     errors, bits = PairedErrors.measure(outcomes), outcomes[0].bits.numel()
     if not errors.second_is_worse(_TIMES_DAMPED):

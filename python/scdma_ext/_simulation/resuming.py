@@ -77,9 +77,7 @@ class Resuming:
         earlier = {
             label: state.identity.release
             for (label, _), state in saved.items()
-            if curves[label].settings.get("damping", 0) is None
-            and state.identity
-            and damped_less_by_default(state.identity.release)
+            if curves[label].has_default_damping and state.identity and damped_less_by_default(state.identity.release)
         }
         for label, release in earlier.items():
             notify(
