@@ -142,6 +142,24 @@ def training() -> Case:
     return Case(work, batches * frames * system.users)
 
 
+def papers_training() -> Case:
+    """A tenth of the paper's batches in each of its generations."""
+    system, batches = _system("signs", 1200), 10
+
+    @torch.enable_grad()
+    def work() -> None:
+        sx.train(sx.STPGDetector(30), system, 11, batches=batches)
+
+    return Case(work, 30 * batches * 200 * system.users)
+
+
+def half_simulation() -> Case:
+    system, bits = _system("signs", 1200), 20_000_000
+    detector = partial(sx.STPGDetector(10, "layered"), allow_half=True)
+    work = partial(sx.simulate, system, detector, 11, min_errors=10**9, max_bits=bits, progress=False)
+    return Case(work, bits, lambda points: points[0].ber)
+
+
 def coded_link(blocks: int) -> Case:
     system, code = _system("scma", 6), sx.LDPC.generate(264)
     link, bits = sx.CodedLink(system, code), _normal(blocks, system.users, code.k, dtype=torch.float32) < 0
@@ -178,11 +196,18 @@ CASES: dict[str, Callable[[], Case]] = {
     "BP, SCMA, layered": partial(detection, bp(iterations=10, schedule="layered"), "scma", 32768, snr_db=12),
     "simulate, SCMA": partial(simulation, "scma", "bp, 6 iterations", 12, 3_000_000),
     "BP, QPSK with phases": partial(detection, bp(), "phases", 32, users=120, modulation="qpsk"),
+    "BP, SCMA, 20 dB": partial(_SCMA, snr_db=20),
+    "BP, SCMA, 30 dB": partial(_SCMA, snr_db=30),
+    "BP, SCMA, Rayleigh, 25 dB": partial(_SCMA, fading="edge_gains", snr_db=25),
+    "BP, SCMA, max-log": partial(detection, bp(iterations=6, max_log=True), "scma", 32768, snr_db=12),
+    "BP, QPSK with phases, 16 frames": partial(detection, bp(iterations=5), "phases", 16, modulation="qpsk"),
+    "BP, max-log": partial(detection, bp(max_log=True), frames=208),
     "BP, 18 dB": partial(detection, bp(), frames=64, snr_db=18),
     "BP, Rayleigh": partial(detection, bp(), frames=64, fading="edge_gains"),
     "BP": partial(detection, bp(), frames=208),
     "BP, layered": partial(detection, bp(schedule="layered", iterations=15), frames=208),
     "STPG": partial(detection, stpg("flooding")),
+    "STPG, normal weights": partial(detection, stpg("flooding"), "normal"),
     "STPG, 16 bits": partial(detection, stpg("flooding", allow_half=True)),
     "layered STPG": partial(detection, stpg("layered")),
     "layered STPG, 16 bits": partial(detection, stpg("layered", allow_half=True)),
@@ -213,15 +238,23 @@ CASES: dict[str, Callable[[], Case]] = {
     "simulate, PG": partial(simulation, "signs", "pg", 5, 3_000_000),
     "simulate, short points": short_points,
     "train": training,
+    "train, the paper's detector": papers_training,
     "BP, SCMA, one frame": partial(detection, bp(iterations=6), "scma", 1, snr_db=12),
     "BP, SCMA, one frame, Rayleigh": partial(detection, bp(iterations=6), "scma", 1, fading="edge_gains", snr_db=12),
     "module, one frame, Rayleigh by user": partial(detection, module("layered"), frames=1, fading="user_gains"),
     "transmit, one frame": partial(transmission, "signs", 1),
 }
+_EP = partial(detection, lambda system, link: sx.ep_detect, frames=64)
 LATER_CASES: dict[str, Callable[[], Case]] = {
-    "EP": partial(detection, lambda system, link: sx.ep_detect, frames=64),
-    "EP, one frame, Rayleigh": partial(detection, lambda system, link: sx.ep_detect, frames=1, fading="edge_gains"),
-    "EP, QPSK with phases": partial(detection, lambda system, link: sx.ep_detect, "phases", 32, modulation="qpsk"),
+    "EP": _EP,
+    "EP, one frame, Rayleigh": partial(_EP, frames=1, fading="edge_gains"),
+    "EP, QPSK": partial(_EP, modulation="qpsk"),
+    "EP, QPSK with phases": partial(_EP, "phases", modulation="qpsk"),
+    "EP, QPSK, Rayleigh": partial(_EP, fading="edge_gains", modulation="qpsk"),
+    "EP, 16-QAM": partial(_EP, modulation="16qam", snr_db=20),
+    "EP, 16-QAM with phases": partial(_EP, "phases", modulation="16qam", snr_db=20),
+    "EP, SCMA": partial(_EP, "scma", frames=8192, snr_db=12),
+    "simulate, layered STPG, 16 bits": half_simulation,
     "LDPC, sum-product": decoding,
     "LDPC, min-sum": partial(decoding, rule="min-sum"),
     "LDPC, min-sum, 16 bits": partial(decoding, rule="min-sum", allow_half=True),
