@@ -88,6 +88,42 @@ def tensor_on(name: str, value: Any, device: torch.device, holder: str = "signat
     return value
 
 
+def real_tensor(name: str, value: Any, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
+    """A number, an array, or lists of those, as one tensor of this dtype. It keeps the gradients of any tensors."""
+    if isinstance(value, (int, float)):
+        return torch.full((), value, dtype=dtype, device=device)  # a copy from the host would synchronise
+    if isinstance(value, (list, tuple)) and holds_tensors(value):
+        items = [real_tensor(name, item, dtype, device) for item in value]
+        if len(shapes := {tuple(item.shape) for item in items}) > 1:
+            raise ValueError(argument(name) + f" must hold items of one shape, not {sorted(map(list, shapes))}")
+        return torch.stack(items)
+    if not isinstance(value, (torch.Tensor, np.ndarray)):
+        try:
+            return torch.tensor(value, dtype=dtype, device=device)
+        except (TypeError, ValueError) as error:
+            raise type(error)(argument(name) + f" must hold real numbers, not {value!r}") from None
+    value = tensor_on(name, value, device)
+    if value.is_complex():
+        raise TypeError(argument(name) + f" must be real, not of dtype {value.dtype}")
+    return value if value.dtype == dtype else value.to(dtype)
+
+
+def holds_tensors(value: Any) -> bool:
+    """Whether this is a tensor, or lists with a tensor somewhere in them."""
+    return isinstance(value, torch.Tensor) or (isinstance(value, (list, tuple)) and any(map(holds_tensors, value)))
+
+
+def per_iteration(name: str, value: Any, iterations: int, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
+    """One real number, or one for each iteration, as [iterations]."""
+    values = real_tensor(name, value, dtype, device)
+    if values.numel() != 1 and values.shape != (iterations,):
+        raise ValueError(
+            argument(name) + f" must be one number or one for each of the {iterations} iterations, "
+            f"but has shape {list(values.shape)}"
+        )
+    return values.reshape(-1).expand(iterations)
+
+
 def are_bits(tensor: torch.Tensor) -> bool:
     return tensor.dtype == torch.bool or (not tensor.is_complex() and bool(((tensor == 0) | (tensor == 1)).all()))
 

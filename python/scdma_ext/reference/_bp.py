@@ -1,16 +1,20 @@
+from collections.abc import Sequence
 from typing import Unpack
 
 import torch
 
-from .._checks import Array
+from .._checks import Array, holds_tensors, per_iteration
+from .._messages import argument
 from .._ops.bp import adapts_damping, checked_options
 from .._system import Codebook, System
 from .._system.arithmetic import Number, squared_magnitude
 from .._system.channel_state import LinkKeywords
 from .._system.link import Link, receive
+from .._tracing import can_be_read
 from ._bp_damping import default_damping, starts_gently
 from ._frames import nan_unless_finite
 from ._labels import Total, bit_llrs, label_weights
+from ._layers import Layer, layers_of_chips, split
 from ._oscillation import with_retries
 
 _MAX_BITS_PER_CHIP = 24
@@ -21,52 +25,72 @@ def bp_detect(
     system: System,
     *,
     iterations: int = 30,
-    damping: float | None = None,
+    damping: Number | Array | Sequence[float] | None = None,
     schedule: str = "flooding",
     prior: Array | None = None,
     max_log: bool = False,
+    all_iterations: bool = False,
     **keywords: Unpack[LinkKeywords],
 ) -> torch.Tensor:
     """As `scdma_ext.bp_detect`. `u` and `v` are the log-messages from and to the chips, [..., edges, symbols]."""
     y, link = receive(y, system, **keywords)
-    prior = checked_options(link, iterations, damping, schedule, prior)
+    prior = checked_options(link, iterations, None, schedule, prior)
+    dampings = None if damping is None else _checked_damping(link, iterations, damping)
     if link.mask.max_degree * link.bits > _MAX_BITS_PER_CHIP:
         raise ValueError(
             f"a chip has more than the limit of 2^{_MAX_BITS_PER_CHIP} combinations of symbols; use the detector ep"
         )
     total: Total = torch.amax if max_log else torch.logsumexp
-    user = system.indices[1]
     log_prior = label_weights(link, prior)
     log_prior = log_prior + nan_unless_finite(link, y, link.gains, log_prior)[..., None, None]
 
-    all_chips = torch.arange(system.chips, device=y.device)
-    layers = [
-        _chips_by_degree(y, link, chips)
-        for chips in (link.mask.chip_layers() if schedule == "layered" else [all_chips])
-    ]
-    adapts = adapts_damping(iterations, damping)
-    gentle_start = [0.75, 0.5][1 - iterations :] if adapts and schedule == "layered" and starts_gently(link) else []
+    groups = [group for layer in layers_of_chips(link.mask, schedule) for group in layer.by_degree()]
+    likelihoods = _log_likelihoods(y, link, groups)
 
-    def attempt(iterations: int, damping: Number) -> list[torch.Tensor]:
-        u = log_prior.new_zeros((*link.batch, len(user), 1 << link.bits))
-        beliefs = []
-        for t in range(iterations):
-            kept = gentle_start[t] if t < len(gentle_start) else damping
-            for layer in layers:
-                v = (log_prior.index_add(-2, user, u)[..., user, :] - u).log_softmax(dim=-1)
-                for edges, likelihood in layer:
-                    new = _chip_messages(likelihood, v[..., edges, :], total).flatten(-3, -2)
-                    u = u.index_copy(-2, edges.flatten(), kept * u[..., edges.flatten(), :] + (1 - kept) * new)
-            if t >= iterations - 3:
-                beliefs.append(log_prior.index_add(-2, user, u))
-        return beliefs
+    def run(dampings: Sequence[Number]) -> list[torch.Tensor]:
+        """The log-beliefs after the iterations that are needed. Iteration t keeps dampings[t] of each old message."""
+        u = [log_prior.new_zeros((*link.batch, len(group.edges), 1 << link.bits)) for group in groups]
+        beliefs = log_prior
+        history: list[torch.Tensor] = []
+        for kept in dampings:
+            afresh = log_prior  # adding the messages up again keeps rounding errors from piling up
+            for k, group in enumerate(groups):
+                v = (beliefs.index_select(-2, group.neighbours) - u[k]).log_softmax(dim=-1)
+                new = _chip_messages(likelihoods[k], v.unflatten(-2, (len(group.nodes), -1)), total).flatten(-3, -2)
+                old, u[k] = u[k], kept * u[k] + (1 - kept) * new
+                afresh = afresh.index_add(-2, group.neighbours, u[k])
+                if schedule == "layered":
+                    beliefs = beliefs.index_add(-2, group.neighbours, u[k] - old)
+            beliefs = afresh
+            history = [*(history if all_iterations else history[-2:]), beliefs]
+        return history
 
+    adapts = dampings is None and adapts_damping(iterations, None)
     if adapts and schedule == "flooding":
         first_damping, allowed_swings = default_damping(link)
-        result = with_retries(link, attempt, iterations, first_damping[..., None, None], allowed_swings)
+        result = with_retries(
+            link,
+            lambda iterations, damping: run([damping] * iterations),
+            iterations,
+            first_damping[..., None, None],
+            allowed_swings,
+            all_iterations=all_iterations,
+        )
     else:
-        result = attempt(iterations, damping or 0.0)[-1]
+        gentle_start = [0.75, 0.5][1 - iterations :] if adapts and starts_gently(link) else []
+        history = run(gentle_start + [0.0] * (iterations - len(gentle_start)) if dampings is None else dampings)
+        result = torch.stack(history) if all_iterations else history[-1]
     return bit_llrs(link, result, total)
+
+
+def _checked_damping(link: Link, iterations: int, damping: Number | Array | Sequence[float]) -> Sequence[torch.Tensor]:
+    """One damping for each iteration."""
+    dampings = per_iteration("damping", damping, iterations, torch.float64, link.system.device)
+    if not holds_tensors(damping) or can_be_read(dampings):
+        for each in dampings.tolist():
+            if not 0 <= each < 1:
+                raise ValueError(argument("damping") + f" must be at least 0 and below 1, not {each:g}")
+    return dampings.to(link.dtype).unbind()
 
 
 def _along(per_user: torch.Tensor, slot: int) -> torch.Tensor:
@@ -75,28 +99,25 @@ def _along(per_user: torch.Tensor, slot: int) -> torch.Tensor:
     return per_user[..., slot, :].unflatten(-1, [symbols if axis == slot else 1 for axis in range(degree)])
 
 
-def _chips_by_degree(y: torch.Tensor, link: Link, chips: torch.Tensor) -> list[tuple[torch.Tensor, torch.Tensor]]:
-    """For each degree: those chips' edges [chips, degree], and ln p(y | symbols) with an axis for each user."""
+def _log_likelihoods(y: torch.Tensor, link: Link, groups: list[Layer]) -> list[torch.Tensor]:
+    """For each group of chips of one degree, ln p(y | symbols) as [..., chips] with a further axis for each user."""
     signals = link.values
     if not isinstance(link.system, Codebook):
         signals = signals[:, None] * link.modulation.points(link.dtype, y.device)
-    by_antenna = [signals]
     if link.gains is not None:
-        by_antenna = [gains[..., None] * signals for gains in link.gains.tensor_split(link.antennas, dim=-1)]
-    degrees = torch.bincount(link.mask.indices[0], minlength=link.mask.chips)
-    first_edge = degrees.cumsum(0) - degrees
-    groups = []
-    for degree in sorted(set(degrees[chips].tolist()) - {0}):
-        members = chips[degrees[chips] == degree]
-        edges = first_edge[members, None] + torch.arange(degree, device=y.device)
-        distance: Number = 0.0  # summed over antennas, since a chip is one factor node
-        for samples, received in zip(y.tensor_split(link.antennas, dim=-1), by_antenna, strict=True):
-            error = samples[..., members].unflatten(-1, [-1] + [1] * degree)
-            for slot in range(degree):
-                error = error - _along(received[..., edges, :], slot)
-            distance = distance + squared_magnitude(error)
-        groups.append((edges, torch.as_tensor(-distance / (link.noise_var * (1 if link.is_complex else 2)))))
-    return groups
+        signals = link.gains.unflatten(-1, (link.antennas, -1))[..., None] * signals
+    else:
+        signals = signals[None]
+    samples, likelihoods = y.unflatten(-1, (link.antennas, -1)), []
+    for group, received in zip(groups, split(signals, [group.edges for group in groups], dim=-2), strict=True):
+        received = received.unflatten(-2, (len(group.nodes), -1))  # [..., antennas, chips, degree, symbols]
+        degree = received.shape[-2]
+        error = samples.index_select(-1, group.nodes).unflatten(-1, [-1] + [1] * degree)
+        for slot in range(degree):
+            error = error - _along(received, slot)
+        distance = squared_magnitude(error).sum(dim=-2 - degree)  # over antennas, since a chip is one factor node
+        likelihoods.append(-distance / (link.noise_var * (1 if link.is_complex else 2)))
+    return likelihoods
 
 
 def _chip_messages(likelihood: torch.Tensor, v: torch.Tensor, total: Total) -> torch.Tensor:

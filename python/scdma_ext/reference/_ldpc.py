@@ -7,6 +7,7 @@ import torch
 from .._checks import Array
 from .._coding import LDPC
 from .._ops.ldpc import Decoder, DecoderKeywords
+from ._layers import layers_of_chips
 
 # The kernel's limits, which keep everything finite; csrc/kernels/ldpc_numbers.h and ldpc_rules.h explain them.
 _LARGEST_INPUT, _KNOWN_BIT = 1e30, 1e36
@@ -32,21 +33,21 @@ def ldpc_decode(
     has_huge_input = (given.isfinite() & (given.abs() > _HUGE_INPUT)).any(dim=1, keepdim=True)
     ceiling = given.new_full(has_huge_input.shape, _LARGEST_MESSAGE).masked_fill(has_huge_input, _LARGEST_INPUT)
     channel = torch.nn.functional.pad(channel, (0, graph.users - code.n))  # punctured bits come last
-    layers = graph.chip_layers() if decoder.schedule == "layered" else [torch.arange(graph.chips, device=llr.device)]
-    groups = [edges for layer in layers for edges in _edges_by_degree(check, layer)]
+    groups = [group for layer in layers_of_chips(graph, decoder.schedule) for group in layer.by_degree()]
 
     beliefs, result = channel, channel
-    messages = channel.new_zeros(len(channel), graph.edges)
+    messages = [channel.new_zeros(len(channel), len(group.edges)) for group in groups]
     done = torch.zeros(len(channel), dtype=torch.bool, device=llr.device)
     for _ in range(decoder.iterations):
-        for edges in groups:
-            incoming = beliefs[:, bit[edges]] - messages[:, edges]
-            outgoing = _check_messages(incoming, ceiling, decoder)
-            messages = messages.index_copy(1, edges.flatten(), outgoing.flatten(1))
+        updated = beliefs if decoder.schedule == "layered" else channel
+        for k, group in enumerate(groups):
+            incoming = beliefs.index_select(1, group.neighbours) - messages[k]
+            messages[k] = _check_messages(incoming.unflatten(1, (len(group.nodes), -1)), ceiling, decoder).flatten(1)
             if decoder.schedule == "layered":
-                beliefs = beliefs.index_copy(1, bit[edges].flatten(), (incoming + outgoing).flatten(1))
-        if decoder.schedule == "flooding":
-            beliefs = channel.index_add(1, bit, messages)
+                beliefs = updated = beliefs.index_copy(1, group.neighbours, incoming + messages[k])
+            else:
+                updated = updated.index_add(1, group.neighbours, messages[k])
+        beliefs = updated
         result = torch.where(done[:, None], result, beliefs)
         if decoder.early_stop:
             ones = bit.new_zeros(len(channel), graph.chips).index_add(1, check, (beliefs[:, bit] < 0).long())
@@ -55,13 +56,6 @@ def ldpc_decode(
     result = result.masked_fill(given.isnan().any(dim=1, keepdim=True), math.nan)
     result = result[:, : code.n] if output == "codeword" else code._information_places(result)
     return result.reshape(*llr.shape[:-1], result.shape[1])
-
-
-def _edges_by_degree(check: torch.Tensor, layer: torch.Tensor) -> list[torch.Tensor]:
-    """The edges of some checks, as one tensor [checks, degree] for each degree."""
-    first = torch.searchsorted(check, layer)
-    degrees = torch.searchsorted(check, layer, right=True) - first
-    return [first[degrees == d, None] + torch.arange(d, device=check.device) for d in degrees.unique().tolist() if d]
 
 
 def _check_messages(incoming: torch.Tensor, ceiling: torch.Tensor, decoder: Decoder) -> torch.Tensor:

@@ -15,7 +15,8 @@ USUAL_RETRIES = (1, 1)  # the steps of each
 FEW_SWINGS = 2
 _LEAST_WATCHED_ITERATIONS = 6
 
-# From a number of iterations and a damping to the log-beliefs [..., users, symbols] after each of the last three.
+# From a number of iterations and a damping to the log-beliefs [..., users, symbols] after each iteration.
+# Those of the last three are enough, unless all are to be returned.
 Attempt = Callable[[int, Number], Sequence[torch.Tensor]]
 
 
@@ -31,10 +32,18 @@ def with_retries(
     allowed_swings: Number,
     retries: Sequence[int] = USUAL_RETRIES,
     adds_iterations: bool = False,
+    all_iterations: bool = False,
 ) -> torch.Tensor:
-    """Each frame's beliefs from the first attempt in which it does not oscillate, or else from the last."""
+    """Each frame's beliefs from the first attempt in which it does not oscillate, or else from the last.
+
+    With `all_iterations` they are [iterations, ..., users, symbols], so no attempt may add iterations.
+    """
+
+    def result_of(beliefs: Sequence[torch.Tensor]) -> torch.Tensor:
+        return torch.stack(list(beliefs)) if all_iterations else beliefs[-1]
+
     beliefs = attempt(iterations, damping)
-    result = beliefs[-1]
+    result = result_of(beliefs)
     if not retries or iterations < _LEAST_WATCHED_ITERATIONS or most_chips_of_a_user(link) < 3:
         return result
     pending = torch.ones(link.batch, dtype=torch.bool, device=result.device)
@@ -46,7 +55,7 @@ def with_retries(
             damping = 1 - (1 - damping) * RETRY_SHARE
             iterations = math.ceil(1.5 * iterations) if adds_iterations else iterations
         beliefs = attempt(iterations, damping)
-        result = torch.where(pending[..., None, None], beliefs[-1], result)
+        result = torch.where(pending[..., None, None], result_of(beliefs), result)
     return result
 
 
@@ -55,6 +64,6 @@ def _swings(link: Link, beliefs: Sequence[torch.Tensor]) -> torch.Tensor:
     bits = link.mask.users * link.bits
     first, second, third = (
         (bit_llrs(link, weights.detach(), torch.amax) / 4).clamp(-1, 1).reshape(*link.batch, bits)
-        for weights in beliefs
+        for weights in beliefs[-3:]
     )
     return ((first - second) * (third - second)).sum(dim=-1) / 4 - 0.01 * bits
