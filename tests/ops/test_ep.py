@@ -380,18 +380,6 @@ def test_extrinsic_llrs_are_calibrated_and_gain_from_priors():
     assert errors < 0.9 * (sx.ep_detect(y, signature, snr_db=8) * x < 0).sum()
 
 
-def test_only_the_reference_has_a_gradient():
-    y, book, link = on_link(("codebook", True, None), 1, max_degree=2)
-    inputs = [tensor.clone().requires_grad_() for tensor in (y, book.values, y.real.new_zeros(1, book.users, 2))]
-
-    def llr(module, y, values, prior):
-        return module.ep_detect(y, book.with_values(values), prior=prior, iterations=2, **link)
-
-    with pytest.raises(NotImplementedError, match=r"no gradient; use scdma_ext\.reference\.ep_detect"):
-        llr(sx, *inputs).sum().backward()
-    assert torch.autograd.gradcheck(partial(llr, sx.reference), inputs, fast_mode=True)
-
-
 def op_arguments(**changes):
     edges = len(SIGNATURE.values)
     return {

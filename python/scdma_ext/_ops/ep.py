@@ -4,14 +4,14 @@ from typing import Any, NamedTuple, Unpack
 
 import torch
 
-from .._checks import Array, one_of
+from .._checks import Array, as_number, one_of, whole_number
+from .._messages import argument
 from .._system import Codebook, System
-from .._system.arithmetic import squared_magnitude
+from .._system.arithmetic import Number, squared_magnitude
 from .._system.channel_state import LinkKeywords
 from .._system.graph import as_pairs
 from .._system.link import Link, receive
 from .batching import FrameArguments
-from .bp import checked_options
 from .registration import Op
 from .stpg import SCHEDULES
 
@@ -50,7 +50,7 @@ def ep_detect(
     system: System,
     *,
     iterations: int | None = None,
-    damping: float | None = None,
+    damping: Number | None = None,
     schedule: str = "layered",
     prior: Array | None = None,
     **keywords: Unpack[LinkKeywords],
@@ -81,19 +81,25 @@ def ep_detect(
     iterations, damping, prior = with_defaults(link, iterations, damping, schedule, prior)
     is_bpsk = link.bits == 1 and not isinstance(system, Codebook)
     values, points = (link.values, None) if is_bpsk else values_and_points(link)
+    if isinstance(damping, torch.Tensor):
+        # The op takes a number. This keeps the tensor among its inputs, so that asking for its gradient is refused.
+        values, damping = values + 0 * damping.reshape(()).to(y.device, link.dtype), float(damping.detach())
     settings = (iterations, damping, prior, schedule == "layered", adapt_damping, adapt_iterations)
     return _ep(*op_inputs(y, link, values, points), *settings)
 
 
 def with_defaults(
-    link: Link, iterations: int | None, damping: float | None, schedule: str, prior: Array | None
-) -> tuple[int, float, torch.Tensor | None]:
+    link: Link, iterations: int | None, damping: Number | None, schedule: str, prior: Array | None
+) -> tuple[int, Number, torch.Tensor | None]:
     one_of("schedule", schedule, SCHEDULES)
     sweeps, kept = (9, 0.0) if link.bits == 1 else (12 + 4 * link.bits, 0.2)
     if schedule == "flooding":  # slower, and oscillates on all-positive weights without heavy damping
         sweeps, kept = 20 + sweeps, 0.5
     iterations, damping = sweeps if iterations is None else iterations, kept if damping is None else damping
-    return iterations, damping, checked_options(link, iterations, damping, schedule, prior)
+    whole_number("iterations", iterations)
+    if damping is not False and not 0 <= as_number("damping", damping) < 1:
+        raise ValueError(argument("damping") + f" must be at least 0 and below 1, not {damping}")
+    return iterations, damping, link.checked_prior(prior)
 
 
 def values_and_points(link: Link) -> tuple[torch.Tensor, torch.Tensor]:
