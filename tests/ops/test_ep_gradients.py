@@ -113,8 +113,8 @@ def test_the_references_memory_does_not_grow_with_the_layers():
             return tensor
 
         with torch.autograd.graph.saved_tensors_hooks(note, lambda tensor: tensor):
-            y = randn(16, 50).requires_grad_()
-            sx.reference.ep_detect(y, signature, snr_db=8, iterations=3, schedule=schedule)
+            y, prior = randn(16, 50).requires_grad_(), randn(16, 60).requires_grad_()
+            sx.reference.ep_detect(y, signature, snr_db=8, iterations=3, schedule=schedule, prior=prior)
         return sum(storage.nbytes() for storage in storages.values())
 
     assert saved_bytes("layered") < 1.1 * saved_bytes("flooding")
