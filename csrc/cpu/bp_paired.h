@@ -54,12 +54,12 @@ class PairedIterations {
   // The tape stores, for each ScmaShape update, the 12 incoming weights and then the 12 sums.
   static constexpr int kTapeCells = 24;
 
-  // Returns the offset of the final messages.
-  SX_DEVICE_CALL int64_t run(Interruption& interruption, Value* part, Value* scratch,
-                             Value* tape = nullptr) const {
-    Value margin(2);
-    int64_t from = 0;
-    for (int64_t t = 0; t < iterations && !interruption.after(message_cells); ++t) {
+  // Runs the iterations from `first` up to `end`. Returns the offset of the final messages.
+  SX_DEVICE_CALL int64_t run(Interruption& interruption, int64_t first, int64_t end, Value* part,
+                             Value* scratch, Value* tape = nullptr) const {
+    Value margin = first ? part[cells - 1] : Value(2);
+    int64_t from = layered ? 0 : first % 2 * message_cells;
+    for (int64_t t = first; t < end && !interruption.after(message_cells); ++t) {
       const int64_t to = layered ? from : message_cells - from;
       const int halvings = gentle ? gentle_halvings(t, iterations) : 0;
       // The layered schedule has no other use for the second set of messages.
@@ -224,36 +224,52 @@ class PairedTile {
     list_chips(executor, model, graph, list_users(executor, model, graph));
   }
 
-  int64_t cells() const { return kParts * plan_.cells + general_.passes.llr_count(); }
+  int64_t cells() const {
+    return kParts * plan_.cells + general_.passes.llr_rows() * (general_.passes.llr_count() + 1);
+  }
 
   template <class Team>
   void operator()(Team& team) const {
     const BpPasses<T>& passes = general_.passes;
     Carver<Cell> carver{team.cells};
     auto cells = passes.lay_out(carver);
-    Cell* const llrs = carver.take(passes.llr_count());
+    const int64_t count = passes.llr_count(), rows = passes.llr_rows();
+    Cell *const llrs = carver.take(rows * count), *const margins = carver.take(rows);
     Value* const parts = reinterpret_cast<Value*>(carver.take(0));
     const Cell nan_flag = prepare(team, cells, parts);
 
-    int64_t last = 0;
-    for (int part = 0; part < kParts; ++part)
-      last =
-          plan_.run(*team.interruption, parts + part * plan_.cells, reinterpret_cast<Value*>(team.scratch()));
-    if (passes.problem.prior) {
-      llrs_from_logs(cells.state, parts + last, nan_flag, team.scratch(), llrs);
-    } else if (plan_.bits == 2) {
-      llrs_from_products(Fixed<2>{}, parts, last, nan_flag, llrs);
-    } else {
-      llrs_from_products(plan_.bits, parts, last, nan_flag, llrs);
+    bool failed = false;
+    for (int64_t row = 0; row < rows; ++row) {
+      int64_t last = 0;
+      Value kept[kParts];  // the iterations' margins, so that one row's LLRs cannot fail a later row
+      for (int part = 0; part < kParts; ++part) {
+        Value* const own = parts + part * plan_.cells;
+        last = plan_.run(*team.interruption, row, plan_.iterations - (rows - 1 - row), own,
+                         reinterpret_cast<Value*>(team.scratch()));
+        kept[part] = own[plan_.cells - 1];
+      }
+      if (passes.problem.prior) {
+        llrs_from_logs(cells.state, parts + last, nan_flag, team.scratch(), llrs + row * count);
+      } else if (plan_.bits == 2) {
+        llrs_from_products(Fixed<2>{}, parts, last, nan_flag, llrs + row * count);
+      } else {
+        llrs_from_products(plan_.bits, parts, last, nan_flag, llrs + row * count);
+      }
+      margins[row] = Convert::is_below_one(parts + plan_.cells - 1, plan_.cells);
+      failed = failed || any_negative(team, margins[row]);
+      for (int part = 0; part < kParts; ++part) parts[(part + 1) * plan_.cells - 1] = kept[part];
     }
 
-    const Cell margin = Convert::is_below_one(parts + plan_.cells - 1, plan_.cells);
-    if (any_negative(team, margin)) {
-      passes.run(team, cells);
-      general_.find_llrs(team, cells, nan_flag);
-      for (int64_t i = 0; i < passes.llr_count(); ++i) llrs[i] = if_negative(margin, cells.llrs[i], llrs[i]);
+    if (failed) general_(team);
+    for (int64_t row = 0; row < rows; ++row) {
+      T* const result = passes.llr + row * passes.llr_row_size();
+      Cell* const ours = llrs + row * count;
+      if (failed)
+        team.read_frames(result, count, [=](int64_t i, const Cell& general) SX_LAMBDA {
+          ours[i] = if_negative(margins[row], general, ours[i]);
+        });
+      store_cells(team, result, ours, count, nullptr);
     }
-    store_cells(team, general_.llr, llrs, passes.llr_count(), nullptr);
   }
 
  protected:
@@ -396,7 +412,7 @@ class PairedTile {
       belief[0] = state.priors[user.prior];
       for (int x = 1; x < 1 << plan_.bits; ++x)
         belief[x] = state.priors[user.prior + x] + (log_at(user.first, x) + log_at(user.second, x));
-      general_.find_user_llrs(belief, nan_flag, llrs + i * plan_.bits);
+      general_.passes.find_user_llrs(belief, nan_flag, llrs + i * plan_.bits);
     }
   }
 
@@ -444,7 +460,7 @@ PairedChoice choose_paired(const BpProblem<T>& problem) {
   const Graph& graph = problem.graph;
   const bool small = graph.chips << (graph.max_chip_degree * problem.bits) <= kKeptCellsIfShared;
   const bool applies = small && problem.bits > 1 && graph.edges > 0 && !problem.max_log &&
-                       problem.damping == 0 && largest_degree(users_of(graph)) <= 2;
+                       problem.damping == 0 && !problem.dampings && largest_degree(users_of(graph)) <= 2;
   constexpr PairedChoice kGeneral{PairedNumber::kNone, Sharing::kUnlessSmall};
   if (!applies) return kGeneral;
   double strongest = 0;
@@ -486,7 +502,7 @@ template <class T>
 void execute(RegisterExecutor<T>& executor, const BpDetect<T>& job) {
   if (job.problem.frames == 0) return;
   const auto [number, sharing] = choose_paired(job.problem);
-  const BpTile<T> tile{BpPasses<T>::make(executor, job.problem, sharing), job.llr};
+  const BpTile<T> tile{BpPasses<T>::make(executor, job.problem, job.llr, sharing)};
   run_paired_or_not<PairedTile, true>(executor, job.problem, number, tile);
 }
 

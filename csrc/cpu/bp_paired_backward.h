@@ -21,7 +21,7 @@ class PairedBackwardTile : PairedTile<T, Number> {
  public:
   template <class Executor>
   PairedBackwardTile(Executor& executor, const BpBackwardTile<T>& general)
-      : Base(executor, {general.passes, nullptr}), backward_(general) {}
+      : Base(executor, {general.passes}), backward_(general) {}
 
   // The forward pass's cells, as many again for their gradients, and the tape of one part.
   int64_t cells() const {
@@ -47,7 +47,8 @@ class PairedBackwardTile : PairedTile<T, Number> {
 
     for (int part = 0; part < kParts; ++part) {
       Value *const own = parts + part * plan_.cells, *const d = gradients + part * plan_.cells;
-      const int64_t last = plan_.run(*team.interruption, own, reinterpret_cast<Value*>(team.scratch()), tape);
+      const int64_t last = plan_.run(*team.interruption, 0, plan_.iterations, own,
+                                     reinterpret_cast<Value*>(team.scratch()), tape);
       for (int64_t i = 0; i < plan_.cells; ++i) d[i] = Value(0);
       start(own, last, upstream, part, d);
       walk_back(own, last, tape, d);
@@ -183,11 +184,13 @@ void execute(RegisterExecutor<T>& executor, const BpBackward<T>& job) {
   const BpProblem<T>& problem = job.problem;
   const Graph& graph = problem.graph;
   const bool is_scma = problem.bits == 2 && graph.max_chip_degree == 3 && graph.edges == 3 * graph.chips;
-  const PairedNumber number = kUsualTarget && is_scma ? choose_paired(problem).number : PairedNumber::kNone;
+  const PairedNumber number = kUsualTarget && is_scma && !problem.all_iterations
+                                  ? choose_paired(problem).number
+                                  : PairedNumber::kNone;
   const auto tile = BpBackwardTile<T>::make(
       executor, job, number == PairedNumber::kNone ? Sharing::kUnlessSmall : Sharing::kNever);
   run_paired_or_not<PairedBackwardTile, kUsualTarget>(executor, problem, number, tile);
-  tile.d_values.finish(executor);
+  tile.sum_over_tiles(executor);
 }
 
 }  // namespace scdma::SX_TARGET

@@ -15,18 +15,27 @@
 
 namespace scdma::SX_TARGET {
 
+// What the backward pass needs of each iteration.
+template <class Cell>
+struct BpTape {
+  Cell* incoming;  // [iterations, edges, width]: the messages to the chips
+  Cell* changes;   // likewise, how far the messages from the chips moved; or null
+  Cell* beliefs;   // [iterations, users, width]; or null
+};
+
 // What the forward and the backward pass both do.
 template <class T>
 struct BpPasses {
   BpProblem<T> problem;
   BpModel<T> model;
   Damping<T> damping;
+  T* llr;  // the forward pass's result
 
   template <class Executor>
-  static BpPasses make(Executor& executor, const BpProblem<T>& problem,
+  static BpPasses make(Executor& executor, const BpProblem<T>& problem, T* llr,
                        Sharing sharing = Sharing::kUnlessSmall) {
     const auto model = BpModel<T>::make(executor, problem, sharing);
-    return {problem, model, Damping<T>::make(executor, problem, model)};
+    return {problem, model, Damping<T>::make(executor, problem, model), llr};
   }
 
   template <class Cell>
@@ -40,6 +49,10 @@ struct BpPasses {
   SX_INLINE int64_t sample_count() const { return problem.antennas * model.chips * problem.parts; }
   SX_INLINE int64_t gain_count() const { return problem.antennas * model.edges * problem.gain_parts; }
   SX_INLINE int64_t llr_count() const { return problem.graph.users * problem.bits; }
+  SX_INLINE int64_t message_count() const { return model.edges * width(); }
+  SX_INLINE int64_t belief_count() const { return problem.graph.users * width(); }
+  SX_INLINE int64_t llr_rows() const { return problem.all_iterations ? problem.iterations : 1; }
+  SX_INLINE int64_t llr_row_size() const { return problem.frames * llr_count(); }
   SX_INLINE int64_t iteration_work() const {
     return model.chips << (problem.graph.max_chip_degree * problem.bits);
   }
@@ -58,17 +71,18 @@ struct BpPasses {
     Cell* const llrs = carver.take(llr_count());
     return {{model,
              {carver.take(sample_count()), problem.gains ? carver.take(gain_count()) : nullptr},
-             carver.take(model.edges * width()),
-             carver.take(problem.graph.users * width()),
-             carver.take(problem.graph.users * width()),
+             carver.take(message_count()),
+             carver.take(belief_count()),
+             carver.take(belief_count()),
              carver.take(model.chips * model.kept_size),
              problem.layered,
              false,
              false,
              {}},
             llrs,
-            // The LLRs' cells are free while the iterations run.
-            {llrs, carver.take(may_retry() ? llr_count() : 0), problem.graph.users, problem.bits,
+            // The LLRs' cells are free while the iterations run, unless each one's LLRs are wanted.
+            {may_retry() && problem.all_iterations ? carver.take(llr_count()) : llrs,
+             carver.take(may_retry() ? llr_count() : 0), problem.graph.users, problem.bits,
              static_cast<int>(width()), T(kLn2)}};
   }
 
@@ -85,7 +99,7 @@ struct BpPasses {
       cells.state.set_damping(team, kept);
       Value nan_flag = load(team, cells);
       nan_flag = nan_flag + start(team, cells.state);
-      const Value calm = allowed - iterate(team, cells.state, cells.watch, retries > 0, tape);
+      const Value calm = allowed - iterate(team, cells, retries > 0, nan_flag, tape);
       if (!any_negative(team, calm)) return nan_flag;
       kept = if_negative(calm, damping_for_retry<T>(kept), kept);
     }
@@ -101,6 +115,9 @@ struct BpPasses {
     if (problem.gains) {
       load_cells(team, state.received.gains, problem.gains, gain_count(), nullptr);
       nan_flag = nan_flag + nan_unless_finite(team, state.received.gains, gain_count());
+    }
+    for (int64_t t = 0; problem.dampings && t < problem.iterations; ++t) {
+      if (!(problem.dampings[t] >= 0 && problem.dampings[t] < 1)) nan_flag = Value(T(NAN));
     }
     if (problem.prior) {
       load_cells(team, cells.llrs, problem.prior, llr_count(), nullptr);
@@ -129,24 +146,30 @@ struct BpPasses {
     return team.sum(nan_flag);
   }
 
-  // With a tape, records each iteration's messages to the chips. Returns the swings if they are `watched`, else 0.
+  // Fills the tape if there is one, and otherwise writes the LLRs of all iterations but the last, if they are wanted.
+  // Returns the swings if they are `watched`, else 0.
   template <class Team, class Value, class Tape>
-  SX_CPU_CALL Value iterate(Team& team, BpState<T, Value>& state, const OscillationWatch<T, Value>& watch,
-                            bool watched, [[maybe_unused]] Tape tape) const {
-    constexpr bool kTaped = std::is_pointer_v<Tape>;
+  SX_CPU_CALL Value iterate(Team& team, Cells<Value>& cells, bool watched, [[maybe_unused]] Value nan_flag,
+                            [[maybe_unused]] Tape tape) const {
+    constexpr bool kTaped = !std::is_null_pointer_v<Tape>;
+    BpState<T, Value>& state = cells.state;
     if constexpr (kKeepsTables) {
       team.for_nodes(chips_of(problem.graph), Walk<Order::kAny, false>{},
                      [&](const Node<int>& chip) SX_LAMBDA { keep_table(state, chip, team.scratch()); });
     }
     const bool gentle = starts_gently(problem);
+    const bool may_stop = !kTaped && !problem.dampings && !problem.all_iterations;
     Value swings(0);
     for (int64_t t = 0; t < problem.iterations && !team.is_interrupted(iteration_work()); ++t) {
-      if (gentle) state.set_damping(team, Value(T(gentle_damping(t, problem.iterations))));
+      if (gentle || problem.dampings) state.set_damping(team, Value(scheduled_damping(problem, t)));
       // Stops early at an exact fixed point of the messages, which a high SNR reaches soon.
-      state.tracks_change = !kTaped && t >= 5 && t % 3 == 2 && t + 1 < problem.iterations;
+      state.tracks_change = may_stop && t >= 5 && t % 3 == 2 && t + 1 < problem.iterations;
       Value change(0);
       Value* record = nullptr;
-      if constexpr (kTaped) record = tape + t * model.edges * width();
+      if constexpr (kTaped) {
+        record = tape.incoming + t * message_count();
+        if (tape.changes) copy(team, state.from_chips, message_count(), tape.changes + t * message_count());
+      }
       const auto update = [&team, &change, &state, record](const Node<int>& chip) SX_LAMBDA {
         if (kTaped) record_incoming(state, chip, record);
         change = change + update_any_chip<T, Value>(state, chip, team.scratch());
@@ -172,9 +195,14 @@ struct BpPasses {
       }
       // The layered schedule keeps its beliefs current, but would let rounding errors pile up in them.
       sum_by_user(team, state.from_chips, state.priors, state.beliefs);
+      if constexpr (kTaped) {
+        record_outcome(team, state, tape, t);
+      } else if (problem.all_iterations && t + 1 < problem.iterations) {
+        write_llrs(team, state.beliefs, nan_flag, cells.llrs, t);
+      }
       if (state.tracks_change && team.sum_frames(team.sum(change)) == 0) break;
       if (const int64_t left = problem.iterations - 1 - t; watched && left < 3)
-        swings = watch.look(team, state.beliefs, left);
+        swings = cells.watch.look(team, state.beliefs, left);
     }
     return swings;
   }
@@ -198,7 +226,46 @@ struct BpPasses {
     in_blocks_of(Fixed<4>{}, width(), Walk<Order::kAny, false>{});
   }
 
+  // Writes one row of the result, by way of `llrs`.
+  template <class Team, class Value>
+  SX_CPU_CALL void write_llrs(Team& team, const Value* beliefs, Value nan_flag, Value* llrs,
+                              int64_t row) const {
+    const Side users = users_of(problem.graph);
+    team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
+      find_user_llrs(beliefs + users.position[user] * width(), nan_flag, llrs + user * problem.bits);
+    });
+    store_cells(team, llr + row * llr_row_size(), llrs, llr_count(), nullptr);
+  }
+
+  template <class Value>
+  SX_DEVICE void find_user_llrs(const Value* belief, Value nan_flag, Value* llrs) const {
+    const int bits = problem.bits;
+    const auto in_nats = [&](Value in_bits)
+                             SX_LAMBDA { return add_product(nan_flag, in_bits, Value(T(kLn2))); };
+    if (bits == 1) *llrs = in_nats(*belief);
+    for (int bit = 0; bit < 2 && bits == 2; ++bit)
+      llrs[bit] = in_nats(bit_llr<Value>(belief, Fixed<2>{}, bit, problem.max_log));
+    for (int bit = 0; bit < bits && bits > 2; ++bit)
+      llrs[bit] = in_nats(bit_llr<Value>(belief, bits, bit, problem.max_log));
+  }
+
  private:
+  template <class Team, class Value>
+  SX_DEVICE static void copy(Team& team, const Value* from, int64_t count, Value* to) {
+    team.for_range(count, [=](int64_t i) SX_LAMBDA { to[i] = from[i]; });
+  }
+
+  // After iteration t, before which the tape's changes were set to the old messages.
+  template <class Team, class Value>
+  SX_DEVICE void record_outcome(Team& team, const BpState<T, Value>& state, BpTape<Value> tape,
+                                int64_t t) const {
+    if (tape.beliefs) copy(team, state.beliefs, belief_count(), tape.beliefs + t * belief_count());
+    if (!tape.changes) return;
+    Value* const changes = tape.changes + t * message_count();
+    team.for_range(message_count(),
+                   [&](int64_t i) SX_LAMBDA { changes[i] = state.from_chips[i] - changes[i]; });
+  }
+
   template <bool unrolled, class Team, class F>
   SX_DEVICE void for_chips(Team& team, const F& f) const {
     if (problem.layered) return team.for_nodes(chips_of(problem.graph), Walk<Order::kLayers, unrolled>{}, f);
@@ -232,15 +299,14 @@ struct BpPasses {
 template <class T>
 struct BpTile {
   BpPasses<T> passes;
-  T* llr;
 
   template <class Team>
   SX_DEVICE void operator()(Team& team) const {
     using Value = typename Team::Value;
     Carver<Value> carver{team.cells};
     auto cells = passes.lay_out(carver);
-    find_llrs(team, cells, passes.run(team, cells));
-    store_cells(team, llr, cells.llrs, passes.llr_count(), nullptr);
+    const Value nan_flag = passes.run(team, cells);
+    passes.write_llrs(team, cells.state.beliefs, nan_flag, cells.llrs, passes.llr_rows() - 1);
   }
 
   TileSpace space() const {
@@ -248,33 +314,12 @@ struct BpTile {
     passes.lay_out(counter);
     return {counter.used, chip_cells(passes.largest_shape()) + passes.temporary_table_cells()};
   }
-
-  template <class Team, class Cells, class Value>
-  SX_CPU_CALL void find_llrs(Team& team, const Cells& cells, Value nan_flag) const {
-    const Side users = users_of(passes.problem.graph);
-    team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
-      find_user_llrs(cells.state.beliefs + users.position[user] * passes.width(), nan_flag,
-                     cells.llrs + user * passes.problem.bits);
-    });
-  }
-
-  template <class Value>
-  SX_DEVICE void find_user_llrs(const Value* belief, Value nan_flag, Value* llrs) const {
-    const int bits = passes.problem.bits;
-    const auto in_nats = [&](Value in_bits)
-                             SX_LAMBDA { return add_product(nan_flag, in_bits, Value(T(kLn2))); };
-    if (bits == 1) *llrs = in_nats(*belief);
-    for (int bit = 0; bit < 2 && bits == 2; ++bit)
-      llrs[bit] = in_nats(bit_llr<Value>(belief, Fixed<2>{}, bit, passes.problem.max_log));
-    for (int bit = 0; bit < bits && bits > 2; ++bit)
-      llrs[bit] = in_nats(bit_llr<Value>(belief, bits, bit, passes.problem.max_log));
-  }
 };
 
 template <class Executor, class T>
 void execute(Executor& executor, const BpDetect<T>& job) {
   if (job.problem.frames == 0) return;
-  const BpTile<T> tile{BpPasses<T>::make(executor, job.problem), job.llr};
+  const BpTile<T> tile{BpPasses<T>::make(executor, job.problem, job.llr)};
   executor.for_tiles(job.problem.frames, tile.space(), tile);
 }
 

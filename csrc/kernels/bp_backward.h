@@ -102,17 +102,31 @@ SX_DEVICE void reverse_chip(const BpGradients<T, Value>& d, const Node<int>& chi
   if (!kept) differentiate_table<T, Value>(d, chip, shape, scratch, temporary);
 }
 
+// Before reverse_chip: the dot product of `changes` with the gradient of the messages that the chip sent.
+template <class T, class Value>
+SX_DEVICE Value gradient_along(const Value* changes, const BpGradients<T, Value>& d, const Node<int>& chip) {
+  const int width = message_cells(d.state.model.bits);
+  Value sum(0);
+  for (int slot = 0; slot < chip.degree; ++slot) {
+    for (int x = 0; x < width; ++x) {
+      const int64_t i = chip.edge(slot) * width + x;
+      sum = add_product(sum, changes[i], d.from_chips[i] + d.beliefs[chip.neighbour(slot) * width + x]);
+    }
+  }
+  return sum;
+}
+
 template <class T>
 struct BpBackwardTile {
   BpPasses<T> passes;
   const T* d_llr;
   T *d_y, *d_gains, *d_prior;
-  GradientRows<T> d_values;
+  GradientRows<T> d_values, d_dampings;
 
   template <class Cell>
   struct Cells {
     typename BpPasses<T>::template Cells<Cell> forward;
-    Cell* tape;
+    BpTape<Cell> tape;
     BpGradients<T, Cell> d;
     int64_t sum_count;  // the cells from d.inputs.samples on, which start at 0
   };
@@ -120,9 +134,16 @@ struct BpBackwardTile {
   template <class Cell>
   SX_INLINE Cells<Cell> lay_out(Carver<Cell>& carver) const {
     const BpModel<T>& model = passes.model;
-    const int64_t messages = model.edges * passes.width(),
-                  beliefs = passes.problem.graph.users * passes.width();
-    Cells<Cell> cells{passes.lay_out(carver), carver.take(passes.problem.iterations * messages), {}, 0};
+    const int64_t messages = passes.message_count(), beliefs = passes.belief_count();
+    const int64_t iterations = passes.problem.iterations;
+    // The LLR of a binary symbol is linear in its belief, so its gradient needs none.
+    const bool tapes_beliefs = passes.problem.all_iterations && model.bits > 1;
+    Cells<Cell> cells{
+        passes.lay_out(carver),
+        {carver.take(iterations * messages), d_dampings.result ? carver.take(iterations * messages) : nullptr,
+         tapes_beliefs ? carver.take(iterations * beliefs) : nullptr},
+        {},
+        0};
     const int64_t first = carver.used;
     cells.d.inputs = {carver.take(passes.sample_count()),
                       d_gains ? carver.take(passes.gain_count()) : nullptr,
@@ -141,12 +162,19 @@ struct BpBackwardTile {
                              Sharing sharing = Sharing::kUnlessSmall) {
     const BpProblem<T>& problem = job.problem;
     const int64_t values = problem.graph.edges * (problem.antipodal ? 1 : problem.parts << problem.bits);
-    return {BpPasses<T>::make(executor, problem, sharing),
+    return {BpPasses<T>::make(executor, problem, nullptr, sharing),
             job.d_llr,
             job.d_y,
             job.d_gains,
             job.d_prior,
-            GradientRows<T>::make(executor, job.d_values, problem.frames, values, false)};
+            GradientRows<T>::make(executor, job.d_values, problem.frames, values, false),
+            GradientRows<T>::make(executor, job.d_dampings, problem.frames, problem.iterations, false)};
+  }
+
+  template <class Executor>
+  void sum_over_tiles(Executor& executor) const {
+    d_values.finish(executor);
+    d_dampings.finish(executor);
   }
 
   TileSpace space() const {
@@ -180,19 +208,25 @@ struct BpBackwardTile {
     BpGradients<T, Value>& d = cells.d;
     d.state = cells.forward.state;
     fill_cells(team, d.inputs.samples, cells.sum_count, nan_flag);
-    start(team, cells);
 
-    const int64_t beliefs = problem.graph.users * passes.width();
+    const int64_t beliefs = passes.belief_count();
     const auto add_to_priors = [&]() SX_LAMBDA {
       team.for_range(beliefs, [&](int64_t i) SX_LAMBDA { d.priors[i] = d.priors[i] + d.beliefs[i]; });
     };
     fill_cells(team, d.priors, beliefs, Value(0));
     const bool gentle = starts_gently(problem);
     for (int64_t t = problem.iterations - 1; t >= 0 && !team.is_interrupted(passes.iteration_work()); --t) {
-      if (gentle) d.state.damping = Value(T(gentle_damping(t, problem.iterations)));
-      d.record = cells.tape + t * problem.graph.edges * passes.width();
-      const auto reverse = [&team, &d](const Node<int>& chip)
-                               SX_LAMBDA { reverse_chip(d, chip, team.scratch()); };
+      if (problem.all_iterations || t == problem.iterations - 1)
+        add_llr_gradients(team, cells, problem.all_iterations ? t : 0);
+      if (gentle || problem.dampings) d.state.damping = Value(scheduled_damping(problem, t));
+      d.record = cells.tape.incoming + t * passes.message_count();
+      const Value* const changes =
+          cells.tape.changes ? cells.tape.changes + t * passes.message_count() : nullptr;
+      Value along_changes = nan_flag;
+      const auto reverse = [&team, &d, &along_changes, changes](const Node<int>& chip) SX_LAMBDA {
+        if (changes) along_changes = along_changes + gradient_along(changes, d, chip);
+        reverse_chip(d, chip, team.scratch());
+      };
       if (problem.layered) {
         team.for_nodes(chips, Walk<Order::kLayersReversed, false>{}, reverse);
       } else {
@@ -200,6 +234,8 @@ struct BpBackwardTile {
         team.for_nodes(chips, Walk<Order::kAny, false>{}, reverse);
         passes.sum_by_user(team, d.record, static_cast<const Value*>(nullptr), d.beliefs);
       }
+      // A message changes by (1 - damping) times its undamped change, and its derivative is minus the latter.
+      if (changes) d_dampings.store_sum(team, t, along_changes / (d.state.damping - Value(1)));
     }
     if (d_prior) add_to_priors();
   }
@@ -225,12 +261,14 @@ struct BpBackwardTile {
     team.for_nodes(chips_of(passes.problem.graph), Walk<Order::kAny, false>{}, pass_on);
   }
 
-  // From the gradient of the LLRs to that of the last beliefs.
+  // Adds the gradient that one row of the LLRs gives to that of the beliefs.
   template <class Team, class Value>
-  SX_DEVICE void start(Team& team, const Cells<Value>& cells) const {
+  SX_DEVICE void add_llr_gradients(Team& team, const Cells<Value>& cells, int64_t row) const {
     const Side users = users_of(passes.problem.graph);
     const int bits = passes.problem.bits;
-    load_cells(team, cells.forward.llrs, d_llr, passes.llr_count(), nullptr);
+    const Value* const beliefs =
+        cells.tape.beliefs ? cells.tape.beliefs + row * passes.belief_count() : cells.forward.state.beliefs;
+    load_cells(team, cells.forward.llrs, d_llr + row * passes.llr_row_size(), passes.llr_count(), nullptr);
     team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
       const int64_t first = users.position[user] * passes.width();
       Value* d_belief = cells.d.beliefs + first;
@@ -238,7 +276,7 @@ struct BpBackwardTile {
         const Value gradient = cells.forward.llrs[user * bits + bit] * Value(T(kLn2));
         if (bits == 1) *d_belief = *d_belief + gradient;
         for (int value = 0; value < 2 && bits > 1; ++value) {
-          share_among(SymbolsWith<int>{bits, bit, value}, cells.forward.state.beliefs + first,
+          share_among(SymbolsWith<int>{bits, bit, value}, beliefs + first,
                       value ? Value(0) - gradient : gradient, team.scratch(), d_belief);
         }
       }
@@ -297,7 +335,7 @@ template <class Executor, class T>
 void execute(Executor& executor, const BpBackward<T>& job) {
   const auto tile = BpBackwardTile<T>::make(executor, job);
   executor.for_tiles(job.problem.frames, tile.space(), tile);
-  tile.d_values.finish(executor);
+  tile.sum_over_tiles(executor);
 }
 
 }  // namespace scdma::SX_TARGET

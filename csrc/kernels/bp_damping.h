@@ -249,6 +249,12 @@ SX_INLINE constexpr double gentle_damping(int64_t t, int64_t sweeps) {
   return 1 - 1.0 / (1 << gentle_halvings(t, sweeps));
 }
 
+// The damping of iteration t, in a call that has `dampings` or starts gently.
+template <class T>
+SX_DEVICE T scheduled_damping(const BpProblem<T>& problem, int64_t t) {
+  return problem.dampings ? problem.dampings[t] : T(gentle_damping(t, problem.iterations));
+}
+
 // The damping with which a call's frames begin.
 template <class T>
 struct Damping {

@@ -1,5 +1,7 @@
 """BP's forms, default damping and gradients on every runner."""
 
+from functools import partial
+
 import pytest
 import torch
 
@@ -64,6 +66,34 @@ def test_frames_that_oscillate_are_detected_again(runner):
     assert not torch.allclose(found[0], results(sx.bp_detect, damping=0)[0])
     for actual, expected in zip(found, results(sx.reference.bp_detect), strict=True):
         assert_close(actual, expected)
+
+
+@pytest.mark.parametrize("name", ["scma", "scma, high SNR", "irregular"])
+def test_unfolding(runner, name):
+    system, options = CASES[name]
+    y = sx.transmit(system, 3, seed=0, noise_var=options["noise_var"])[1]
+    y[1] *= 3
+
+    def results(module, samples):
+        damping = torch.tensor([0.5, 0, 0.25], dtype=samples.real.dtype, requires_grad=True)
+        rows = partial(module.bp_detect, samples.requires_grad_(), system, iterations=3, all_iterations=True, **options)
+        llr = rows(damping=damping)
+        return rows(), llr, *torch.autograd.grad(llr, [samples, damping], randn(*llr.shape).to(llr))
+
+    with runner.in_use():
+        found = results(sx, y.clone())
+    exact = results(sx.reference, y.to(torch.promote_types(y.dtype, torch.float64)))
+    for actual, expected in zip(found, exact, strict=True):
+        assert_close(actual, expected.to(actual.dtype))
+
+
+def test_a_damping_out_of_range_that_the_host_cannot_read_gives_nan(runner):
+    signature, dampings = sx.Signature.gallager(12, 10, 6), torch.tensor([0.5, 1.0])
+    with runner.in_use():
+        llr = torch.ops.scdma_ext.bp_detect(
+            torch.ones(10), signature.graph, 12, 6, signature.values, 2, dampings=dampings
+        )
+    assert llr.isnan().all()
 
 
 def test_stopping_early(runner):

@@ -1,22 +1,27 @@
 """The BP op."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Unpack
 
+import numpy as np
 import torch
 
-from .._checks import Array, as_number, one_of, whole_number
+from .._checks import Array, as_number, one_of, per_iteration, whole_number
 from .._messages import argument
 from .._system import Codebook, System
 from .._system.arithmetic import Number
 from .._system.channel_state import LinkKeywords
 from .._system.graph import REAL, RealForm, as_pairs, as_real
 from .._system.link import Link, receive
+from .._tracing import are_plain_numbers, can_be_read
 from .batching import FrameArguments
 from .registration import Arguments, Op
 from .stpg import SCHEDULES
 
-_DIFFERENTIABLE = ("y", "values", "prior", "gains")
+_DIFFERENTIABLE = ("y", "values", "prior", "gains", "dampings")
+
+Damping = Number | Array | Sequence[Number]
 
 
 def _sample_dims(given: Arguments) -> int:
@@ -29,13 +34,15 @@ def _user_shape(given: Arguments) -> tuple[int, ...]:
 
 
 def _llr_shape(given: Arguments) -> torch.Tensor:
-    return given.y.new_empty((*given.y.shape[: -_sample_dims(given)], *_user_shape(given)))
+    rows = (given.iterations,) if given.all_iterations else ()
+    return given.y.new_empty((*rows, *given.y.shape[: -_sample_dims(given)], *_user_shape(given)))
 
 
 def _frames(given: Arguments) -> FrameArguments:
     gain_dims = 0 if given.gains is None else given.gains.dim() - given.y.dim()
     return FrameArguments(
-        {"y": _sample_dims(given), "prior": len(_user_shape(given)), "gains": _sample_dims(given) + gain_dims}
+        {"y": _sample_dims(given), "prior": len(_user_shape(given)), "gains": _sample_dims(given) + gain_dims},
+        result_axis=int(given.all_iterations),
     )
 
 
@@ -117,26 +124,28 @@ def bp_detect(
     system: System,
     *,
     iterations: int = 30,
-    damping: float | None = None,
+    damping: Damping | None = None,
     schedule: str = "flooding",
     prior: Array | None = None,
     max_log: bool = False,
+    all_iterations: bool = False,
     **keywords: Unpack[LinkKeywords],
 ) -> torch.Tensor:
     """Exact sum-product belief propagation. A chip with k users of M symbols costs O(M^k); M^k may be up to 2^18.
 
-    Differentiable in y, the system's values, the gains, the prior and the noise level.
+    Differentiable in y, the system's values, the gains, the prior, the noise level and the damping.
 
     Args:
         y: the received samples, [..., chips] or [..., antennas, chips]. Their dtype sets the precision of the
             computation. A frame with NaN or infinity comes out as NaN.
         system: a Signature or a Codebook.
-        damping: the fraction of a chip's old message (a log-likelihood) that is kept. By default 0, except
-            where flooding oscillates, as it does on all-positive weights, and in the first two layered sweeps over an
-            SCMA codebook (docs/bp.md).
+        damping: the fraction of a chip's old message (a log-likelihood) that is kept: one number, or one for each
+            of the `iterations`. By default 0, except where flooding oscillates, as it does on all-positive weights,
+            and in the first two layered sweeps over an SCMA codebook (docs/bp.md).
         schedule: "layered" updates the chips in turn, each from the latest messages, and "flooding" all at once.
         prior: LLRs shaped like the result; infinity marks a known bit. The result includes them.
         max_log: replaces every sum by its largest term.
+        all_iterations: returns the LLRs after every iteration, [iterations, ...]. The last are the usual result.
         keywords: `snr_db` or `noise_var`, `modulation`, `antennas`, and `user_gains` or `edge_gains`.
 
     Returns:
@@ -144,7 +153,7 @@ def bp_detect(
         sign is the symbol. Sionna's LLRs have the opposite sign.
     """
     y, link = receive(y, system, **keywords)
-    prior = checked_options(link, iterations, damping, schedule, prior)
+    kept, prior = checked_options(link, iterations, damping, schedule, prior)
     kernel, scheme = KernelForm.of(link), link.modulation
     values, scale, by_axis = kernel.values, kernel.scale, kernel.axes == 2
     if by_axis:
@@ -160,7 +169,7 @@ def bp_detect(
         max_degree=link.mask.max_degree,
         values=as_pairs(values),
         iterations=iterations,
-        damping=damping or 0.0,
+        damping=0.0 if isinstance(kept, torch.Tensor) else kept,
         prior=prior,
         gains=None if kernel.gains is None else as_pairs(kernel.gains),
         layered=schedule == "layered",
@@ -168,21 +177,45 @@ def bp_detect(
         scale=scale,
         adapt_damping=adapts_damping(iterations, damping),
         max_log=bool(max_log),
+        dampings=kept if isinstance(kept, torch.Tensor) else None,
+        all_iterations=bool(all_iterations),
     )
     return scheme.by_symbol(llr[..., None] if scheme.levels == 2 else llr) if by_axis else llr
 
 
-def adapts_damping(iterations: int, damping: float | None) -> bool:
+def adapts_damping(iterations: int, damping: Damping | None) -> bool:
     """Whether to choose the damping automatically. A single iteration needs none."""
     return damping is None and iterations > 1
 
 
 def checked_options(
-    link: Link, iterations: int, damping: float | None, schedule: str, prior: Array | None
-) -> torch.Tensor | None:
-    """Checks the options, and returns the prior broadcast over the frames."""
+    link: Link, iterations: int, damping: Damping | None, schedule: str, prior: Array | None
+) -> tuple[Number, torch.Tensor | None]:
+    """Checks the options, and returns the damping and the prior, which is broadcast over the frames."""
     whole_number("iterations", iterations)
     one_of("schedule", schedule, SCHEDULES)
-    if damping is not None and damping is not False and not 0 <= as_number("damping", damping) < 1:
-        raise ValueError(argument("damping") + f" must be at least 0 and below 1, not {damping}")
-    return link.checked_prior(prior)
+    return _checked_damping(link, iterations, damping), link.checked_prior(prior)
+
+
+def _checked_damping(link: Link, iterations: int, damping: Damping | None) -> Number:
+    """One plain number, which is 0 for None; or a tensor [iterations], which keeps the damping's gradient."""
+    if damping is None:
+        return 0.0
+    if isinstance(damping, torch.Tensor):
+        if damping.numel() == 1 and are_plain_numbers(damping):
+            return _one_damping(damping)
+        if damping.dim() == 0:
+            damping = damping.to(link.system.device)  # as in torch, one number may stay on the CPU
+    elif not isinstance(damping, (list, tuple)) and not (isinstance(damping, np.ndarray) and damping.ndim):
+        return _one_damping(damping)
+    dampings = per_iteration("damping", damping, iterations, link.dtype, link.system.device)
+    if can_be_read(dampings):
+        for each in dampings.tolist():
+            _one_damping(each)
+    return dampings
+
+
+def _one_damping(damping: Any) -> float:
+    if damping is not False and not 0 <= as_number("damping", damping) < 1:
+        raise ValueError(argument("damping") + f" must be at least 0 and below 1, not {float(damping):g}")
+    return float(damping)

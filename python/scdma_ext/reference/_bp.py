@@ -3,14 +3,12 @@ from typing import Unpack
 
 import torch
 
-from .._checks import Array, holds_tensors, per_iteration
-from .._messages import argument
-from .._ops.bp import adapts_damping, checked_options
+from .._checks import Array
+from .._ops.bp import Damping, adapts_damping, checked_options
 from .._system import Codebook, System
 from .._system.arithmetic import Number, squared_magnitude
 from .._system.channel_state import LinkKeywords
 from .._system.link import Link, receive
-from .._tracing import can_be_read
 from ._bp_damping import default_damping, starts_gently
 from ._frames import nan_unless_finite
 from ._labels import Total, bit_llrs, label_weights
@@ -25,7 +23,7 @@ def bp_detect(
     system: System,
     *,
     iterations: int = 30,
-    damping: Number | Array | Sequence[float] | None = None,
+    damping: Damping | None = None,
     schedule: str = "flooding",
     prior: Array | None = None,
     max_log: bool = False,
@@ -34,8 +32,7 @@ def bp_detect(
 ) -> torch.Tensor:
     """As `scdma_ext.bp_detect`. `u` and `v` are the log-messages from and to the chips, [..., edges, symbols]."""
     y, link = receive(y, system, **keywords)
-    prior = checked_options(link, iterations, None, schedule, prior)
-    dampings = None if damping is None else _checked_damping(link, iterations, damping)
+    given, prior = checked_options(link, iterations, damping, schedule, prior)
     if link.mask.max_degree * link.bits > _MAX_BITS_PER_CHIP:
         raise ValueError(
             f"a chip has more than the limit of 2^{_MAX_BITS_PER_CHIP} combinations of symbols; use the detector ep"
@@ -65,7 +62,7 @@ def bp_detect(
             history = [*(history if all_iterations else history[-2:]), beliefs]
         return history
 
-    adapts = dampings is None and adapts_damping(iterations, None)
+    adapts = adapts_damping(iterations, damping)
     if adapts and schedule == "flooding":
         first_damping, allowed_swings = default_damping(link)
         result = with_retries(
@@ -78,19 +75,10 @@ def bp_detect(
         )
     else:
         gentle_start = [0.75, 0.5][1 - iterations :] if adapts and starts_gently(link) else []
-        history = run(gentle_start + [0.0] * (iterations - len(gentle_start)) if dampings is None else dampings)
+        dampings: Sequence[Number] = given.unbind() if isinstance(given, torch.Tensor) else [given] * iterations
+        history = run([*gentle_start, *dampings[len(gentle_start) :]])
         result = torch.stack(history) if all_iterations else history[-1]
     return bit_llrs(link, result, total)
-
-
-def _checked_damping(link: Link, iterations: int, damping: Number | Array | Sequence[float]) -> Sequence[torch.Tensor]:
-    """One damping for each iteration."""
-    dampings = per_iteration("damping", damping, iterations, torch.float64, link.system.device)
-    if not holds_tensors(damping) or can_be_read(dampings):
-        for each in dampings.tolist():
-            if not 0 <= each < 1:
-                raise ValueError(argument("damping") + f" must be at least 0 and below 1, not {each:g}")
-    return dampings.to(link.dtype).unbind()
 
 
 def _along(per_user: torch.Tensor, slot: int) -> torch.Tensor:

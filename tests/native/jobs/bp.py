@@ -15,8 +15,8 @@ def _problem(runner, given):
     return (
         *runner.graph(given.graph, given.users, samples // given.antennas, len(values), given.max_degree),
         *(math.prod(batch), given.iterations, given.antennas, bits, parts, gain_parts, values.dim() == 1),
-        *(y, values, gains, given.prior, float(given.scale), float(given.damping)),
-        *(given.adapt_damping, given.layered, given.max_log),
+        *(y, values, gains, given.prior, given.dampings, float(given.scale), float(given.damping)),
+        *(given.adapt_damping, given.layered, given.max_log, given.all_iterations),
     )
 
 
@@ -29,7 +29,7 @@ def bp_detect(runner, *arguments):
 
 def bp_backward(runner, *arguments):
     given = bp._backward.named(*arguments)
-    d_y, d_values, d_prior, d_gains = gradients = bp._gradient_shapes(given)
-    outputs = map(Output, (d_y, d_values, d_gains, d_prior))
+    d_y, d_values, d_prior, d_gains, d_dampings = gradients = bp._gradient_shapes(given)
+    outputs = map(Output, (d_y, d_values, d_gains, d_prior, d_dampings))
     runner.run_typed("BpBackward", given.y, *_problem(runner, given), given.grad, *outputs)
     return gradients
