@@ -5,7 +5,7 @@
 
 namespace scdma {
 
-// out = A in, or A^T in.
+// out = A in, or A^H in.
 template <class T>
 struct Spread {
   Graph graph;
@@ -14,6 +14,8 @@ struct Spread {
   bool transpose;
   const T* in;
   T* out;
+  const T* gains;  // null, or [frames, edges, parts], by which the values, then shared, are multiplied
+  int64_t parts;   // 2 if gains, values, `in` and `out` all hold complex numbers as pairs; 1 without gains
 };
 
 // out[edge] = at_chips[chip] * at_users[user]: the gradient of Spread's values. Summed over frames unless

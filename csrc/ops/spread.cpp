@@ -3,16 +3,25 @@
 namespace scdma::ops {
 namespace {
 
-Tensor spread(Tensor x, Tensor graph, int64_t outputs, Tensor values, bool transpose) {
+// With `is_complex`, all sizes count real numbers, two for each complex one.
+Tensor spread(Tensor x, Tensor graph, int64_t outputs, Tensor values, bool transpose,
+              std::optional<Tensor> gains, bool is_complex) {
   return with_real_type("x", x, [&]<class T>(T) {
     Call call("x", x);
     const Batch batch("x", x);
     const EdgeValues<T> edge_values = call.edge_values<T>(values, batch);
-    const Graph checked = call.graph(graph, transpose ? outputs : batch.width,
-                                     transpose ? batch.width : outputs, values.size(-1));
+    const int64_t parts = is_complex ? 2 : 1, value_count = values.size(-1);
+    SX_REQUIRE(gains ? !edge_values.per_frame : !is_complex,
+               "gains need one row of values, and is_complex needs gains");
+    for (const int64_t size : {batch.width, outputs, value_count}) {
+      SX_REQUIRE(size % parts == 0 && size < INT32_MAX,
+                 "x, values and the result cannot have a size of " + std::to_string(size));
+    }
+    const Graph checked = call.graph(graph, (transpose ? outputs : batch.width) / parts,
+                                     (transpose ? batch.width : outputs) / parts, value_count / parts);
     const Tensor out = call.output<T>(batch.shape + Shape{outputs});
-    call.run(
-        Spread<T>{checked, batch.frames, edge_values, transpose, call.input<T>("x", x), data_of<T>(out)});
+    call.run(Spread<T>{checked, batch.frames, edge_values, transpose, call.input<T>("x", x), data_of<T>(out),
+                       call.input<T>("gains", gains, batch.shape + Shape{value_count}), parts});
     return out;
   });
 }
@@ -34,7 +43,9 @@ Tensor edge_products(Tensor at_chips, Tensor at_users, Tensor graph, int64_t edg
 }  // namespace
 
 SX_DEFINE_OPS(m) {
-  m.def("_spread(Tensor x, Tensor graph, SymInt outputs, Tensor values, bool transpose) -> Tensor");
+  m.def(
+      "_spread(Tensor x, Tensor graph, SymInt outputs, Tensor values, bool transpose, "
+      "Tensor? gains=None, bool is_complex=False) -> Tensor");
   m.def(
       "_edge_products(Tensor at_chips, Tensor at_users, Tensor graph, SymInt edges, bool per_frame) -> "
       "Tensor");

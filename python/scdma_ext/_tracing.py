@@ -17,6 +17,11 @@ def tangents_possible() -> bool:
     return forward_ad._current_level >= 0
 
 
+def is_traced() -> bool:
+    """Whether a dispatch mode or `torch.jit.trace` is watching the ops that run."""
+    return bool(torch._C._len_torch_dispatch_stack() or torch._C._get_tracing_state())
+
+
 def needs_gradient(arguments: Iterable[Any]) -> bool:
     """Whether autograd records what is done with any tensor among these."""
     if torch.is_grad_enabled():
@@ -33,9 +38,7 @@ def can_be_read(tensor: torch.Tensor) -> bool:
 
 def are_plain_numbers(*tensors: torch.Tensor) -> bool:
     """Whether these are ordinary CPU tensors, whose use is not being traced, transformed or recorded by autograd."""
-    if torch.compiler.is_compiling() or transforms_active() or tangents_possible():
-        return False
-    if torch._C._len_torch_dispatch_stack() or torch._C._get_tracing_state():
+    if torch.compiler.is_compiling() or transforms_active() or tangents_possible() or is_traced():
         return False
     for tensor in tensors:
         if type(tensor) not in (torch.Tensor, torch.nn.Parameter) or not tensor.is_cpu:

@@ -14,7 +14,7 @@ from .._formats import FrameFile, read_frames
 from .._messages import renamed_arguments
 from .._system import Channel, Observation, Signature, System
 from .._system.arithmetic import real_dtype, with_precision
-from .._system.channel_state import antenna_axis, gain_shape
+from .._system.gains import antenna_axis, gain_shape
 from .detect_levels import levels_of
 from .input_options import InputOptions
 

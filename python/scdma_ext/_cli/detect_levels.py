@@ -12,7 +12,8 @@ from .._checks import broadcasts_over
 from .._formats import FrameFile, read_levels
 from .._formats.limits import shape_text
 from .._messages import renamed_arguments, warn
-from .._system.channel_state import NOISE_RANGES, antenna_axis
+from .._system.channel_state import NOISE_RANGES
+from .._system.gains import antenna_axis
 from .input_options import InputOptions
 
 

@@ -16,7 +16,8 @@ from .._messages import warn
 from .._ops.bp import bp_detect
 from .._system import Observation, System
 from .._system.arithmetic import real_dtype
-from .._system.channel_state import antenna_axis, take_link_keywords
+from .._system.channel_state import take_link_keywords
+from .._system.gains import antenna_axis
 from .._system.modulation import Modulation, modulation_named
 from .._system.system import bits_per_symbol, modulation_for
 from .adapter import CodeAdapter

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 
 from .. import _migrations
-from .._ops.spread import sum_by_user
 from .._storage import Checkpoint, RecordFormat
 from .._system import Codebook
 from .._system.arithmetic import normalised, squared_magnitude
 from .._system.gather import gather_users
+from .._system.spread import sum_by_user
 
 DESIGN_CHECKPOINT = RecordFormat("design checkpoint", 2, {1: _migrations.design_checkpoint_from_1})
 State = dict[str, torch.Tensor]

@@ -5,10 +5,10 @@ from typing import TypedDict
 
 import torch
 
+from .._batching import FrameArguments
 from .._checks import one_of, real_number, whole_number
+from .._registration import Arguments, Op
 from .._system.graph import Graph
-from .batching import FrameArguments
-from .registration import Arguments, Op
 
 RULES = ("sum-product", "min-sum")
 LARGEST_HALF_LLR = 256.0  # as in csrc/kernels/ldpc_numbers.h

@@ -4,14 +4,14 @@ from typing import Unpack
 
 import torch
 
+from .._batching import FrameArguments
 from .._checks import Array
+from .._registration import Op
 from .._system import Signature
 from .._system.channel_state import LinkKeywords
 from .._system.link import receive
 from .._system.system import require_signature
-from .batching import FrameArguments
 from .ep import llr_shape, op_inputs, values_and_points
-from .registration import Op
 
 _MOST_USERS_FOR_EXACT_VARIANCES = 64
 _TOLERANCE = {torch.float32: 1e-8, torch.float64: 1e-12}

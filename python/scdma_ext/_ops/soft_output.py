@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import torch
 
+from .._batching import FrameArguments
+from .._registration import Op
 from .._system.arithmetic import squared_magnitude
 from .._system.graph import Graph, as_real
 from .._system.link import Link
 from .._system.modulation import Modulation, bits_of_index
+from .._system.spread import sum_by_user, to_chips, to_users
 from .._tracing import needs_gradient, transforms_active
-from .batching import FrameArguments
-from .registration import Op
-from .spread import sum_by_user, to_chips, to_users
 
 # The breakpoints of the calibration: an odd, increasing, piecewise linear map with a separate slope after each.
 BENDS = (0.0, 1.0, 2.0, 4.0, 6.0, 9.0, 13.0, 20.0)

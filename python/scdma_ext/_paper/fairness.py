@@ -7,9 +7,9 @@ import torch
 
 from .._measures import Outcome, UserErrors
 from .._ops.frames import draw_frames
-from .._ops.spread import sum_by_user
 from .._simulation.curve import Curve
 from .._system.arithmetic import squared_magnitude
+from .._system.spread import sum_by_user
 from .output import Row
 from .study import Study
 

@@ -27,6 +27,14 @@ def squared_magnitude(tensor: torch.Tensor) -> torch.Tensor:
     return tensor.real.square() + tensor.imag.square() if tensor.is_complex() else tensor * tensor
 
 
+def product(a: torch.Tensor, b: torch.Tensor) -> torch.Tensor:
+    """a * b. torch rounds a product of two complex numbers differently at the end of a batch or of a thread's share."""
+    if not (a.is_complex() and b.is_complex()):
+        return a * b
+    # One part of each factor is zero here, so fusing a multiplication with an addition changes nothing.
+    return a * b.real + a * (b.imag * 1j)
+
+
 def _in_rows(flat: torch.Tensor) -> torch.Tensor:
     return torch.nn.functional.pad(flat, (0, -flat.shape[0] % _ROW)).view(-1, _ROW)
 

@@ -13,10 +13,11 @@ from .._checks import MOST_ANTENNAS, one_of, real_number, whole_number
 from .._messages import ConflictingArguments, argument
 from . import bound
 from .arithmetic import Number, real_dtype
-from .channel_state import SNR_LIMIT_DB, ChannelState, GainLayout
+from .channel_state import SNR_LIMIT_DB, ChannelState
 from .codebook import Codebook
 from .fading import LAWS, CustomFading, GainFunction, Rician, Scope, gains_in
 from .fading_power import PowerCheck
+from .gains import GainLayout
 from .gather import gather_chips, gather_users
 from .modulation import Modulation, modulation_named
 from .randomness import TRANSMIT_STREAM, Source, seed_or_random

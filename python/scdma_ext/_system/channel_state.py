@@ -3,25 +3,22 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, Never, Self, TypedDict
+from typing import Any, Never, Self, TypedDict
 
 import numpy as np
 import torch
 
-from .._checks import MOST_ANTENNAS, Array, broadcasts_over, real_number, tensor_on, whole_number
+from .._checks import Array, broadcasts_over, real_number, tensor_on
 from .._messages import argument
 from .._tracing import can_be_read
 from .arithmetic import Number, with_precision
-from .gather import gather_matrix, gather_users
+from .gains import GainLayout, antenna_axis, gain_shape, gains_keyword, gains_on_edges, given_gains, layout_that_fits
 from .graph import Graph
 from .modulation import BPSK, Modulation
 from .system import System, modulation_for
 
 SNR_LIMIT_DB = 200  # squared distances still fit float32
 NOISE_RANGES = {"snr_db": (-SNR_LIMIT_DB, SNR_LIMIT_DB), "noise_var": (1e-30, 1e30)}
-
-# What has a gain of its own: each user, each edge, or each entry of the dense chips x users matrix.
-GainLayout = Literal["user", "edge", "matrix"]
 
 
 class LinkKeywords(TypedDict, total=False):
@@ -72,20 +69,15 @@ class ChannelState:
             state.snr_db = _noise_level("snr_db", snr_db, system.device)
         if noise_var is not None:
             state.noise_var = _noise_level("noise_var", noise_var, system.device)
-        if user_gains is not None:
-            if edge_gains is not None:
-                raise ValueError("give " + argument("user_gains") + " or " + argument("edge_gains") + ", not both")
-            state.gains, state.gain_layout = tensor_on("user_gains", user_gains, system.device), "user"
-        elif edge_gains is not None:
-            state.gains = tensor_on("edge_gains", edge_gains, system.device)
-            axis = state.antenna_axis
-            if frames is None and state.gains.shape[-1 - len(axis) :] != gain_shape(system, "edge", axis):
-                state.gain_layout = "matrix"
+        state.gains, state.gain_layout = given_gains(system, user_gains, edge_gains)
+        axis = state.antenna_axis
         if frames is None:
+            if edge_gains is not None and edge_gains.shape[-1 - len(axis) :] != gain_shape(system, "edge", axis):
+                state.gain_layout = "matrix"
             leading = [tensor.shape[: max(0, tensor.dim() - dims)] for _, tensor, dims in state._varying()]
             state.frames = tuple(torch.broadcast_shapes(*leading))
         if state.gains is not None:
-            state.gain_layout = state._layout_that_fits(state.gains.shape, system)
+            state.gain_layout = layout_that_fits(system, state.gains.shape, state.gain_layout, state.frames, axis)
         state._check_noise_shapes(system)
         return state
 
@@ -111,18 +103,13 @@ class ChannelState:
             "noise_var": self.noise_var,
             "modulation": self.modulation.keyword,
             "antennas": self.antenna_axis[0] if self.antenna_axis else None,
-            self._gains_keyword: self.gains,
+            gains_keyword(self.gain_layout): self.gains,
         }
         return {name: value for name, value in keywords.items() if value is not None}
 
     def edge_gains(self, mask: Graph, dtype: torch.dtype) -> torch.Tensor | None:
         """The gain of each edge, [..., (antennas,) edges], in this precision."""
-        if self.gains is None:
-            return None
-        gains = with_precision(self.gains, dtype)
-        if self.gain_layout == "edge":
-            return gains
-        return gather_users(mask, gains) if self.gain_layout == "user" else gather_matrix(mask, gains)
+        return None if self.gains is None else gains_on_edges(mask, with_precision(self.gains, dtype), self.gain_layout)
 
     def __getitem__(self, index: slice | torch.Tensor) -> Self:
         """Some frames, by a slice or a tensor of numbers along the first dimension."""
@@ -141,10 +128,6 @@ class ChannelState:
         """Those that `map` changes."""
         return [tensor for _, tensor, _ in self._varying()]
 
-    @property
-    def _gains_keyword(self) -> str:
-        return "user_gains" if self.gain_layout == "user" else "edge_gains"
-
     def _varying(self) -> list[tuple[str, torch.Tensor, int]]:
         """The fields that hold more than one number: name, tensor, and the dimensions that one frame has in it."""
         row = len(self.antenna_axis) + 1
@@ -154,21 +137,6 @@ class ChannelState:
             ("gains", self.gains, row + (self.gain_layout == "matrix")),
         )
         return [(name, value, dims) for name, value, dims in fields if isinstance(value, torch.Tensor) and value.dim()]
-
-    def _layout_that_fits(self, shape: torch.Size, system: System) -> GainLayout:
-        """`edge_gains` hold a gain for each edge or else a dense matrix."""
-        frames, axis, by_user = self.frames, self.antenna_axis, self.gain_layout == "user"
-        if broadcasts_over(shape, frames, gain_shape(system, self.gain_layout, axis)):
-            return self.gain_layout
-        row, matrix = gain_shape(system, "user" if by_user else "edge", axis), gain_shape(system, "matrix", axis)
-        if not by_user and broadcasts_over(shape, frames, matrix):
-            return "matrix"
-        raise ValueError(
-            argument(self._gains_keyword)
-            + f" must have shape {[*frames, *row]} or "
-            + ("be given as " + argument("edge_gains") + " of " if by_user else "")
-            + f"chips x users {[*frames, *matrix]}, not {list(shape)}"
-        )
 
     def _check_noise_shapes(self, system: System) -> None:
         frames, axis = self.frames, self.antenna_axis
@@ -191,18 +159,6 @@ def take_link_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
     """Moves the `LinkKeywords` out of a call's keywords. The detector's own stay, and so does what is set to None."""
     names = [name for name in LinkKeywords.__annotations__ if name in keywords]
     return {name: keywords.pop(name) for name in names if name == "modulation" or keywords[name] is not None}
-
-
-def antenna_axis(antennas: int | None) -> tuple[int, ...]:
-    """What the argument `antennas` adds to the shapes of y and the gains."""
-    return () if antennas is None else (whole_number("antennas", antennas, limit=MOST_ANTENNAS + 1),)
-
-
-def gain_shape(system: System, layout: GainLayout, axis: tuple[int, ...]) -> tuple[int, ...]:
-    """The shape of one frame's gains, given the antennas' axis."""
-    if layout == "matrix":
-        return (*axis, system.chips, system.users)
-    return (*axis, system.users if layout == "user" else system._mask.edges)
 
 
 def _unexpected(keyword: str) -> TypeError:

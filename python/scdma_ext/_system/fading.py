@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._checks import Array, as_tensor
 from .arithmetic import real_dtype
-from .channel_state import gain_shape
+from .gains import gain_shape
 from .randomness import TRANSMIT_STREAM, Source
 from .system import System
 

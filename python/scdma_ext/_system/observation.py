@@ -7,7 +7,8 @@ from typing import Self, Unpack
 import torch
 
 from .._checks import Array, tensor_on
-from .channel_state import ChannelState, LinkKeywords, antenna_axis
+from .channel_state import ChannelState, LinkKeywords
+from .gains import antenna_axis, frames_of_samples
 from .system import System, require_system
 
 
@@ -23,14 +24,8 @@ class Observation:
         """Checks a user's samples and keywords against the system."""
         require_system(system)
         y = tensor_on("y", y, system.device)
-        frame = (*antenna_axis(keywords.get("antennas")), system.chips)
-        shape = tuple(y.shape)
-        if shape[-len(frame) :] != frame:
-            raise ValueError(
-                f"y must have shape [..., {', '.join(map(str, frame))}], a sample for each "
-                f"{'antenna and ' * (len(frame) - 1)}chip, not {list(y.shape)}"
-            )
-        return cls(y, ChannelState.parse(system, shape[: -len(frame)], **keywords))
+        frames = frames_of_samples("y", y, system, antenna_axis(keywords.get("antennas")))
+        return cls(y, ChannelState.parse(system, frames, **keywords))
 
     @classmethod
     def concatenate(cls, parts: Iterable[Self], frames: int) -> Self:

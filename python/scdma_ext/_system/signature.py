@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 import torch
 
+from .._checks import Array
 from .._formats import read_signature, write_signature
-from . import constructions
+from . import constructions, products
 from .graph import Graph
 from .spreading import Spreading, as_finite_tensor
 
@@ -101,6 +102,30 @@ class Signature(Spreading):
         """[chips, users]"""
         chip, user = self.indices
         return self.values.new_zeros(self.chips, self.users).index_put((chip, user), self.values)
+
+    def matvec(
+        self, x: Array, *, user_gains: Array | None = None, edge_gains: Array | None = None, antennas: int | None = None
+    ) -> torch.Tensor:
+        """A x for each frame: from x [..., users] to [..., chips], or with `antennas` to [..., antennas, chips].
+
+        A is this matrix as it stands, times the gains if there are any. That is the detectors' matrix when they are
+        given `noise_var`; `snr_db` also scales it. The result is complex if any input is, and double if any input is.
+        Differentiable to any order in x, the values and the gains.
+
+        Args:
+            user_gains: [..., (antennas,) users]. The leading dimensions broadcast over the frames.
+            edge_gains: [..., (antennas,) edges], or dense as [..., (antennas,) chips, users].
+        """
+        return products.matvec(self._mask, products.checked_factors(self, x, False, user_gains, edge_gains, antennas))
+
+    def rmatvec(
+        self, r: Array, *, user_gains: Array | None = None, edge_gains: Array | None = None, antennas: int | None = None
+    ) -> torch.Tensor:
+        """A^H r, the adjoint of `matvec`: from r [..., chips] or [..., antennas, chips] to [..., users].
+
+        It sums over the antennas. For real symbols in a complex system, take the result's `.real`.
+        """
+        return products.rmatvec(self._mask, products.checked_factors(self, r, True, user_gains, edge_gains, antennas))
 
     def __repr__(self) -> str:
         return f"Signature(users={self.users}, chips={self.chips}, edges={len(self.values)}, dtype={self.values.dtype})"

@@ -14,10 +14,10 @@ import torch
 from .._detector import Detector
 from .._messages import Message, argument
 from .._ops.frames import without_noise
-from .._ops.spread import to_chips
 from .._system import Observation, Signature, System
 from .._system.arithmetic import squared_magnitude
 from .._system.link import Link, whitened
+from .._system.spread import to_chips
 
 _SAMPLES_PER_BATCH, _SAMPLES_TRIED = 2**16, 2**12
 # Squared residuals that real and complex noise of unit variance pass 0.27% of the time, and half of the time.

@@ -3,10 +3,12 @@
 from native.runner import Output, frames_of
 
 
-def spread(runner, x, graph, outputs, values, transpose):
-    sizes = (outputs, x.shape[-1]) if transpose else (x.shape[-1], outputs)
-    graph, out = runner.graph(graph, *sizes, values.shape[-1]), x.new_empty(*x.shape[:-1], outputs)
-    runner.run_typed("Spread", x, *graph, frames_of(x), values, values.dim() > 1, transpose, x, Output(out))
+def spread(runner, x, graph, outputs, values, transpose, gains, is_complex):
+    sizes, parts = (outputs, x.shape[-1]) if transpose else (x.shape[-1], outputs), 1 + is_complex
+    graph = runner.graph(graph, *(size // parts for size in (*sizes, values.shape[-1])))
+    out = x.new_empty(*x.shape[:-1], outputs)
+    fields = (frames_of(x), values, values.dim() > 1, transpose, x, Output(out), gains, parts)
+    runner.run_typed("Spread", x, *graph, *fields)
     return out
 
 
