@@ -12,9 +12,9 @@ import scdma_ext as sx
 from scdma_ext._extension import use_instruction_set
 
 PACKAGE = Path(sx.__file__).parent
-LAYERS = """_native _extension _messages _checks _tracing _memo _timing _progress _storage _migrations _formats
-_batching _registration _system _ops _measures _detector _coding reference _training _simulation _design _curves _tasks
-_paper _cli"""
+LAYERS = """_native _extension _messages _tracing _constants _checks _memo _timing _progress _storage _migrations
+_formats _batching _registration _system _ops _measures _detector _coding reference _training _simulation _design
+_curves _tasks _paper _cli"""
 
 
 def python(code, **environment):

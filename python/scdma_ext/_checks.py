@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from ._constants import as_constant
 from ._messages import argument
 
 Array = torch.Tensor | NDArray[Any]
@@ -50,9 +51,10 @@ def as_number(name: str, value: Any) -> Any:
 
 
 def real_number(name: str, value: Any, low: float, high: float) -> float:
+    """One number within limits, as a float. It warns if that cuts off a gradient."""
     if not low <= as_number(name, value) <= high:
         raise ValueError(argument(name) + f" must be from {low:g} to {high:g}, not {value}")
-    return float(value)
+    return float(as_constant(name, value))
 
 
 def as_tensor(name: str, value: Any) -> torch.Tensor:
@@ -93,10 +95,7 @@ def real_tensor(name: str, value: Any, dtype: torch.dtype, device: torch.device)
     if isinstance(value, (int, float)):
         return torch.full((), value, dtype=dtype, device=device)  # a copy from the host would synchronise
     if isinstance(value, (list, tuple)) and holds_tensors(value):
-        items = [real_tensor(name, item, dtype, device) for item in value]
-        if len(shapes := {tuple(item.shape) for item in items}) > 1:
-            raise ValueError(argument(name) + f" must hold items of one shape, not {sorted(map(list, shapes))}")
-        return torch.stack(items)
+        return stacked(name, [real_tensor(name, item, dtype, device) for item in value])
     if not isinstance(value, (torch.Tensor, np.ndarray)):
         try:
             return torch.tensor(value, dtype=dtype, device=device)
@@ -106,6 +105,12 @@ def real_tensor(name: str, value: Any, dtype: torch.dtype, device: torch.device)
     if value.is_complex():
         raise TypeError(argument(name) + f" must be real, not of dtype {value.dtype}")
     return value if value.dtype == dtype else value.to(dtype)
+
+
+def stacked(name: str, items: list[torch.Tensor]) -> torch.Tensor:
+    if len(shapes := {tuple(item.shape) for item in items}) > 1:
+        raise ValueError(argument(name) + f" must hold items of one shape, not {sorted(map(list, shapes))}")
+    return torch.stack(items)
 
 
 def holds_tensors(value: Any) -> bool:

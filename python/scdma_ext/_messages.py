@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 
 LOGGER = logging.getLogger("scdma_ext")
 
-_NOT_THE_CALLER = ("scdma_ext.", "torch.", "contextlib")
+_NOT_THE_CALLER = ("scdma_ext.", "torch.", "contextlib", "dataclasses")
 
 
 class Argument(NamedTuple):

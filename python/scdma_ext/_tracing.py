@@ -31,6 +31,17 @@ def needs_gradient(arguments: Iterable[Any]) -> bool:
     return False
 
 
+def carries_derivative(tensor: torch.Tensor) -> bool:
+    """Whether the tensor is being differentiated, backward or forward."""
+    if tensor.requires_grad and torch.is_grad_enabled():
+        return True
+    if not tangents_possible():
+        return False
+    while torch._C._functorch.is_batchedtensor(tensor):  # vmap has no rule for `unpack_dual`
+        tensor = torch._C._functorch.get_unwrapped(tensor)
+    return forward_ad.unpack_dual(tensor).tangent is not None
+
+
 def can_be_read(tensor: torch.Tensor) -> bool:
     """Whether a check can read the tensor's values without synchronising a GPU or breaking a trace."""
     return tensor.is_cpu and not (torch.compiler.is_compiling() or transforms_active())

@@ -11,6 +11,7 @@ import scipy.sparse
 import torch
 
 from .._checks import Array, are_bits, one_of, real_number, tensor_on, valid_seed, whole_number
+from .._constants import as_constant, warn_of_lost_gradient
 from .._formats import read_signature, stricter_shape
 from .._messages import argument
 from .._ops import ldpc as ops
@@ -133,7 +134,7 @@ class LDPC:
 
     def encode(self, bits: Array) -> torch.Tensor:
         """Information bits [..., k], as 0s and 1s, to the sent bits [..., n] in the same dtype."""
-        bits = self._words("bits", bits, self.k)
+        bits = as_constant("bits", self._words("bits", bits, self.k), "encoding is not differentiable")
         if bits.is_complex() or (can_be_read(bits) and not are_bits(bits)):
             raise ValueError("bits must be 0 or 1")
         return self._encode(bits.to(torch.uint8)).to(bits.dtype)
@@ -239,6 +240,7 @@ class _Selection:
 
 
 def _binary_matrix(given: Any) -> scipy.sparse.csr_array:
+    warn_of_lost_gradient("matrix", given, "a code is not differentiable in its checks")
     if isinstance(given, Signature):
         check, column = given.indices.cpu().numpy()
         given = scipy.sparse.coo_array((np.ones(len(check)), (check, column)), shape=(given.chips, given.users))

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from .._checks import Array, are_bits, tensor_on, whole_number
+from .._constants import as_constant, warn_of_lost_gradients
 from .._detector import Detector, as_detector
 from .._detector.adapter import GivenDetector
 from .._detector.interface import DECODER_MAY_FAIL
@@ -122,7 +123,7 @@ class CodedLink:
 
     def encode(self, bits: Array) -> torch.Tensor:
         """Information bits [..., users, k] to the `bits` of `transmit`, [..., frames, users(, bits)], as uint8."""
-        bits = tensor_on("bits", bits, self._system.device)
+        bits = as_constant("bits", tensor_on("bits", bits, self._system.device), "encoding is not differentiable")
         if bits.shape[-2:] != (self._system.users, self.k):
             raise ValueError(f"bits must have shape [..., {self._system.users}, {self.k}], not {list(bits.shape)}")
         if not are_bits(bits):
@@ -146,7 +147,6 @@ class CodedLink:
         """
         return self.receive(y, detector, passes, **keywords).llr
 
-    @torch.no_grad()
     def receive(self, y: Array, detector: GivenDetector = bp_detect, passes: int = 1, **keywords: Any) -> Received:
         """What `decode` returns, as `llr`, and `valid` [..., users]: whether a user's decisions satisfy every check."""
         self._check_passes(passes)
@@ -156,6 +156,10 @@ class CodedLink:
         observation = self._observation(y, link)
         chosen = as_detector(detector, self._system, observation.channel, **keywords).for_decoder(passes)
         chosen.warn_of_overrides(observation.channel.keywords() | link | ({"prior": ...} if passes > 1 else {}))
+        warn_of_lost_gradients(
+            chosen.fixed_keywords | keywords | link | {"y": y, "system": self._system.values},
+            "a CodedLink records none; to train through it, call a detector and scdma_ext.reference.ldpc_decode",
+        )
         blocks, check = observation.channel.frames[:-1], self._pass_check(chosen)
         flat = observation if len(blocks) == 1 else observation.reshape(-1, self.frames)
         llr, valid = self._receive(flat, chosen, passes, check=check)
@@ -204,6 +208,7 @@ class CodedLink:
             setattr(observation.channel, name, tensor_on(name, link[name], y.device) if is_array else link[name])
         return observation
 
+    @torch.no_grad()
     def _receive(
         self,
         blocks: Observation,

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from .._checks import one_of, real_number, valid_seed, whole_number
+from .._constants import as_constant
 from .._messages import ConflictingArguments, argument
 from .._progress import show_progress
 from .._storage import Checkpoint, locked_checkpoint
@@ -101,7 +102,7 @@ def _starting_book(given: Codebook | Signature, codewords: int | None, seed: int
     if isinstance(given, Codebook) and codewords in (None, 1 << given.bits) and given.values.any():
         if not given.values.isfinite().all():
             raise ValueError("the codebook holds NaN or infinity")
-        return given.with_values(given.values.detach().clone())
+        return given.with_values(as_constant("book", given.values, "the design starts from a copy").clone())
     size = codewords or (1 << given.bits if isinstance(given, Codebook) else 4)
     blank = Codebook(given._mask, given.values.new_zeros(given._mask.edges, size))
     family = Family.linear(blank, equal_powers=True)

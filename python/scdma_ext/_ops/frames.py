@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import NamedTuple, Unpack
 
 import torch
-from torch.autograd.forward_ad import unpack_dual
 
 from .. import _native
 from .._checks import Array, are_bits, tensor_on, valid_seed, whole_number
+from .._constants import as_constant
 from .._system import Channel, ChannelState, Codebook, Observation, System
 from .._system.arithmetic import complex_dtype, real_dtype
 from .._system.channel_state import LinkKeywords
@@ -19,7 +19,7 @@ from .._system.link import Link
 from .._system.modulation import index_of_bits, signs_of
 from .._system.randomness import TRANSMIT_STREAM, Source, seed_or_random
 from .._system.system import bit_shape, modulation_for
-from .._tracing import needs_gradient, transforms_active
+from .._tracing import carries_derivative, transforms_active
 from .registration import Arguments, Op
 from .spread import to_chips
 
@@ -94,10 +94,8 @@ def without_noise(
 ) -> tuple[torch.Tensor, torch.Tensor]:
     """Returns the symbols and the noiseless samples. `signs` are the bits as +1 and -1, if already computed."""
     bits = bits.reshape(*link.batch, link.mask.users, link.bits)
-    inputs = [link.values] if link.gains is None else [link.values, link.gains]
-    is_constant = not (
-        transforms_active() or needs_gradient(inputs) or any(unpack_dual(each).tangent is not None for each in inputs)
-    )
+    inputs = [bits, link.values] if link.gains is None else [bits, link.values, link.gains]
+    is_constant = not (transforms_active() or any(map(carries_derivative, inputs)))
     if isinstance(link.system, Codebook):
         return _send_natively(link, bits, None) if is_constant else _send_codewords(link, bits)
     x = link.modulation.map(signs_of(bits, link.dtype) if signs is None else signs.reshape(bits.shape).to(link.dtype))
@@ -160,6 +158,8 @@ def transmit(
     """
     frame = bit_shape(system, modulation_for(system, keywords.get("modulation")))
     given = None if bits is None else tensor_on("bits", bits, system.device)
+    if isinstance(system, Codebook):
+        given = as_constant("bits", given, "they only select codewords")
     if given is not None and batch_size is None:
         batch = _batch_of_bits(given, frame)
     elif given is None and batch_size is not None:

@@ -7,6 +7,7 @@ import torch
 
 from .._batching import FrameArguments
 from .._checks import one_of, real_number, whole_number
+from .._constants import as_constant
 from .._registration import Arguments, Op
 from .._system.graph import Graph
 
@@ -37,7 +38,8 @@ class Decoder:
         one_of("rule", self.rule, RULES)
         one_of("schedule", self.schedule, ("layered", "flooding"))
         object.__setattr__(self, "iterations", whole_number("iterations", self.iterations, limit=2**31))
-        object.__setattr__(self, "scale", real_number("scale", self.scale, 0.01, 1))
+        scale = as_constant("scale", self.scale, "only scdma_ext.reference.ldpc_decode can train it")
+        object.__setattr__(self, "scale", real_number("scale", scale, 0.01, 1))
         for name in ("early_stop", "allow_half"):
             if not isinstance(getattr(self, name), bool):
                 raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from .._checks import MOST_ANTENNAS, one_of, real_number, whole_number
+from .._constants import as_constant, warn_of_lost_gradient
 from .._messages import ConflictingArguments, argument
 from . import bound
 from .arithmetic import Number, real_dtype
@@ -96,9 +97,10 @@ class Channel:
         law = self._law()
         if isinstance(system, Codebook) or isinstance(law, CustomFading):
             return None
+        warn_of_lost_gradient("system", system.values, "the bound is a plain number")
         return bound.single_user_ber(
             system,
-            snr_db,
+            as_constant("snr_db", snr_db),
             self._modulation,
             is_complex=self._is_complex(system),
             powers=self._powers(system),
@@ -157,6 +159,7 @@ class Channel:
         """Whether detectors are told gains, so that users arrive with unequal powers."""
         return self.fading is not None or self.powers_db is not None or bool(self.estimate_error)
 
+    @torch.no_grad()
     def _record(self, system: System) -> dict[str, Any]:
         """For stored files, as JSON. What is at its default is left out, but for the two keys that all files have."""
         record = {
@@ -170,6 +173,7 @@ class Channel:
             record |= {"fading": "function", **law.fingerprint(system, self.antennas)}
         return record
 
+    @torch.no_grad()
     def _check(self, system: System) -> None:
         """Raises unless the channel can serve a run on this system. Warns of a fading function's power."""
         self._frame_bits(system)
@@ -254,6 +258,7 @@ def channel_of(channel: Channel | None, *, modulation: str | None = None, fading
 
 
 def _checked_powers(given: Any) -> tuple[float, ...]:
+    given = as_constant("powers_db", given, "a Channel holds plain numbers; train `user_gains` instead")
     values = given.tolist() if isinstance(given, torch.Tensor | np.ndarray) else given
     if not isinstance(values, list | tuple | range) or not values:
         raise TypeError(argument("powers_db") + f" must be a list of the users' powers in dB, not {given!r}")

@@ -10,7 +10,7 @@ import torch
 
 from .._checks import Array, broadcasts_over, real_number, tensor_on
 from .._messages import argument
-from .._tracing import can_be_read
+from .._tracing import can_be_read, carries_derivative
 from .arithmetic import Number, with_precision
 from .gains import GainLayout, antenna_axis, gain_shape, gains_keyword, gains_on_edges, given_gains, layout_that_fits
 from .graph import Graph
@@ -183,7 +183,7 @@ def _noise_level(name: str, value: Any, device: torch.device) -> Number:
         return real_number(name, value, low, high)
     if value.is_complex() or value.dtype == torch.bool:
         raise ValueError(argument(name) + f" must hold real numbers, not dtype {value.dtype}")
-    if can_be_read(value) and not value.requires_grad:
+    if can_be_read(value) and not (value.requires_grad or carries_derivative(value)):
         if value.numel() == 1:
             return real_number(name, value.item(), low, high)
         for extreme in value.aminmax() if value.numel() else ():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from .._constants import as_constant
 from .._messages import argument
 
 MOST_POINTS = 1000
@@ -19,6 +20,7 @@ TrainingSnr = float | tuple[float, float]  # one SNR, or the range (low, high)
 
 def snr_values(decibels: Decibels, name: str = "snr_db") -> list[float]:
     """Distinct values, rounded so that 0.1 + 0.2 and 0.3 are one point with the same frames."""
+    decibels = as_constant(name, decibels)
     given: Any = decibels.tolist() if isinstance(decibels, torch.Tensor | np.ndarray) else decibels
     values: dict[float, None] = {}
     for value in given if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]:

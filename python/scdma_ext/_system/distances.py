@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _native
+from .._constants import as_constant
 from .spreading import Spreading
 
 MOST_BITS = 48  # in a frame
@@ -44,7 +45,8 @@ def minimum_product_distance(book: Spreading) -> float:
 
 def _differences(book: Spreading) -> NDArray[np.complex128]:
     """The differences between each user's codewords, [edges, pairs of codewords], at unit mean energy per user."""
-    values = book.values.detach().cpu().resolve_conj().numpy().astype(np.complex128)
+    given = as_constant("values", book.values, "a minimum distance is a plain number")
+    values = given.cpu().resolve_conj().numpy().astype(np.complex128)
     if values.shape[1] > MOST_CODEWORDS:
         raise ValueError(f"distances are found for at most {MOST_CODEWORDS} codewords a user, not {values.shape[1]}")
     if not np.isfinite(values).all():

@@ -11,6 +11,7 @@ import torch
 from numpy.typing import NDArray
 
 from .._checks import Array, as_tensor
+from .._constants import as_constant
 from .arithmetic import real_dtype
 from .gains import gain_shape
 from .randomness import TRANSMIT_STREAM, Source
@@ -140,7 +141,8 @@ def block_size(system: System, antennas: int) -> int:
 
 def _by_edge(given: Array, system: System) -> torch.Tensor:
     """Some frames of a function's result as complex [frames, antennas, edges], in the system's precision."""
-    gains = as_tensor(_RESULT, given).detach().to(system.device)
+    reason = "a Channel's gains are constants; give trainable ones as `edge_gains`"
+    gains = as_constant(_RESULT, as_tensor(_RESULT, given), reason).to(system.device)
     if gains.dim() == 4:  # an axis of length 1 is not expanded, since the dense matrices can be huge
         (chip, user), (chips, users) = system.indices, gains.shape[2:]
         places = chip % chips * users + user % users

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from .._checks import as_tensor
+from .._checks import as_tensor, holds_tensors, stacked
 from .._formats import SparseMatrix
 from .graph import Graph
 
@@ -91,12 +91,20 @@ def _fits_float32(values: NDArray[Any]) -> bool:
 
 def as_finite_tensor(name: str, array: Any) -> torch.Tensor:
     """Converts to a tensor and refuses NaN and infinity. Integers become float32; floats keep dtype and gradients."""
-    tensor = array if isinstance(array, torch.Tensor) else as_tensor(name, np.array(array, subok=True))
+    tensor = _from_nested(name, array)
     if not (tensor.is_floating_point() or tensor.is_complex()):
         return tensor.to(torch.float32)
     if not torch.isfinite(tensor).all():
         raise ValueError(f"{name} holds NaN or infinity")
     return tensor
+
+
+def _from_nested(name: str, array: Any) -> torch.Tensor:
+    if isinstance(array, torch.Tensor):
+        return array
+    if holds_tensors(array):  # NumPy would not keep their gradients
+        return stacked(name, [_from_nested(name, item) for item in array])
+    return as_tensor(name, np.array(array, subok=True))
 
 
 def fingerprint(system: Spreading) -> str:

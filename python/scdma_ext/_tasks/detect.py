@@ -6,6 +6,7 @@ import torch
 
 from .._checks import Array, broadcast_to, tensor_on
 from .._coding import Code
+from .._constants import warn_of_lost_gradients
 from .._detector import Detector
 from .._detector.adapter import GivenDetector, from_callable, name_of
 from .._detector.conditions import notify_of_other_signature
@@ -59,6 +60,10 @@ def detect(
     frames = observation.channel.frames
     receiver = Receiver(
         system, detector, observation.channel, code, passes, interleave, scramble, wants_llrs=True, keywords=keywords
+    )
+    warn_of_lost_gradients(
+        receiver.detector.fixed_keywords | keywords | link | {"y": y, "system": system.values, "prior": prior},
+        "detect records none; to train through a detector, call the detector itself",
     )
     flat = observation.reshape(-1)
     _, checked = whitened(flat[:0], system)

@@ -5,6 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import torch
+
 from .._coding import Code
 from .._detector.built_ins import Settings
 from .._measures import Tally
@@ -132,6 +134,7 @@ class Report(NamedTuple):
     plot_problem: str | None  # why ber.png could not be written
 
 
+@torch.no_grad()  # it counts errors; training turns gradients on for itself
 def run_simulation(
     systems: Systems,
     detectors: LabelledDetectors,

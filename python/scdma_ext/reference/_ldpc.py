@@ -1,12 +1,13 @@
 import math
 from collections.abc import Callable
-from typing import Unpack
+from typing import Any, Unpack
 
 import torch
 
-from .._checks import Array
+from .._checks import Array, as_number
 from .._coding import LDPC
-from .._ops.ldpc import Decoder, DecoderKeywords
+from .._ops.ldpc import DecoderKeywords
+from .._system.arithmetic import Number
 from ._layers import layers_of_chips
 
 # The kernel's limits, which keep everything finite; csrc/kernels/ldpc_numbers.h and ldpc_rules.h explain them.
@@ -23,8 +24,12 @@ def ldpc_decode(
     output: str = "codeword",
     **settings: Unpack[DecoderKeywords],
 ) -> torch.Tensor:
-    """`LDPC.decode` in plain torch. It ignores `allow_half`."""
+    """`LDPC.decode` in plain torch. It ignores `allow_half`, and is differentiable in `llr` and `scale`."""
+    given_scale: Any = settings.get("scale")
+    if isinstance(given_scale, torch.Tensor):
+        settings["scale"] = float(as_number("scale", given_scale.detach()))  # the checked settings hold plain numbers
     llr, decoder = code._checked(llr, iterations, output, settings)
+    scale = given_scale.reshape(()).to(llr) if isinstance(given_scale, torch.Tensor) else decoder.scale
     graph, (check, bit) = code._graph, code._graph.indices
     given = llr.reshape(-1, code.n)
     channel = torch.where(
@@ -42,7 +47,8 @@ def ldpc_decode(
         updated = beliefs if decoder.schedule == "layered" else channel
         for k, group in enumerate(groups):
             incoming = beliefs.index_select(1, group.neighbours) - messages[k]
-            messages[k] = _check_messages(incoming.unflatten(1, (len(group.nodes), -1)), ceiling, decoder).flatten(1)
+            by_check = incoming.unflatten(1, (len(group.nodes), -1))
+            messages[k] = _check_messages(by_check, ceiling, decoder.rule, scale).flatten(1)
             if decoder.schedule == "layered":
                 beliefs = updated = beliefs.index_copy(1, group.neighbours, incoming + messages[k])
             else:
@@ -58,12 +64,12 @@ def ldpc_decode(
     return result.reshape(*llr.shape[:-1], result.shape[1])
 
 
-def _check_messages(incoming: torch.Tensor, ceiling: torch.Tensor, decoder: Decoder) -> torch.Tensor:
+def _check_messages(incoming: torch.Tensor, ceiling: torch.Tensor, rule: str, scale: Number) -> torch.Tensor:
     """[words, checks, degree]: for each bit, the LLR of the XOR of the other bits."""
     signs, magnitudes = torch.where(incoming < 0, -1, 1), incoming.abs()
     least_of_others = _join_others(magnitudes, torch.minimum, ceiling.expand(magnitudes.shape[:-1]))
-    if decoder.rule == "min-sum":
-        sizes = decoder.scale * least_of_others
+    if rule == "min-sum":
+        sizes = scale * least_of_others
     else:
         # As in the kernel, the sum reaches only about _RANGE above the smallest magnitude. Past that, a lower bound
         # takes over.
