@@ -8,7 +8,7 @@ import torch
 
 import scdma_ext as sx
 
-from . import bp, choice, defaults, detector, endurance, ep, ldpc, release, scaling, stpg, training
+from . import bp, choice, defaults, detector, endurance, ep, ldpc, release, scaling, stpg, training, unfolding
 from .harness import Bench
 from .plot import save_plot
 
@@ -29,6 +29,8 @@ USUAL = {
     "coded-link": ldpc.link,
     "ep": ep.speed,
     "ep-accuracy": ep.accuracy,
+    "unfolding": unfolding.products,
+    "references": unfolding.references,
     "choice": choice.detectors,
     "threads": scaling.threads,
     "sizes": scaling.sizes,

@@ -8,6 +8,27 @@
 
 namespace scdma::SX_TARGET {
 
+// Inlined at each of their uses below, a CPU's transposes would take most of this file's compile time.
+#ifdef __CUDACC__
+#define SX_CPU_CALL SX_DEVICE
+#else
+#define SX_CPU_CALL SX_DEVICE_CALL
+#endif
+
+template <class Team, class T>
+SX_CPU_CALL void load_rows(Team& team, typename Team::Cell* cells, const T* rows, int64_t count,
+                           const int32_t* position) {
+  load_cells(team, cells, rows, count, position);
+}
+
+template <class Team, class T>
+SX_CPU_CALL void store_rows(Team& team, T* rows, const typename Team::Cell* cells, int64_t count,
+                            const int32_t* position) {
+  store_cells(team, rows, cells, count, position);
+}
+
+#undef SX_CPU_CALL
+
 template <class T>
 struct SpreadTile {
   Spread<T> job;
@@ -20,7 +41,7 @@ struct SpreadTile {
     Cell* const in = team.cells;
     Cell* const out = in + from.nodes;
     Cell* const values = out + to.nodes;
-    load_cells(team, in, job.in, from.nodes, from.position);
+    load_rows(team, in, job.in, from.nodes, from.position);
     const auto sum_at = [=](const auto& node, const auto& weight_of) SX_LAMBDA {
       Cell sum(0);
       for (int slot = 0; slot < node.degree; ++slot)
@@ -28,7 +49,7 @@ struct SpreadTile {
       out[node.self()] = sum;
     };
     if (job.values.per_frame) {
-      load_cells(team, values, job.values.data, job.graph.edges, nullptr);
+      load_rows(team, values, job.values.data, job.graph.edges, nullptr);
       team.for_nodes(to, Walk<Order::kAny, false>{}, [=](const auto& node) SX_LAMBDA {
         sum_at(node, [&](int slot) SX_LAMBDA { return values[node.edge(slot)]; });
       });
@@ -37,21 +58,7 @@ struct SpreadTile {
         sum_at(node, [&](int slot) SX_LAMBDA { return Cell(shared[node.arc(slot)]); });
       });
     }
-    store_cells(team, job.out, out, to.nodes, to.position);
-  }
-};
-
-// Extends the packed positions of both sides' nodes to their parts: the chips' first, then the users'.
-struct PartPositions {
-  Graph graph;
-  int64_t parts;
-  int32_t* positions;
-
-  SX_DEVICE void operator()(int64_t, int64_t node) const {
-    const bool is_user = node >= graph.chips;
-    const int32_t position = side_of(graph, is_user).position[is_user ? node - graph.chips : node];
-    positions[node * parts + parts - 1] = static_cast<int32_t>(position * parts + parts - 1);
-    positions[node * parts] = static_cast<int32_t>(position * parts);
+    store_rows(team, job.out, out, to.nodes, to.position);
   }
 };
 
@@ -59,7 +66,10 @@ struct PartPositions {
 template <class T>
 struct FadedSpreadTile {
   Spread<T> job;
-  const int32_t *in_positions, *out_positions;
+
+  static TileSpace space(const Spread<T>& job) {
+    return {(2 * (job.graph.users + job.graph.chips) + job.graph.edges) * job.parts};
+  }
 
   template <class Team>
   SX_DEVICE void operator()(Team& team) const {
@@ -70,8 +80,12 @@ struct FadedSpreadTile {
     Cell* const in = team.cells;
     Cell* const out = in + from.nodes * parts;
     Cell* const gains = out + to.nodes * parts;
-    load_cells(team, gains, job.gains, job.graph.edges * parts, nullptr);
-    load_cells(team, in, job.in, from.nodes * parts, in_positions);
+    Cell* const unpacked = gains + job.graph.edges * parts;  // `in`, and then `out`, in the caller's order
+    load_rows(team, gains, job.gains, job.graph.edges * parts, nullptr);
+    load_rows(team, unpacked, job.in, from.nodes * parts, nullptr);
+    team.for_range(from.nodes, [=](int64_t i) SX_LAMBDA {
+      Number::at(unpacked, i, parts).put(in, from.position[i], parts);
+    });
     const T* const values = job.values.data;
     const Cell imaginary_sign(job.transpose ? -1 : 1);
     team.for_nodes(to, Walk<Order::kAny, false>{}, [=](const auto& node) SX_LAMBDA {
@@ -84,25 +98,21 @@ struct FadedSpreadTile {
       }
       sum.put(out, node.self(), parts);
     });
-    store_cells(team, job.out, out, to.nodes * parts, out_positions);
+    team.for_range(to.nodes, [=](int64_t i) SX_LAMBDA {
+      Number::at(out, to.position[i], parts).put(unpacked, i, parts);
+    });
+    store_rows(team, job.out, unpacked, to.nodes * parts, nullptr);
   }
 };
 
 template <class Executor, class T>
 void execute(Executor& executor, const Spread<T>& job) {
   const Graph& graph = job.graph;
-  const int64_t nodes = graph.users + graph.chips;
-  if (job.gains || job.parts == 2) {  // the gains of no edges are null
-    int32_t* const of_chips = executor.template allocate<int32_t>(nodes * job.parts);
-    const int32_t* const of_users = of_chips + graph.chips * job.parts;
-    executor.map(1, nodes, PartPositions{graph, job.parts, of_chips});
-    const FadedSpreadTile<T> tile{job, job.transpose ? of_chips : of_users,
-                                  job.transpose ? of_users : of_chips};
-    return executor.for_tiles(job.frames, {(nodes + graph.edges) * job.parts}, tile);
-  }
+  if (job.gains || job.parts == 2)  // the gains of no edges are null
+    return executor.for_tiles(job.frames, FadedSpreadTile<T>::space(job), FadedSpreadTile<T>{job});
   const T* by_arc = arrange_by_arc<T>(executor, graph, job.transpose, job.values);
-  executor.for_tiles(job.frames, {nodes + (job.values.per_frame ? graph.edges : 0)},
-                     SpreadTile<T>{job, by_arc});
+  const int64_t cells = graph.users + graph.chips + (job.values.per_frame ? graph.edges : 0);
+  executor.for_tiles(job.frames, {cells}, SpreadTile<T>{job, by_arc});
 }
 
 template <class T>
@@ -117,8 +127,8 @@ struct EdgeProductsTile {
     Cell* const at_chips = team.cells;
     Cell* const at_users = at_chips + chips.nodes;
     Cell* const products = at_users + users.nodes;
-    load_cells(team, at_chips, job.at_chips, chips.nodes, chips.position);
-    load_cells(team, at_users, job.at_users, users.nodes, users.position);
+    load_rows(team, at_chips, job.at_chips, chips.nodes, chips.position);
+    load_rows(team, at_users, job.at_users, users.nodes, users.position);
     team.for_nodes(chips, Walk<Order::kAny, false>{}, [=](const auto& chip) SX_LAMBDA {
       for (int slot = 0; slot < chip.degree; ++slot) {
         products[chip.edge(slot)] = at_chips[chip.self()] * at_users[chip.neighbour(slot)];

@@ -5,6 +5,7 @@ would fail. So each op has an `autograd.Function`, and an autograd kernel that r
 need a gradient.
 """
 
+import inspect
 from collections import namedtuple
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -53,6 +54,9 @@ class Op:
             defaults=[argument.default_value for argument in schema if argument.has_default_value()],
         )
         self._recorded = partial(self.refusing_gradient, gradient) if isinstance(gradient, str) else gradient
+        if function := getattr(gradient, "__self__", None):
+            # `Function.apply` inspects this in every call, which would take as long as a small kernel.
+            function.forward.__signature__ = inspect.signature(function.forward)
         torch.library.register_fake(self.native, self._fake)
         torch.library.register_vmap(self.native, partial(self.batched, self.native))
         if gradient:

@@ -152,15 +152,17 @@ def test_spreading_and_its_gradient(runner, dtype):
 
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("dtype", DTYPES, ids=str)
-def test_products_with_gains(runner, dtype, is_complex):
+def test_products_with_a_signature(runner, dtype, is_complex):
     kind = {"dtype": dtype, "is_complex": is_complex}
     for signature in (irregular(250, 230, 8, **kind), sx.Signature.from_dense(0 * randn(3, 2, **kind))):
-        x, link = randn(19, signature.users, **kind), {"edge_gains": randn(19, len(signature.values), seed=1, **kind)}
-        with runner.in_use():
-            y = signature.matvec(x, **link)
-            matched = signature.rmatvec(y, **link)
-        assert_close(y, sx.reference.matvec(x, signature, **link))
-        assert_close(matched, sx.reference.rmatvec(y, signature, **link))
+        x, gains = randn(19, signature.users, **kind), randn(19, len(signature.values), seed=1, **kind)
+        # Gains that are trained reach the kernel as values for each frame.
+        for link in ({}, {"edge_gains": gains}, {"edge_gains": gains.clone().requires_grad_()}):
+            with runner.in_use():
+                y = signature.matvec(x, **link)
+                matched = signature.rmatvec(y, **link)
+            assert_close(y, sx.reference.matvec(x, signature, **link))
+            assert_close(matched, sx.reference.rmatvec(y, signature, **link))
 
 
 @pytest.mark.parametrize(("frames", "count"), [(0, 8), (3, 0), (1, 4), (67, 132), (2, 2052)])

@@ -21,13 +21,13 @@ def lmmse_detect(y: Array, signature: Signature, **keywords: Unpack[LinkKeywords
     dense = values.new_zeros((*values.shape[:-1], y.shape[-1] * signature.users))
     matrix = dense.index_copy(-1, chip * signature.users + user, values).unflatten(-1, (-1, signature.users))
 
-    samples = with_precision(y, torch.float64)[..., None]
+    samples = with_precision(y, torch.float64)[..., None, :]  # rows, so that frames that share a matrix are one product
     matrix = matrix.to(samples.dtype)
-    gram, matched = matrix.mH @ matrix / link.noise_var, matrix.mH @ samples / link.noise_var
+    gram, matched = matrix.mH @ matrix / link.noise_var, samples @ matrix.conj() / link.noise_var
     if link.is_complex and not points.is_complex():  # real symbols see only the in-phase half of the noise
         gram, matched = 2 * gram.real, 2 * matched.real
     covariance = torch.linalg.inv_ex(gram + torch.eye(signature.users, device=y.device)).inverse
-    estimate, error = covariance @ matched, covariance.diagonal(dim1=-2, dim2=-1).real[..., None]
+    estimate, error = (matched @ covariance.mT).mT, covariance.diagonal(dim1=-2, dim2=-1).real[..., None]
 
     # A symbol's likelihood is its Gaussian posterior divided by its Gaussian prior.
     weights = (2 * (estimate.conj() * points).real - (1 - error) * points.abs().square()) / error
