@@ -8,7 +8,7 @@ import torch
 
 import scdma_ext as sx
 
-from .harness import SNR_DB, Bench, require_equal
+from .harness import SNR_DB, Bench, Work, require_equal
 
 Product = Callable[[torch.Tensor], torch.Tensor]
 _FRAMES = 200
@@ -71,7 +71,8 @@ def products(bench: Bench) -> None:
         free: (lambda s: _Free.apply(s, y, x), lambda r: _Free.apply(r, x, y), x, y),
     }
     for title, update in (("tanh", _with_tanh), ("addcmul and sigmoid", _with_sigmoid)):
-        entries = {"stpg_detect": fused, **{name: partial(step, update, *form) for name, form in forms.items()}}
+        entries: dict[str, Work] = {"stpg_detect": fused}
+        entries |= {name: partial(step, update, *form) for name, form in forms.items()}
         require_equal({name: work() for name, work in entries.items() if name != free})
         speeds = bench.race(f"A training step of STPG written with {title}, {_FRAMES} frames", x.numel(), entries)
         bench.target(f"{ours} over {first}, with {title}", speeds[ours] / speeds[first], at_least=5)
