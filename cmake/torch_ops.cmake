@@ -13,7 +13,7 @@ function(scdma_add_op_library target)
   set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-O2>)
   target_include_directories(${target} SYSTEM PRIVATE "${SCDMA_TORCH_DIR}/include")
-  target_compile_definitions(${target} PRIVATE TORCH_TARGET_VERSION=0x020a000000000000)
+  target_compile_definitions(${target} PRIVATE TORCH_TARGET_VERSION=0x020b000000000000)
   # torch is loaded first, so its library is known by name. macOS names it through @rpath, and wants a path to try.
   if(APPLE)
     set_target_properties(${target} PROPERTIES INSTALL_RPATH "@loader_path/../torch/lib")

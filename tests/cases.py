@@ -17,13 +17,25 @@ def randn(*shape, seed=0, dtype=torch.float64, is_complex=False):
     return torch.randn(shape, generator=generator(seed), dtype=dtype.to_complex() if is_complex else dtype)
 
 
-def irregular(users=23, chips=17, max_degree=7, seed=0, dtype=torch.float64, is_complex=False):
-    """Every degree up to `max_degree`, with an empty row and an empty column."""
+def assert_same_with_gradients(ours, theirs, inputs, dtype):
+    weights = randn(*ours.shape, seed=9, is_complex=ours.is_complex()).to(ours)
+    torch.testing.assert_close(ours, theirs.to(ours.dtype), **TOLERANCE[dtype])
+    gradients = [
+        torch.autograd.grad((result * weights).real.sum(), inputs, retain_graph=True) for result in (ours, theirs)
+    ]
+    for mine, expected in zip(*gradients, strict=True):
+        size = expected.abs().max().clamp(min=1)
+        torch.testing.assert_close(mine / size, expected / size, **TOLERANCE[dtype])
+
+
+def irregular(users=23, chips=17, max_degree=7, seed=0, dtype=torch.float64, is_complex=False, signs=False):
+    """Every degree up to `max_degree`, with an empty row and an empty column. `signs` gives weights of one size."""
     random = generator(seed)
     mask = torch.zeros(chips, users)
     for chip in range(chips):
         mask[chip, torch.randperm(users - 1, generator=random)[: (chip + 1) % (max_degree + 1)]] = 1
-    return sx.Signature.from_dense(mask.to(dtype) * randn(chips, users, seed=seed, dtype=dtype, is_complex=is_complex))
+    weights = randn(chips, users, seed=seed, dtype=dtype, is_complex=is_complex)
+    return sx.Signature.from_dense(mask.to(dtype) * (0.7 * weights.sign() if signs else weights))
 
 
 def half_positive(users, chips, degree, seed):

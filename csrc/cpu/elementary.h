@@ -137,6 +137,33 @@ SX_INLINE Pack<T, n> log2_ratio(const Pack<T, n>& a, const Pack<T, n>& b) {
   return add_product(top.exponent - bottom.exponent, z, series);
 }
 
+// In float32, tanh(x) is x P(x^2) / Q(x^2). These are the coefficients from the first power on; both start with 1.
+constexpr double kTanhTop[] = {1.288646359e-01, 2.908676678e-03, 1.096845839e-05};
+constexpr double kTanhBottom[] = {4.621967078e-01, 2.364287774e-02, 2.326646613e-04, 2.312226121e-07};
+
+// On x times this, both polynomials can have a leading coefficient of 1, which saves two products.
+constexpr double kTanhScale = kTanhBottom[3] / kTanhTop[2];
+
+template <int n>
+SX_INLINE Pack<float, n> tanh_scale(const Pack<float, n>&) {
+  return Pack<float, n>(kTanhScale);
+}
+
+// tanh(x / tanh_scale), for callers that multiply x by something anyway.
+template <int n>
+SX_INLINE Pack<float, n> scaled_tanh(const Pack<float, n>& x) {
+  using V = Pack<float, n>;
+  constexpr double k = kTanhScale * kTanhScale, p = k / kTanhTop[2], q = k / kTanhBottom[3];
+  // Past the fitted range the rational factor is held constant, so the result grows with x until it is clipped.
+  const V u = minimum(V(72.25 * k), x * x);
+  const V top = add_product(V(p * k * k), u, add_product(V(p * k * kTanhTop[0]), u, u + V(p * kTanhTop[1])));
+  const V bottom =
+      add_product(V(q * k * k * k), u,
+                  add_product(V(q * k * k * kTanhBottom[0]), u,
+                              add_product(V(q * k * kTanhBottom[1]), u, u + V(q * kTanhBottom[2]))));
+  return maximum(V(-1), minimum(V(1), x * top / bottom));
+}
+
 template <class T, int n>
 SX_INLINE Pack<T, n> tanh(const Pack<T, n>& x) {
   using V = Pack<T, n>;
@@ -146,12 +173,7 @@ SX_INLINE Pack<T, n> tanh(const Pack<T, n>& x) {
             negative = expm1 / (expm1 + V(2));
     return if_negative(x, negative, V(0) - negative);
   } else {
-    // Past the fitted range the rational factor is held constant, so the result grows with x until it is
-    // clipped.
-    const V u = minimum(V(72.25), x * x);
-    const V result = x * polynomial(u, 1, 1.288646359e-01, 2.908676678e-03, 1.096845839e-05) /
-                     polynomial(u, 1, 4.621967078e-01, 2.364287774e-02, 2.326646613e-04, 2.312226121e-07);
-    return maximum(V(-1), minimum(V(1), result));
+    return scaled_tanh(x * tanh_scale(x));
   }
 }
 

@@ -65,6 +65,7 @@ class Executor {
           if (interruption.after(space.cells + 1)) return;
         }
       }
+      native::finish_streaming();
     });
   }
 

@@ -7,17 +7,14 @@
 
 namespace scdma::SX_TARGET {
 
-// Prefetches the tape, which is larger than the caches. The gathers between its accesses defeat the hardware
-// prefetcher.
-template <class Cell>
-SX_INLINE void fetch_ahead(const Cell* address) {
-  __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(address) + 3072), 0, 2);
+SX_INLINE void fetch_ahead(const void* address) {
+  __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(address) + 192));
 }
 
+// A tape is larger than the caches, where it would only push out the tile's state.
 template <class T, int registers>
 SX_INLINE void put_tape(Pack<T, registers>* array, int64_t index, const Pack<T, registers>& value) {
-  fetch_ahead(array + index);
-  array[index] = value;
+  SX_FOR_REGISTERS(registers, native::stream<T>(&array[index].part[i], value.part[i]))
 }
 
 // The base of the CPU teams, all of which have a single worker.
@@ -60,8 +57,11 @@ struct FrameTeam : SoloTeam<Pack<Number, registers>> {
 
   SX_INLINE static Real sum_frames(const Cell& cell) { return sum_lanes(cell); }
 
+  // The gathers between these loads defeat the hardware prefetcher. The distance is long, so that a whole row
+  // of a usual system is in L2 before it is gathered from.
   SX_INLINE static Cell read_tape(const Cell* address) {
-    fetch_ahead(address);
+    constexpr uintptr_t kDistance = 96 << 10;
+    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(address) + kDistance), 0, 2);
     return *address;
   }
 
@@ -78,6 +78,7 @@ struct FrameTeam : SoloTeam<Pack<Number, registers>> {
         SX_UNROLL
         for (int i = 0; i < kWidth; ++i) {
           const int frame = group * kWidth + i;
+          fetch_ahead(rows + frame * count + column);
           square[i] =
               frame < this->frames ? native::load(rows + frame * count + column) : native::Vector<T>{};
         }
@@ -112,7 +113,9 @@ struct FrameTeam : SoloTeam<Pack<Number, registers>> {
         SX_UNROLL
         for (int i = 0; i < kWidth; ++i) {
           const int frame = group * kWidth + i;
-          if (frame < used_lanes) native::store(rows + frame * count + column, square[i]);
+          if (frame >= used_lanes) continue;
+          fetch_ahead(rows + frame * count + column);
+          native::store(rows + frame * count + column, square[i]);
         }
       }
     }

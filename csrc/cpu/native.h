@@ -105,6 +105,22 @@ SX_INLINE void store(T* address, Vector<T> vector) {
   __builtin_memcpy(address, &vector, sizeof vector);
 }
 
+// A store that bypasses the caches. Other threads are sure to see it only after finish_streaming.
+template <class T>
+SX_INLINE void stream(Vector<T>* address, Vector<T> vector) {
+#if defined(__SSE2__) && !defined(__SANITIZE_ADDRESS__)  // the sanitizer checks only ordinary stores
+  SX_X86(stream_ps)(reinterpret_cast<float*>(address), Vector<float>(vector));
+#else
+  *address = vector;
+#endif
+}
+
+SX_INLINE void finish_streaming() {
+#if defined(__SSE2__)
+  _mm_sfence();
+#endif
+}
+
 // a[first], b[first], a[first + 1], b[first + 1], ...
 template <int first, class T, int... lane>
 SX_INLINE Vector<T> interleave(Vector<T> a, Vector<T> b, std::integer_sequence<int, lane...>) {
@@ -115,20 +131,61 @@ SX_INLINE Vector<T> interleave(Vector<T> a, Vector<T> b, std::integer_sequence<i
 #endif
 }
 
-template <class T>
-SX_INLINE void transpose(Vector<T> (&rows)[kWidth<T>]) {
-  constexpr int kHalf = kWidth<T> / 2;
+// The same within each stretch of `span` lanes, for pieces of `piece` lanes.
+template <int piece, int span, int first, class T, int... lane>
+SX_INLINE Vector<T> interleave_pieces(Vector<T> a, Vector<T> b, std::integer_sequence<int, lane...>) {
+  constexpr auto source = [](int to) {
+    const int index = to % span / piece;
+    return to / span * span + first + index / 2 * piece + to % piece + index % 2 * kWidth<T>;
+  };
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, source(lane)...);
+#else
+  constexpr Vector<Bits<T>> kSources{source(lane)...};
+  return __builtin_shuffle(a, b, kSources);
+#endif
+}
+
+// Transposes the squares of pieces that lie in rows `piece` apart, within each stretch of `span` rows and lanes.
+template <int piece, int span, class T>
+SX_INLINE void transpose_pieces(Vector<T> (&rows)[kWidth<T>]) {
   constexpr std::make_integer_sequence<int, kWidth<T>> lanes;
   SX_UNROLL
-  for (int round = 1; round < kWidth<T>; round *= 2) {
+  for (int round = piece; round < span; round *= 2) {
     Vector<T> next[kWidth<T>];
     SX_UNROLL
-    for (int i = 0; i < kHalf; ++i) {
-      next[2 * i] = interleave<0, T>(rows[i], rows[i + kHalf], lanes);
-      next[2 * i + 1] = interleave<kHalf, T>(rows[i], rows[i + kHalf], lanes);
+    for (int pair = 0; pair < kWidth<T> / 2; ++pair) {
+      const int start = pair / (span / 2) * span, i = pair % (span / 2), to = start + 2 * i - i % piece;
+      const Vector<T> a = rows[start + i], b = rows[start + i + span / 2];
+      next[to] = interleave_pieces<piece, span, 0, T>(a, b, lanes);
+      next[to + piece] = interleave_pieces<piece, span, span / 2, T>(a, b, lanes);
     }
     SX_UNROLL
     for (int i = 0; i < kWidth<T>; ++i) rows[i] = next[i];
+  }
+}
+
+// First within blocks of 16 bytes, then the blocks, since each such shuffle is one instruction on every set.
+template <class T>
+SX_INLINE void transpose(Vector<T> (&rows)[kWidth<T>]) {
+  constexpr int kBlock = 16 / sizeof(T);
+  transpose_pieces<1, kBlock, T>(rows);
+  if constexpr (kBlock < kWidth<T>) transpose_pieces<kBlock, kWidth<T>, T>(rows);
+}
+
+// Adds the upper half to the lower one, until one number is left.
+template <class T, class V>
+SX_INLINE T sum_lanes(V x) {
+  if constexpr (sizeof x > 16) {
+    typedef T Half __attribute__((vector_size(sizeof x / 2)));
+    Half halves[2];
+    __builtin_memcpy(halves, &x, sizeof x);
+    return sum_lanes<T>(halves[0] + halves[1]);
+  } else if constexpr (sizeof(T) == 4) {
+    const V pairs = x + V{x[2], x[3], x[2], x[3]};
+    return (pairs + V{pairs[1], pairs[1], pairs[3], pairs[3]})[0];
+  } else {
+    return x[0] + x[1];
   }
 }
 

@@ -1,8 +1,10 @@
 // The team for latency: one frame, with a node in each lane. It runs STPG's forward pass. Each node sees the
-// same operations in the same order as in a FrameTeam, so the results are equal bit for bit.
+// same operations in the same order as in an ArcListTeam, so the results are equal bit for bit.
 #pragma once
 
+#include "cpu/arc_lists.h"
 #include "cpu/frame_team.h"
+#include "kernels/signs.h"
 
 namespace scdma::SX_TARGET {
 
@@ -117,6 +119,29 @@ struct NodeGroup {
   SX_INLINE Listed<whole> neighbour(int slot) const { return {first.neighbours + first.arc(slot), count}; }
 };
 
+// See kernels/signs.h. The signs differ between the lanes, so each arc adds to both sums, and zero to one of them.
+template <bool whole>
+struct SignedNodeGroup : NodeGroup<whole> {
+  using Value = Pack<float, 1>;
+
+  const float* weights;
+  Value factor;
+
+  SX_INLINE Value signed_sum(const float* items) const {
+    Value positives(0), negatives(0);
+    for (int slot = 0; slot < this->degree; ++slot) {
+      const Value weight = get(weights, this->arc(slot)), item = get(items, this->neighbour(slot));
+      positives = if_negative(weight, positives, positives + item);
+      negatives = if_negative(weight, negatives + item, negatives);
+    }
+    return positives - negatives;
+  }
+
+  SX_INLINE Value minus_signed(int slot, const Value& x, const Value& y) const {
+    return if_negative(get(weights, this->arc(slot)), x + y, x - y);
+  }
+};
+
 template <class Number>
 struct NodeTeam : SoloTeam<Number> {
   using Real = Number;
@@ -140,15 +165,33 @@ struct NodeTeam : SoloTeam<Number> {
         [=](const auto& nodes, int) SX_LAMBDA { f(nodes); });
   }
 
+  template <Order order, bool unrolled, class First, class Second>
+  SX_INLINE static void for_nodes(const Side& side, Walk<order, unrolled>, const First& first,
+                                  const Second& second) {
+    for_groups<order>(side, [](const auto& group) SX_LAMBDA { return group; }, first, second);
+  }
+
+  template <Order order, bool unrolled, class First, class Second>
+    requires kUsesSigns<Number>
+  SX_INLINE static void for_nodes(const Side& side, SignWalk<order, unrolled, Number> walk,
+                                  const First& first, const Second& second) {
+    if (walk.magnitude == 0) return for_nodes(side, Walk<order, unrolled>{}, first, second);
+    const auto with_signs = [walk]<bool whole>(const NodeGroup<whole>& group) SX_LAMBDA {
+      return SignedNodeGroup<whole>{group, walk.weights, Value(walk.magnitude)};
+    };
+    for_groups<order>(side, with_signs, first, second);
+  }
+
+ private:
   // Gathers one register ahead of the arithmetic, to hide the latency of the loads. That is safe because the
   // nodes of a run are independent.
-  template <Order order, bool unrolled, class First, class Second>
-  SX_DEVICE_CALL static void for_nodes(const Side side, Walk<order, unrolled>, const First first,
-                                       const Second second) {
+  template <Order order, class AsNode, class First, class Second>
+  SX_DEVICE_CALL static void for_groups(const Side side, const AsNode as_node, const First first,
+                                        const Second second) {
     constexpr int kWidth = Value::kLanes;
     SoloTeam<Number>::template for_runs<order>(side, [&](const Run run) SX_LAMBDA {
       const auto group = [&](int i) SX_LAMBDA {
-        return NodeGroup<true>{node_in(side, run, run.degree, i), run.degree, kWidth};
+        return as_node(NodeGroup<true>{node_in(side, run, run.degree, i), run.degree, kWidth});
       };
       const int rest = run.nodes % kWidth, end = run.nodes - rest;
       decltype(first(group(0))) next{};
@@ -157,7 +200,7 @@ struct NodeTeam : SoloTeam<Number> {
         if (i + kWidth < end) next = first(group(i + kWidth));
         if (i >= 0) second(group(i), ready);
       }
-      const NodeGroup<false> last{node_in(side, run, run.degree, end), run.degree, rest};
+      const auto last = as_node(NodeGroup<false>{node_in(side, run, run.degree, end), run.degree, rest});
       if (rest > 0) second(last, first(last));
     });
   }

@@ -81,13 +81,13 @@ SX_INLINE Pack<T, n> magnitude(const Pack<T, n>& x) {
 // Halves the pack again and again, so a tile is summed in the same order on every instruction set.
 template <class T, int n>
 SX_INLINE T sum_lanes(const Pack<T, n>& x) {
-  T lanes[Pack<T, n>::kLanes];
-  __builtin_memcpy(lanes, x.part, sizeof lanes);
-  SX_UNROLL
-  for (int width = Pack<T, n>::kLanes / 2; width > 0; width /= 2) {
-    for (int i = 0; i < width; ++i) lanes[i] += lanes[i + width];
+  if constexpr (n == 1) {
+    return native::sum_lanes<T>(x.part[0]);
+  } else {
+    Pack<T, n / 2> halves;
+    SX_FOR_REGISTERS(n / 2, halves.part[i] = x.part[i] + x.part[i + n / 2])
+    return sum_lanes(halves);
   }
-  return lanes[0];
 }
 
 }  // namespace scdma::SX_TARGET

@@ -45,11 +45,17 @@ class ShortScaler {
 
   // False if the range or the precision cannot be kept. Every test is written so that NaN fails it.
   bool choose(ShortScales& scales) {
-    if (!choose_ranges(scales) || !choose_energies(scales) || !choose_steps(scales) || !resolves_every_user())
-      return false;
-    scales.constants.user_weights = rounded_weights(users_);
-    if (!problem_.layered) scales.constants.chip_weights = rounded_weights(chips_);
-    return true;
+    return choose_ranges(scales) && choose_energies(scales) && choose_steps(scales) && resolves_every_user();
+  }
+
+  // The weights at the chosen scale, in the order of a side's arcs, and each one `copies` times.
+  const int16_t* rounded_weights(const Side& side, int copies) {
+    int16_t* const weights = executor_.template allocate<int16_t>(problem_.graph.edges * copies);
+    for (int64_t arc = 0; arc < problem_.graph.edges; ++arc) {
+      const int16_t weight = nearest(problem_.values.data[side.edge[arc]] * weight_scale_);
+      for (int copy = 0; copy < copies; ++copy) weights[arc * copies + copy] = weight;
+    }
+    return weights;
   }
 
  private:
@@ -187,13 +193,6 @@ class ShortScaler {
       resolved &= rounding * (1 + sqrt(noise_var / energy)) / (2 * noise_var * noise_var) <= 0.015;
     });
     return resolved;
-  }
-
-  const int16_t* rounded_weights(const Side& side) {
-    int16_t* const weights = executor_.template allocate<int16_t>(problem_.graph.edges);
-    for (int64_t arc = 0; arc < problem_.graph.edges; ++arc)
-      weights[arc] = nearest(problem_.values.data[side.edge[arc]] * weight_scale_);
-    return weights;
   }
 
   Executor& executor_;

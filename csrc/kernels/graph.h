@@ -93,7 +93,7 @@ SX_DEVICE void put(Cell* array, int64_t index, const Cell& value) {
   array[index] = value;
 }
 
-// A store to an array that is written once, front to back. A target may overload it to fetch ahead.
+// A store to an array that is written once, front to back. A target may overload it to bypass its caches.
 template <class Cell, class Index, class Value>
 SX_DEVICE void put_tape(Cell* array, Index index, const Value& value) {
   put(array, index, value);

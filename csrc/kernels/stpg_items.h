@@ -58,19 +58,11 @@ SX_OUTLINED typename Team::Cell nan_unless_items_finite(Team& team, const Item* 
   return nan_unless_finite(team, reinterpret_cast<const typename Team::Cell*>(items), count * kCellsOf<Item>);
 }
 
-template <class Cell>
-SX_DEVICE void put_tape(Complex<Cell>* array, int64_t index, const Complex<Cell>& value) {
-  put_tape(&array[index].re, 0, value.re);
-  array[index].im = value.im;
-}
-
-template <class Team, class Number>
-SX_DEVICE Number get_tape(const Number* address) {
-  if constexpr (kHasAxes<Number>) {
-    return {Team::read_tape(&address->re), address->im};
-  } else {
-    return Team::read_tape(address);
-  }
+// Calls f(node, sums) for each node, and returns the calling worker's sums. A team may overload it.
+template <class Team, class AnyWalk, class Sums, class F>
+SX_DEVICE Sums sum_over_nodes(Team& team, const Side& side, AnyWalk walk, Sums sums, const F& f) {
+  team.for_nodes(side, walk, [f, &sums](const auto& node) SX_LAMBDA { f(node, sums); });
+  return sums;
 }
 
 }  // namespace scdma::SX_TARGET

@@ -1,14 +1,16 @@
 // What STPG's forward and backward passes share in floating point. An iteration is, for each user i,
 //
 //   e    = y - A s
-//   z_i  = w_i s_i + gamma_t a_i^H e
+//   z_i  = w_i s_i + u_ti gamma_t a_i^H e + mu_t (s_i - s_i of the iteration before)
 //   s_i' = the sum over thresholds b of tanh(alpha_t (z_i - w_i b)), on each axis
 //
-// The thresholds lie halfway between the levels: BPSK has only b = 0. The energies w are 1 unless given.
+// The thresholds lie halfway between the levels: BPSK has only b = 0. Unless given, the energies w and
+// the user steps u are 1, the momentum mu is 0, and s starts from 0.
 // Flooding updates the residual e once an iteration; the layered schedule updates it after every user.
 #pragma once
 
 #include "kernels/stpg_system.h"
+#include "kernels/stpg_tape.h"
 
 namespace scdma::SX_TARGET {
 
@@ -41,6 +43,47 @@ struct StpgRows {
         alpha(carver, problem.alpha),
         energy_factor(carver, problem.gains ? problem.energy : FrameRows<T>{}) {}
 };
+
+// Whether the hot loops have a second copy for the paper's own step, without energies or variations.
+template <class Form, class T>
+constexpr bool kHasBareStep = Form::kPlain && sizeof(T) == 4;
+
+// The numbers of one iteration.
+template <class Team>
+struct StpgParameters {
+  using Value = typename Team::Value;
+  using Real = typename Team::Real;
+
+  Value gamma, alpha;
+  const Real *momentum, *user_steps;  // one number, and one for each user; null if not given
+  bool is_varied;                     // by either
+
+  SX_DEVICE StpgParameters(const StpgProblem<Real>& problem, const StpgConstants<Real>& constants,
+                           const StpgRows<typename Team::Cell, Real>& rows, int64_t t)
+      : gamma(rows.gamma[t]),
+        alpha(rows.alpha[t]),
+        momentum(problem.momentum ? problem.momentum + t : nullptr),
+        user_steps(constants.user_steps ? constants.user_steps + t % problem.step_rows * problem.graph.users
+                                        : nullptr),
+        is_varied(momentum || user_steps) {}
+
+  // u_ti x
+  template <class Node, class Number>
+  SX_DEVICE Number times_user_step(const Node& user, const Number& x) const {
+    return user_steps ? Value(get(user_steps, user.self())) * x : x;
+  }
+};
+
+// The slope of tanh where its value is s, on each axis.
+template <class Value>
+SX_DEVICE Value tanh_slope(const Value& s) {
+  return subtract_product(Value(1), s, s);
+}
+
+template <class Value>
+SX_DEVICE Complex<Value> tanh_slope(const Complex<Value>& s) {
+  return {tanh_slope(s.re), tanh_slope(s.im)};
+}
 
 template <class Value>
 struct Projection {
@@ -87,17 +130,18 @@ struct StpgModel : StpgSystem<Team, Form> {
     return nan_flag;
   }
 
+  SX_DEVICE bool has_two_levels() const { return Form::kPlain || levels == 2; }
+
   // The forward pass uses only the symbol; the compiler drops the rest.
   template <class Node>
   SX_DEVICE Projection<Value> project(const Node& user, const Value& z, const Value& alpha) const {
-    const Value one(1), centre = tanh(alpha * z);
-    Projection<Value> result{centre, subtract_product(one, centre, centre), Value(0)};
+    const Value centre = tanh(alpha * z);
+    Projection<Value> result{centre, tanh_slope(centre), Value(0)};
     if constexpr (!Form::kPlain) {
       for (int b = 2; b < levels; b += 2) {
         const Value threshold(static_cast<Real>(b)), shift = this->times_energy(user, threshold);
         const Value above = tanh(alpha * (z - shift)), below = tanh(alpha * (z + shift));
-        const Value slope_above = subtract_product(one, above, above),
-                    slope_below = subtract_product(one, below, below);
+        const Value slope_above = tanh_slope(above), slope_below = tanh_slope(below);
         result.symbol = result.symbol + (above + below);
         result.slope = result.slope + (slope_above + slope_below);
         result.slope_moment = add_product(result.slope_moment, threshold, slope_above - slope_below);
@@ -135,11 +179,5 @@ struct StpgModel : StpgSystem<Team, Form> {
     return team.sum(nan_flag);
   }
 };
-
-// The tape holds z as [tile][iteration][user][axis][lane].
-template <class Symbol, class Team, class T, class Number>
-SX_DEVICE Symbol* tape_row(const Team& team, const StpgProblem<T>& problem, Number* tape, int64_t t) {
-  return reinterpret_cast<Symbol*>(tape) + (team.tile * problem.gamma.count + t) * problem.graph.users;
-}
 
 }  // namespace scdma::SX_TARGET

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "jobs/stpg.h"
+#include "kernels/signs.h"
 #include "kernels/stpg_items.h"
 #include "kernels/weights.h"
 
@@ -39,13 +40,21 @@ void with_form(const StpgProblem<T>& problem, const F& f) {
    ...);
 }
 
+// What a target has found out about a plain problem. By default nothing, since that takes a look at the arrays.
+template <class Real>
+struct StpgShortcuts {
+  Real sign_magnitude = 0;  // not 0 if a team may use the form of signs.h
+  Real common_energy = 0;   // not 0 if all users have this one
+};
+
 // The problem's frame-independent arrays in the graph's own order; null where there is one for each frame.
 template <class Real>
 struct StpgConstants {
-  const Real *chip_weights, *user_weights, *energy;
+  const Real *chip_weights, *user_weights, *energy, *user_steps;
   // Where a tile keeps what belongs to an edge; null for the caller's order. The layered schedule takes the order
   // of the users' arcs, so that it streams them.
   const int32_t* edge_position;
+  StpgShortcuts<Real> shortcuts;
 };
 
 template <class T>
@@ -54,10 +63,18 @@ struct ArrangeByUser {
   const T* given;
   T* arranged;
 
-  SX_DEVICE void operator()(int64_t, int64_t user) const {
-    arranged[users_of(graph).position[user]] = given[user];
+  SX_DEVICE void operator()(int64_t row, int64_t user) const {
+    arranged[row * graph.users + users_of(graph).position[user]] = given[row * graph.users + user];
   }
 };
+
+template <class Executor, class T>
+const T* arrange_by_user(Executor& executor, const Graph& graph, const T* given, int64_t rows) {
+  if (!given) return nullptr;
+  T* const arranged = executor.template allocate<T>(rows * graph.users);
+  executor.map(rows, graph.users, ArrangeByUser<T>{graph, given, arranged});
+  return arranged;
+}
 
 struct FindUserArcs {
   Graph graph;
@@ -69,20 +86,19 @@ struct FindUserArcs {
 };
 
 template <class Executor, class T>
-StpgConstants<T> arrange_constants(Executor& executor, const StpgProblem<T>& problem, bool backward) {
+StpgConstants<T> arrange_constants(Executor& executor, const StpgProblem<T>& problem,
+                                   StpgShortcuts<T> shortcuts, bool backward) {
   const Graph& graph = problem.graph;
   const bool shared = !problem.values.per_frame && !problem.gains;
   StpgConstants<T> constants{};
+  constants.shortcuts = shortcuts;
   if (shared) {
     constants.user_weights = arrange_by_arc<T>(executor, graph, true, problem.values);
-    if (backward || !problem.layered || problem.prior)
+    if (backward || !problem.layered || problem.prior || problem.initial)
       constants.chip_weights = arrange_by_arc<T>(executor, graph, false, problem.values);
+    constants.energy = arrange_by_user(executor, graph, problem.energy.data, 1);
   }
-  if (shared && problem.energy.data) {
-    T* const energy = executor.template allocate<T>(graph.users);
-    executor.map(1, graph.users, ArrangeByUser<T>{graph, problem.energy.data, energy});
-    constants.energy = energy;
-  }
+  constants.user_steps = arrange_by_user(executor, graph, problem.user_steps, problem.step_rows);
   if (problem.layered && (backward || !shared)) {
     int32_t* const position = executor.template allocate<int32_t>(graph.edges);
     executor.map(1, graph.edges, FindUserArcs{graph, position});
@@ -105,7 +121,8 @@ struct StpgCells {
     const Graph& graph = problem.graph;
     const bool own_weights = Form::kFaded || problem.values.per_frame;
     y = take_items<Sample>(carver, graph.chips);
-    residual = take_items<Sample>(carver, graph.chips);
+    // The layered schedule needs the samples only for its first residual.
+    residual = Form::kLayered ? y : take_items<Sample>(carver, graph.chips);
     estimate = take_items<Symbol>(carver, graph.users);
     weights = take_items<Sample>(carver, own_weights ? graph.edges : 0);
     energy = carver.take(own_weights && problem.energy.data ? graph.users : 0);
@@ -160,40 +177,93 @@ struct StpgSystem {
     return Value(get(constants.energy, user.self())) * x;
   }
 
+  // The walks of the hot loops, which are specialised for the plain form.
+  template <Order order>
+  SX_DEVICE auto user_walk() const {
+    return hot_walk<order, true>(constants.user_weights);
+  }
+
+  template <bool unrolled>
+  SX_DEVICE auto chip_walk() const {
+    return hot_walk<Order::kAny, unrolled>(constants.chip_weights);
+  }
+
+  template <Order order, bool unrolled>
+  SX_DEVICE auto hot_walk([[maybe_unused]] const typename Team::Real* weights) const {
+    if constexpr (Form::kPlain) {
+      return SignWalk<order, unrolled, typename Team::Real>{{}, constants.shortcuts.sign_magnitude, weights};
+    } else {
+      return Walk<order, false>{};
+    }
+  }
+
   // (A^H samples)_i; for real symbols, its real part
   template <class Node>
   SX_DEVICE Symbol correlate(const Node& user, const typename Cells::Sample* samples) const {
-    Symbol sum = on_all_axes<Symbol>(Value(0));
-    for (int slot = 0; slot < user.degree; ++slot)
-      sum = plus_conjugate_product(sum, user_weight(user, slot), get(samples, user.neighbour(slot)));
-    return sum;
+    if constexpr (kIsSigned<Node>) {
+      return user.factor * user.signed_sum(samples);
+    } else {
+      Symbol sum = on_all_axes<Symbol>(Value(0));
+      for (int slot = 0; slot < user.degree; ++slot)
+        sum = plus_conjugate_product(sum, user_weight(user, slot), get(samples, user.neighbour(slot)));
+      return sum;
+    }
+  }
+
+  // sum + scale (A^H samples)_i
+  template <class Node>
+  SX_DEVICE Symbol plus_correlation(const Symbol& sum, const Value& scale, const Node& user,
+                                    const typename Cells::Sample* samples) const {
+    if constexpr (kIsSigned<Node>) {
+      return add_product(sum, scale * user.factor,
+                         user.signed_sum(samples));  // a run shares the first product
+    } else {
+      return plus_product(sum, scale, correlate(user, samples));
+    }
   }
 
   // sum + sign (A symbols)_j
   template <int sign, class Node>
   SX_DEVICE Sample spread(Sample sum, const Node& chip, const typename Cells::Symbol* symbols) const {
-    for (int slot = 0; slot < chip.degree; ++slot)
-      sum = accumulate<sign, false>(sum, chip_weight(chip, slot), get(symbols, chip.neighbour(slot)));
-    return sum;
+    if constexpr (kIsSigned<Node>) {
+      return accumulate<sign, false>(sum, chip.factor, chip.signed_sum(symbols));
+    } else {
+      for (int slot = 0; slot < chip.degree; ++slot)
+        sum = accumulate<sign, false>(sum, chip_weight(chip, slot), get(symbols, chip.neighbour(slot)));
+      return sum;
+    }
+  }
+
+  // samples -= a_i x
+  template <class Node>
+  SX_DEVICE void subtract_column(typename Cells::Sample* samples, const Node& user, const Symbol& x) const {
+    for (int slot = 0; slot < user.degree; ++slot) {
+      const auto chip = user.neighbour(slot);
+      if constexpr (kIsSigned<Node>) {
+        put(samples, chip, user.minus_signed(slot, get(samples, chip), user.factor * x));
+      } else {
+        put(samples, chip, minus_product(get(samples, chip), user_weight(user, slot), x));
+      }
+    }
   }
 
   // (y - A s)_j
   template <class Node>
-  SX_DEVICE Sample residual_at(const Node& chip) const {
-    return spread<-1>(get(cells.y, chip.self()), chip, cells.estimate);
+  SX_DEVICE Sample residual_at(const Node& chip, const typename Cells::Symbol* symbols) const {
+    return spread<-1>(get(cells.y, chip.self()), chip, symbols);
   }
 
   // Only flooding does this often enough to be worth unrolling.
-  SX_DEVICE void renew_residual(Team& team) const {
-    team.for_nodes(chips, Walk < Order::kAny, Form::kPlain && !Form::kLayered > {},
-                   [*this](const auto& chip)
-                       SX_LAMBDA { put(cells.residual, chip.self(), residual_at(chip)); });
+  SX_OUTLINED void renew_residual(Team& team, const typename Cells::Symbol* symbols) const {
+    team.for_nodes(chips, chip_walk<!Form::kLayered>(), [*this, symbols](const auto& chip) SX_LAMBDA {
+      put(cells.residual, chip.self(), residual_at(chip, symbols));
+    });
   }
 
   // Sets every estimate to `start`, which is zero or NaN, and the residual to match.
   SX_DEVICE void reset(Team& team, const typename Team::Cell& start) const {
     fill_items(team, cells.estimate, users.nodes, start);
-    copy_items(team, cells.residual, cells.y, chips.nodes);
+    if (!Form::kLayered) copy_items(team, cells.residual, cells.y, chips.nodes);
   }
 };
 

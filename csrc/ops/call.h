@@ -19,6 +19,7 @@
                                                C10_UID)(torch::stable::detail::StableLibrary & m)
 #else
 #include "cpu/backend.h"
+#include "cpu/tape_memory.h"
 #define SX_REGISTER_OPS(m) STABLE_TORCH_LIBRARY_IMPL(scdma_ext, CPU, m)
 #define SX_DEFINE_OPS(m) STABLE_TORCH_LIBRARY_FRAGMENT(scdma_ext, m)
 #endif
@@ -129,6 +130,28 @@ class Call {
           "memory grows with the iterations that are kept for gradients or all_iterations, with the "
           "frames in a call and with the system, so lower one of these");
     }
+  }
+
+  // An output that lives until a backward pass. CUDA's allocator reuses memory by itself.
+  template <class T>
+  Tensor tape(const Shape& shape) const {
+#if !defined(USE_CUDA)
+    Shape strides(shape.size());
+    int64_t count = 1, bytes = 0;
+    bool overflows = false;
+    for (size_t i = shape.size(); i-- > 0; overflows |= __builtin_mul_overflow(count, shape[i], &count))
+      strides[i] = count;
+    if (!overflows && !__builtin_mul_overflow(count, sizeof(T), &bytes) &&
+        bytes >= int64_t{cpu::TapeBlock::kSmallest}) {
+      if (cpu::TapeBlock* const block = cpu::TapeBlock::take(bytes).release()) {
+        prefer_huge_pages(block->data(), bytes);
+        return torch::stable::from_blob(
+            block->data(), shape, strides, leader_.device(), kScalarType<T>,
+            [block](void*) { cpu::TapeBlock::give_back(std::unique_ptr<cpu::TapeBlock>(block)); });
+      }
+    }
+#endif
+    return output<T>(shape);
   }
 
   template <class Job>

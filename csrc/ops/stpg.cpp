@@ -12,9 +12,10 @@ using MaybeTensor = std::optional<Tensor>;
 #define SX_STPG_SCHEMA                                                                                     \
   "Tensor y, Tensor graph, SymInt users, Tensor values, Tensor gamma, Tensor alpha, Tensor? energy=None, " \
   "int levels=2, bool layered=False, bool all_iterations=False, bool allow_half=False"
-#define SX_STPG_PRIVATE_SCHEMA \
-  SX_STPG_SCHEMA               \
-  ", Tensor? gains=None, bool complex_symbols=False, Tensor? prior=None, Tensor? noise_var=None"
+#define SX_STPG_PRIVATE_SCHEMA                                                                     \
+  SX_STPG_SCHEMA                                                                                   \
+  ", Tensor? gains=None, bool complex_symbols=False, Tensor? prior=None, Tensor? noise_var=None, " \
+  "Tensor? initial=None, Tensor? momentum=None, Tensor? user_steps=None"
 
 struct StpgArguments {
   Tensor y, graph;
@@ -25,7 +26,7 @@ struct StpgArguments {
   bool layered, all_iterations, allow_half;
   MaybeTensor gains{};
   bool complex_symbols = false;
-  MaybeTensor prior{}, noise_var{};
+  MaybeTensor prior{}, noise_var{}, initial{}, momentum{}, user_steps{};
 };
 
 template <class T>
@@ -48,6 +49,7 @@ struct CheckedStpg {
     problem.prior = call.input<T>(
         "prior", given.prior,
         batch.shape + (given.levels == 2 ? Shape{real_symbols} : Shape{real_symbols, given.levels}));
+    take_variations(call, given);
   }
 
   Shape estimates_shape() const {
@@ -57,7 +59,8 @@ struct CheckedStpg {
 
   Shape tape_shape(const Tensor& y) const {
     const int64_t lanes = y.is_cuda() ? 1 : kTileBytes / sizeof(T);
-    return {(batch.frames + lanes - 1) / lanes, problem.gamma.count, real_symbols, lanes};
+    return {(batch.frames + lanes - 1) / lanes, problem.gamma.count,
+            stpg_tape_rows(problem.user_steps, problem.layered), real_symbols, lanes};
   }
 
   Shape step_gradient_shape(const FrameRows<T>& steps) const {
@@ -82,6 +85,16 @@ struct CheckedStpg {
                                      : rows(call, "alpha", alpha, alphas, alpha.dim() > 1);
   }
 
+  void take_variations(Call& call, const StpgArguments& given) {
+    const int64_t iterations = problem.gamma.count;
+    const bool by_iteration = given.user_steps && given.user_steps->dim() > 1;
+    problem.initial = call.input<T>("initial", given.initial, batch.shape + Shape{real_symbols});
+    problem.momentum = call.input<T>("momentum", given.momentum, {iterations});
+    problem.user_steps = call.input<T>("user_steps", given.user_steps,
+                                       (by_iteration ? Shape{iterations} : Shape{}) + Shape{given.users});
+    problem.step_rows = by_iteration ? iterations : 1;
+  }
+
   void take_system(Call& call, const StpgArguments& given) {
     problem.values = call.edge_values<T>(given.values, batch);
     const int64_t axes = given.gains ? 2 : 1, numbers = given.values.size(-1);
@@ -91,6 +104,9 @@ struct CheckedStpg {
             (!problem.values.per_frame && numbers > 0 && numbers % 2 == 0 && batch.width % 2 == 0),
         "with gains, the frames must share the values, and those and y must be complex numbers as pairs");
     problem.gains = call.input<T>("gains", given.gains, batch.shape + Shape{numbers});
+    SX_REQUIRE(given.gains || (given.users <= kMostStpgNodes && batch.width <= kMostStpgNodes),
+               "STPG takes at most " + std::to_string(kMostStpgNodes) +
+                   " real symbols, and as many real samples, in a frame");
     problem.graph = call.graph(given.graph, given.users, batch.width / axes, numbers / axes);
     real_symbols = given.users * (1 + given.complex_symbols);
     if (!given.energy) return;
@@ -107,15 +123,16 @@ Taped forward(const StpgArguments& given, bool keep_tape) {
     const CheckedStpg<T> stpg(call, given);
     SX_REQUIRE(!keep_tape || !given.prior, "a prior has no tape");
     const Tensor estimates = call.output<T>(stpg.estimates_shape());
-    const Tensor tape = keep_tape ? call.output<T>(stpg.tape_shape(given.y)) : Tensor();
+    const Tensor tape = keep_tape ? call.tape<T>(stpg.tape_shape(given.y)) : Tensor();
     call.run(StpgForward<T>{stpg.problem, given.allow_half, call.input<T>("noise_var", given.noise_var, {}),
                             data_of<T>(estimates), keep_tape ? data_of<T>(tape) : nullptr});
     return std::tuple(estimates, tape);
   });
 }
 
-// The gradients of y, the values as received, gamma, alpha and the energy; empty where not wanted.
-using Gradients = std::tuple<Tensor, Tensor, Tensor, Tensor, Tensor>;
+// The gradients of y, the values as received, gamma, alpha, the energy, the initial estimates, the momentum
+// and each iteration's user steps; empty where not wanted.
+using Gradients = std::tuple<Tensor, Tensor, Tensor, Tensor, Tensor, Tensor, Tensor, Tensor>;
 
 Gradients backward(const StpgArguments& given, const Tensor& grad, const Tensor& tape, bool want_y,
                    bool want_values) {
@@ -127,18 +144,25 @@ Gradients backward(const StpgArguments& given, const Tensor& grad, const Tensor&
     if (tape.is_cpu() && reinterpret_cast<uintptr_t>(tape_data) % kTileBytes != 0) {
       tape_data = call.input<T>("tape", torch::stable::clone(tape));  // a saved-tensor hook may have moved it
     }
-    const bool want_energy = want_values && given.energy;
-    const Tensor grad_y = call.output<T>(want_y ? shape_of(given.y) : Shape{0});
-    const Tensor grad_values =
-        call.output<T>(want_values ? shape_of(given.gains.value_or(given.values)) : Shape{0});
-    const Tensor grad_energy = call.output<T>(want_energy ? shape_of(*given.energy) : Shape{0});
-    const Tensor grad_gamma = call.output<T>(stpg.step_gradient_shape(stpg.problem.gamma));
-    const Tensor grad_alpha = call.output<T>(stpg.step_gradient_shape(stpg.problem.alpha));
-    call.run(StpgBackward<T>{
-        stpg.problem, tape_data, call.input<T>("grad", grad, stpg.estimates_shape()),
-        want_y ? data_of<T>(grad_y) : nullptr, want_values ? data_of<T>(grad_values) : nullptr,
-        want_energy ? data_of<T>(grad_energy) : nullptr, data_of<T>(grad_gamma), data_of<T>(grad_alpha)});
-    return std::tuple(grad_y, grad_values, grad_gamma, grad_alpha, grad_energy);
+    const int64_t iterations = stpg.problem.gamma.count;
+    const auto gradient = [&](bool wanted, const Shape& shape) {
+      const Tensor tensor = call.output<T>(wanted ? shape : Shape{0});
+      return std::pair(tensor, wanted ? data_of<T>(tensor) : nullptr);
+    };
+    const auto y = gradient(want_y, shape_of(given.y));
+    const auto values = gradient(want_values, shape_of(given.gains.value_or(given.values)));
+    const auto energy =
+        gradient(want_values && given.energy, given.energy ? shape_of(*given.energy) : Shape{});
+    const auto gamma = gradient(true, stpg.step_gradient_shape(stpg.problem.gamma));
+    const auto alpha = gradient(true, stpg.step_gradient_shape(stpg.problem.alpha));
+    const auto initial = gradient(given.initial.has_value(), stpg.batch.shape + Shape{stpg.real_symbols});
+    const auto momentum = gradient(given.momentum.has_value(), {iterations});
+    const auto user_steps = gradient(given.user_steps.has_value(), {iterations, given.users});
+    call.run(StpgBackward<T>{stpg.problem, tape_data, call.input<T>("grad", grad, stpg.estimates_shape()),
+                             y.second, values.second, energy.second, gamma.second, alpha.second,
+                             initial.second, momentum.second, user_steps.second});
+    return std::tuple(y.first, values.first, gamma.first, alpha.first, energy.first, initial.first,
+                      momentum.first, user_steps.first);
   });
 }
 
@@ -156,7 +180,8 @@ template <class... More>
 using OpsWith =
     StpgOps<Tensor, Tensor, int64_t, Tensor, Tensor, Tensor, MaybeTensor, int64_t, bool, bool, bool, More...>;
 using PublicOps = OpsWith<>;
-using PrivateOps = OpsWith<MaybeTensor, bool, MaybeTensor, MaybeTensor>;
+using PrivateOps =
+    OpsWith<MaybeTensor, bool, MaybeTensor, MaybeTensor, MaybeTensor, MaybeTensor, MaybeTensor>;
 
 }  // namespace
 
@@ -165,7 +190,7 @@ SX_DEFINE_OPS(m) {
   m.def("_stpg_estimate(" SX_STPG_PRIVATE_SCHEMA ") -> Tensor");
   m.def("_stpg_forward(" SX_STPG_PRIVATE_SCHEMA ") -> (Tensor, Tensor)");
   m.def("_stpg_backward(Tensor grad, Tensor tape, bool want_y, bool want_values, " SX_STPG_PRIVATE_SCHEMA
-        ") -> (Tensor, Tensor, Tensor, Tensor, Tensor)");
+        ") -> (Tensor, Tensor, Tensor, Tensor, Tensor, Tensor, Tensor, Tensor)");
 }
 
 SX_REGISTER_OPS(m) {

@@ -40,6 +40,37 @@ def test_antennas_with_each_frames_snr_and_steps(runner, schedule, modulation, d
 
 
 @pytest.mark.parametrize("schedule", SCHEDULES)
+@pytest.mark.parametrize(
+    ("signs", "modulation", "faded", "is_varied"),
+    [
+        (True, "bpsk", False, False),
+        (True, "bpsk", False, True),
+        (False, "4pam", False, True),
+        (False, "qpsk", True, True),
+    ],
+)
+def test_signs_and_variations(runner, schedule, signs, modulation, faded, is_varied):
+    signature, frames = irregular(110, 70, 8, dtype=torch.float32, signs=signs), 3
+    link = {"snr_db": 5, "modulation": modulation}
+    if faded:
+        link["user_gains"] = randn(frames, 110, dtype=torch.complex64)
+    x, y = sx.transmit(signature, frames, seed=0, **link)
+    gamma, varied = torch.tensor([0.05, 0.1, 0.07]), {}
+    if is_varied:
+        varied = {"initial": 0.3 * x, "momentum": 2 * gamma, "user_steps": 1 + 0.2 * randn(3, 110, dtype=torch.float32)}
+    inputs = [tensor.requires_grad_() for tensor in (y, signature.values, gamma, *varied.values())]
+
+    def results(module):
+        soft = module.stpg_detect(y, signature, gamma, 1.1, schedule=schedule, **link, **varied)
+        return soft, *torch.autograd.grad(soft, inputs, randn(*soft.shape, dtype=soft.dtype, seed=5))
+
+    with runner.in_use():
+        ours = results(sx)
+    for actual, expected in zip(ours, results(sx.reference), strict=True):
+        assert_close(actual, expected)
+
+
+@pytest.mark.parametrize("schedule", SCHEDULES)
 @pytest.mark.parametrize(("modulation", "faded"), [("bpsk", False), ("8pam", False), ("qpsk", True), ("16qam", True)])
 def test_priors(runner, schedule, modulation, faded):
     signature, link = irregular(210, 100, 6, dtype=torch.float32), {"snr_db": 5, "modulation": modulation}

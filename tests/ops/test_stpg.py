@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import scdma_ext as sx
-from cases import TOLERANCE, gains_for, irregular, randn, seeds
+from cases import assert_same_with_gradients, gains_for, irregular, randn, seeds
 
 SCHEDULES = ["flooding", "layered"]
 
@@ -21,17 +21,6 @@ def dense_equations(y, matrix, gamma, alpha, snr_db, order=None):
             new = torch.tanh(alpha_t * s[:, i] + alpha_t * gamma_t * (y - s @ h.T) @ h[:, i])
             s = s.index_copy(1, torch.tensor([i], device=s.device), new[:, None])
     return s
-
-
-def assert_same_with_gradients(ours, theirs, inputs, dtype):
-    weights = randn(*ours.shape, seed=9, is_complex=ours.is_complex()).to(ours)
-    torch.testing.assert_close(ours, theirs.to(ours.dtype), **TOLERANCE[dtype])
-    gradients = [
-        torch.autograd.grad((result * weights).real.sum(), inputs, retain_graph=True) for result in (ours, theirs)
-    ]
-    for mine, expected in zip(*gradients, strict=True):
-        size = expected.abs().max().clamp(min=1)
-        torch.testing.assert_close(mine / size, expected / size, **TOLERANCE[dtype])
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])

@@ -10,7 +10,7 @@ void run_in_floats(const Host& host, const StpgForward<float>& job) {
   if (job.problem.frames > kFewFrames || kind_of(job.problem) != StpgKind::kPlain || job.tape)
     return run_in_tiles(host, job);
   Executor<NodeTeam<float>> executor(host);
-  execute_kinds<StpgKind::kPlain>(executor, job);
+  execute_kinds<StpgKind::kPlain>(executor, job, shortcuts_of(job.problem));
 }
 
 void run(const Host& host, const StpgForward<float>& job) {

@@ -1,19 +1,22 @@
 // STPG's forward pass in 16-bit integers. stpg_scales.h chooses their scales.
 #include "cpu/stpg_half.h"
 
-#include "cpu/executor.h"
+#include "cpu/arc_list_team.h"
 #include "cpu/node_team.h"
 #include "cpu/stpg_scales.h"
-#include "cpu/stpg_short_team.h"
 #include "kernels/stpg_forward.h"
 
 namespace scdma::SX_TARGET {
 namespace {
 
+template <int registers>
+using ShortTeam = ArcListTeam<int16_t, registers>;
+
 struct StpgShortStep : ShortStep {
   template <class System, class Node, class Value>
-  SX_INLINE Value kept(const System& system, const Node& user, const Value& estimate) const {
-    return system.times_energy(user, Value(keep)) * estimate;
+  SX_INLINE Value descend(const System& system, const Node& user, const Value& estimate) const {
+    return system.plus_correlation(system.times_energy(user, Value(keep)) * estimate, Value(gamma), user,
+                                   system.cells.residual);
   }
 
   template <class Node, class Value>
@@ -46,10 +49,8 @@ struct StpgShortTile {
     Carver<Cell> carver{team.cells};
     const StpgSystem<Team, Form> system{
         chips, users, {carver, problem}, scales.constants, scales.constants.energy != nullptr};
-    // The layered schedule needs the samples only as its first residual.
-    load(team, Form::kLayered ? system.cells.residual : system.cells.y);
-    if (!Form::kLayered) copy_items(team, system.cells.residual, system.cells.y, chips.nodes);
-    fill_items(team, system.cells.estimate, users.nodes, Cell(0));
+    load(team, system.cells.y);
+    system.reset(team, Cell(0));
     for (int64_t t = 0; t < problem.gamma.count; ++t) {
       stpg_iteration(team, system, StpgShortStep{scales.steps[t]}, t == 0);
       if (const int64_t offset = result_offset(problem, t); offset >= 0)
@@ -153,16 +154,17 @@ bool try_with(const Host& host, const StpgForward<float>& job) {
   Executor<Team> executor(host);
   const StpgProblem<float>& problem = job.problem;
   ShortScales scales{};
-  if (!ShortScaler(executor, job).choose(scales)) return false;
-  Side chips = chips_of(problem.graph), users = users_of(problem.graph);
-  if constexpr (Team::kLanes > 1) {
-    users = Team::arrange(executor, users, scales.constants.user_weights, problem.graph.edges);
-    if (!problem.layered)
-      chips = Team::arrange(executor, chips, scales.constants.chip_weights, problem.graph.edges);
-  }
+  ShortScaler scaler(executor, job);
+  if (!scaler.choose(scales)) return false;
+  Graph graph = problem.graph;
+  if constexpr (Team::kLanes > 1) graph = Team::arrange(executor, graph, nullptr, problem.layered);
+  const Side chips = chips_of(graph), users = users_of(graph);
+  constexpr int kCopies = Team::kLanes > 1 ? 2 : 1;  // see DoubledArc
+  scales.constants.user_weights = scaler.rounded_weights(users, kCopies);
+  if (!problem.layered) scales.constants.chip_weights = scaler.rounded_weights(chips, kCopies);
   bool* const beyond_range = executor.template allocate<bool>(problem.frames);
   Carver<int16_t> counter{nullptr};
-  StpgCells<int16_t, StpgForm<StpgKind::kPlain, true>>(counter, problem);  // the same for both schedules
+  StpgCells<int16_t, StpgForm<StpgKind::kPlain, false>>(counter, problem);  // flooding needs more
   executor.for_tiles(problem.frames, {counter.used}, StpgShortTile{job, scales, chips, users, beyond_range});
   redo_in_floats(host, executor, job, beyond_range);
   return true;
@@ -174,9 +176,9 @@ bool try_in_shorts(const Host& host, const StpgForward<float>& job) {
   const StpgProblem<float>& problem = job.problem;
   if (kind_of(problem) != StpgKind::kPlain || job.tape || problem.gamma.per_frame || problem.alpha.per_frame)
     return false;
+  if (problem.initial || problem.momentum || problem.user_steps) return false;
   using WideTeam = ShortTeam < native::kBytes<64 ? 4 : 2>;
   using NarrowTeam = ShortTeam < native::kBytes<64 ? 2 : 1>;
-  if (problem.graph.users > WideTeam::kMostNodes || problem.graph.chips > WideTeam::kMostNodes) return false;
   if (problem.frames <= kFewFrames) return try_with<NodeTeam<int16_t>>(host, job);
   // Wide tiles share an index and a weight among more frames, if there are frames enough to keep them full.
   const auto lanes_used = [&](int lanes) { return divide_up(problem.frames, lanes * host.threads) * lanes; };

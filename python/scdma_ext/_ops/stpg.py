@@ -16,6 +16,7 @@ from .._system.modulation import Modulation, bits_of_index, signs_of
 from .._system.system import require_signature
 from .spread import sum_by_user
 from .stpg_native import estimate
+from .stpg_variations import Variations, checked_variations
 
 SCHEDULES = ("flooding", "layered")
 
@@ -31,6 +32,9 @@ def stpg_detect(
     all_iterations: bool = False,
     allow_half: bool = False,
     prior: Array | None = None,
+    initial: Array | None = None,
+    momentum: Number | Array | Sequence[float] | None = None,
+    user_steps: Array | Sequence[float] | None = None,
     **keywords: Unpack[LinkKeywords],
 ) -> torch.Tensor:
     """Sparse trainable projected gradient detection. From s = 0, each iteration t does
@@ -39,8 +43,12 @@ def stpg_detect(
 
     Given `snr_db`, H = sqrt(n0 / k) A with n0 = 10^(snr_db / 10) and k = |A|_F^2 / chips, and noise_var = 1. Given
     `noise_var`, H = A. Constant parameters give plain projected gradient (PG). For more than two levels on an axis,
-    tanh becomes a staircase of tanhs (docs/stpg.md). Differentiable in y, gamma, alpha, the gains, the noise level and
-    the signature's values.
+    tanh becomes a staircase of tanhs (docs/stpg.md). The last three arguments vary the step to
+
+        r = s + user_steps[t] gamma[t] H^H (y - H s) / noise_var + momentum[t] (s - s_before),
+
+    where s_before is the estimate of one iteration earlier, and both start from `initial`. Differentiable in y, gamma,
+    alpha, those three, the gains, the noise level and the signature's values.
 
     Args:
         y: the received samples, [..., chips] or [..., antennas, chips]. Their dtype sets the precision of the
@@ -50,9 +58,13 @@ def stpg_detect(
         schedule: "layered" updates the users in turn against a running residual.
         balance: for users of unequal power, weights s in r by the ratio of the user's received energy to the mean.
         all_iterations: returns every iteration's estimate, [T, ..., users].
-        allow_half: lets a CPU compute in 16-bit integers, for two levels without gains, a prior or gradients.
+        allow_half: lets a CPU compute in 16-bit integers, for two levels without gains, gradients or any
+            of the next four arguments.
         prior: LLRs L shaped like `bp_detect`'s; infinity marks a known bit. For BPSK, s starts from tanh(L / 2)
             and becomes tanh(alpha[t] r + L / 2). There is then no gradient.
+        initial: soft symbols [..., users] to start from, in place of zero or the prior's means.
+        momentum: one number or [T].
+        user_steps: a factor on each user's step size, [users] or [T, users].
         keywords: `snr_db` or `noise_var`, `modulation`, `antennas`, and `user_gains` or `edge_gains`.
 
     Returns:
@@ -60,7 +72,10 @@ def stpg_detect(
     """
     require_signature(signature)
     y, link = receive(y, signature, **keywords)
-    return plan_stpg(link, gamma, alpha, schedule, balance, all_iterations, allow_half)(y, link.checked_prior(prior))
+    plan = plan_stpg(link, gamma, alpha, schedule, balance, all_iterations, allow_half)
+    if not (initial is None and momentum is None and user_steps is None):
+        plan = plan.varied(checked_variations(link, plan.arguments["gamma"].shape[-1], initial, momentum, user_steps))
+    return plan(y, link.checked_prior(prior))
 
 
 class StpgPlan(NamedTuple):
@@ -75,6 +90,14 @@ class StpgPlan(NamedTuple):
         if scheme.is_complex:
             symbols = torch.view_as_complex(symbols.unflatten(-1, (-1, 2)))
         return symbols if scheme.bits == 1 else symbols * scheme.unit
+
+    def varied(self, variations: Variations) -> "StpgPlan":
+        scheme, (initial, momentum, user_steps) = self.modulation, variations
+        if initial is not None:
+            initial = as_real(initial if scheme.bits == 1 else initial / scheme.unit)
+        if user_steps is not None and user_steps.shape[-1] != self.arguments["users"]:
+            user_steps = _on_both_axes(user_steps)
+        return StpgPlan(scheme, self.arguments | {"initial": initial, "momentum": momentum, "user_steps": user_steps})
 
 
 def plan_stpg(
@@ -104,9 +127,14 @@ def _real_system(link: Link, balance: bool) -> dict[str, Any]:
     form, mask, weights, energy = link.form, link.stacked, link.faded_values(), None
     if balance:
         energy = sum_by_user(mask, squared_magnitude(weights)) / link.mean_user_energy()
-        energy = torch.stack([energy, energy], dim=-1).flatten(-2) if form.complex_symbols else energy
+        energy = _on_both_axes(energy) if form.complex_symbols else energy
     values = form.values(weights if link.bits == 1 else weights * link.modulation.unit)
     return {"graph": mask.packed(form), "users": mask.users * form.user_parts, "values": values, "energy": energy}
+
+
+def _on_both_axes(by_user: torch.Tensor) -> torch.Tensor:
+    """Repeats each user's number for the two real users that stand for its complex symbol."""
+    return torch.stack([by_user, by_user], dim=-1).flatten(-2)
 
 
 def _faded_system(link: Link, balance: bool) -> dict[str, Any]:

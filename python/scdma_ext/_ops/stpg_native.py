@@ -28,7 +28,8 @@ def _estimates_and_tape(given: Arguments) -> tuple[torch.Tensor, torch.Tensor]:
     y, estimates = given.y, _estimates(given)
     lanes = _native.TILE_BYTES // y.element_size() if y.device.type == "cpu" else 1
     tiles = (math.prod(y.shape[:-1]) + lanes - 1) // lanes
-    return estimates, y.new_empty((tiles, given.gamma.shape[-1], estimates.shape[-1], lanes))
+    rows = 2 if given.user_steps is not None and not given.layered else 1
+    return estimates, y.new_empty((tiles, given.gamma.shape[-1], rows, estimates.shape[-1], lanes))
 
 
 def _gradients(given: Arguments) -> tuple[torch.Tensor, ...]:
@@ -40,13 +41,16 @@ def _gradients(given: Arguments) -> tuple[torch.Tensor, ...]:
         like(given.values if given.gains is None else given.gains, given.want_values),
         *((given.gamma.shape[-1], *steps.shape[:-1]) for steps in (given.gamma, given.alpha)),
         like(given.energy, given.want_values),
+        like(given.initial, True),
+        like(given.momentum, True),
+        (0,) if given.user_steps is None else (given.gamma.shape[-1], given.users),
     )
     return tuple(given.y.new_empty(shape) for shape in shapes)
 
 
 def _frames(given: Arguments) -> FrameArguments:
     system = {"values": 1, "energy": 1} if _complete(given).gains is None else {"energy": 1}
-    private = {"gains": 1, "prior": 1 if given.levels == 2 else 2} if hasattr(given, "gains") else {}
+    private = {"gains": 1, "initial": 1, "prior": 1 if given.levels == 2 else 2} if hasattr(given, "gains") else {}
     return FrameArguments(
         {"y": 1, **private}, [system, {"gamma": 1}, {"alpha": 1}], result_axis=int(given.all_iterations)
     )
@@ -56,7 +60,7 @@ _forward = Op("_stpg_forward", _estimates_and_tape, gradient="differentiate stpg
 _backward = Op(
     "_stpg_backward", _gradients, gradient="stpg_detect has first derivatives only; scdma_ext.reference has all"
 )
-_SAVED = ("y", "graph", "values", "gamma", "alpha", "energy", "gains", "noise_var")
+_SAVED = ("y", "graph", "values", "gamma", "alpha", "energy", "gains", "noise_var", "initial", "momentum", "user_steps")
 
 
 class _Stpg(torch.autograd.Function):
@@ -82,7 +86,7 @@ class _Stpg(torch.autograd.Function):
         tape, *saved = ctx.saved_tensors
         given = ctx.options._replace(**dict(zip(_SAVED, saved, strict=True)))
         want_values = needed.values or needed.gains or needed.energy
-        y, weights, gamma, alpha, energy = _backward(
+        y, weights, gamma, alpha, energy, initial, momentum, user_steps = _backward(
             grad, tape, want_y=needed.y, want_values=want_values, **given._asdict()
         )
         grads = {
@@ -91,7 +95,11 @@ class _Stpg(torch.autograd.Function):
             "gamma": gamma.movedim(0, -1),
             "alpha": alpha.movedim(0, -1).sum_to_size(given.alpha.shape),
             "energy": energy,
+            "initial": initial,
+            "momentum": momentum,
         }
+        if needed.user_steps:
+            grads["user_steps"] = user_steps.sum_to_size(given.user_steps.shape)
         if given.gains is not None and needed.values:
             grads["values"] = _times_conjugate(weights, given.gains).sum_to_size(given.values.shape)
         if needed.gains:

@@ -16,7 +16,7 @@ class Variations(NamedTuple):
 
     initial: torch.Tensor | None  # [*frames, users], in the units of the result; complex if the modulation is
     momentum: torch.Tensor | None  # [T]
-    user_steps: torch.Tensor | None  # [T, users]
+    user_steps: torch.Tensor | None  # [users] or [T, users]
 
 
 def checked_variations(
@@ -48,4 +48,4 @@ def _user_steps(link: Link, iterations: int, given: Array | Sequence[float]) -> 
             argument("user_steps") + f" must have shape [{users}], a factor for each user, or [{iterations}, {users}], "
             f"a row for each iteration, not {list(steps.shape)}"
         )
-    return steps.expand(iterations, users)
+    return steps

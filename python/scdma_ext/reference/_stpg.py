@@ -77,6 +77,8 @@ def stpg_detect(
     # Multiplying by NaN reaches both parts of a complex symbol.
     s = s_before = initial * (1 + nan_unless_finite(link, y, link.gains, weights, initial))[..., None]
     alphas = torch.broadcast_tensors(alpha, gamma)[0]
+    if user_steps is not None:
+        user_steps = user_steps.expand(gamma.shape[-1], -1)
     history = []
     for t in range(gamma.shape[-1]):
         kept = energy * s if momentum is None else energy * s + momentum[t] * (s - s_before)

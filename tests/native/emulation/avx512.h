@@ -88,4 +88,5 @@ inline __m512 insert(__m512 whole, __m256 half, int place) {
 #define _mm512_getmant_ps(x, interval, sign) emulated_avx512::by_lane(emulated_avx512::getmant, x)
 #define _mm512_scalef_ps(x, power) emulated_avx512::by_lane(emulated_avx512::scalef, x, power)
 #define _mm512_insertf32x8(whole, half, place) emulated_avx512::insert(whole, half, place)
+#define _mm512_stream_ps(address, x) (*reinterpret_cast<__m512*>(address) = (x))
 #define _mm512_castps256_ps512(half) emulated_avx512::insert(__m512{}, half, 0)

@@ -19,6 +19,12 @@ def _problem(runner, given):
         *runner.graph(given.graph, given.users, y.shape[-1] // axes, values.shape[-1] // axes),
         *(frames_of(y), y, values, values.dim() > 1, given.gains),
         *(*_rows(given.energy), *_rows(given.gamma), *_rows(given.alpha), given.prior),
+        *(
+            given.initial,
+            given.momentum,
+            given.user_steps,
+            1 if given.user_steps is None else frames_of(given.user_steps),
+        ),
         *(given.levels, given.complex_symbols, given.layered, given.all_iterations),
     )
 
@@ -27,7 +33,8 @@ def _forward(runner, arguments, keep_tape):
     given = stpg_native.estimate.named(*arguments)
     y, estimates = given.y, stpg_native._estimates(given)
     lanes = 1 if runner.is_cuda else _native.TILE_BYTES // y.element_size()
-    tape = y.new_empty(math.ceil(frames_of(y) / lanes) * keep_tape, given.gamma.shape[-1], estimates.shape[-1], lanes)
+    rows = stpg_native._estimates_and_tape(given)[1].shape[1:-1]
+    tape = y.new_empty(math.ceil(frames_of(y) / lanes) * keep_tape, *rows, lanes)
     fields = (*_problem(runner, given), given.allow_half, given.noise_var, Output(estimates), Output(tape))
     runner.run_typed("StpgForward", y, *fields)
     return estimates, tape
@@ -43,7 +50,7 @@ def stpg_forward(runner, *arguments):
 
 def stpg_backward(runner, *arguments):
     given = stpg_native._backward.named(*arguments)
-    grads = y, values, gamma, alpha, energy = stpg_native._gradients(given)
-    outputs = map(Output, (y, values, energy, gamma, alpha))
+    grads = y, values, gamma, alpha, energy, *variations = stpg_native._gradients(given)
+    outputs = map(Output, (y, values, energy, gamma, alpha, *variations))
     runner.run_typed("StpgBackward", given.y, *_problem(runner, given), given.tape, given.grad, *outputs)
     return grads
