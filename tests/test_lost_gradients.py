@@ -53,6 +53,7 @@ STPG = [
     *detections("signature", **STEPS, balance=True),
     *detections("signature", **STEPS, allow_half=True)[:2],
     detections("signature", **STEPS, prior=PRIOR)[0],
+    *detections("signature", **STEPS, **VARIATIONS, allow_half=True)[::4],
 ]
 BP = [*with_books(iterations=2, damping=0.3), detections(iterations=2, damping=[0.2, 0.3])[0]]
 MODULE = [*detections("signature"), detections("signature", prior=PRIOR)[0]]
@@ -78,14 +79,11 @@ def of_system(method):
 
 # Each public name, with a function that calls it and the keywords of some calls.
 CALLS = {
-    "stpg_detect": (
-        sx.stpg_detect,
-        [*STPG, *[STPG[0] | VARIATIONS] * ("momentum" in inspect.signature(sx.stpg_detect).parameters)],
-    ),
+    "stpg_detect": (sx.stpg_detect, STPG),
     "bp_detect": (sx.bp_detect, BP),
     "ep_detect": (sx.ep_detect, with_books(iterations=2, damping=0.3)),
     "lmmse_detect": (sx.lmmse_detect, detections("signature")),
-    "reference.stpg_detect": (sx.reference.stpg_detect, [*STPG, STPG[0] | VARIATIONS]),
+    "reference.stpg_detect": (sx.reference.stpg_detect, STPG),
     "reference.bp_detect": (sx.reference.bp_detect, BP),
     "reference.ep_detect": (sx.reference.ep_detect, with_books(iterations=2, damping=0.3)),
     "reference.lmmse_detect": (sx.reference.lmmse_detect, detections("signature")),
