@@ -15,6 +15,7 @@ from .plot import save_plot
 USUAL = {
     "forward": stpg.forward,
     "backward": stpg.backward,
+    "variations": stpg.variations,
     "latency": stpg.latency,
     "fading": stpg.fading,
     "llr": detector.llrs,

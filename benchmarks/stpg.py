@@ -50,9 +50,9 @@ def forward(bench: Bench) -> None:
         bench.target("over torch CSR", flooding / speed["torch CSR"], 8)
         bench.target("over torch.compile", flooding / speed["torch.compile"], 5)
         if "Numba" in speed:
-            bench.target("over Numba", flooding / speed["Numba"], 1)
+            bench.target("over Numba", flooding / speed["Numba"], 1.25)
         if "ceiling (gathers only)" in speed:
-            bench.target("share of the ceiling", flooding / speed["ceiling (gathers only)"], 0.75)
+            bench.target("share of the ceiling", flooding / speed["ceiling (gathers only)"], 0.85)
         if bench.device.type == "cpu" and sx.build_info()["instruction_set"] != "baseline":
             fastest = speed["scdma_ext, 10 layered sweeps, 16 bits"]
             bench.target("16 bits over float32", speed["scdma_ext, 16 bits"] / flooding, 2)
@@ -111,6 +111,35 @@ def _race_backward(bench: Bench, frames: int, with_signature: bool, goal: float)
     title = f"STPG forward + backward{' with signature gradients' if with_signature else ''}, {frames} frames"
     speed = bench.race(title, frames * signature.users, {"scdma_ext": partial(gradients, ours), "torch CSR": blocks})
     bench.target("backward over torch CSR", speed["scdma_ext"] / speed["torch CSR"], goal)
+
+
+def variations(bench: Bench) -> None:
+    """What `initial`, `momentum` and `user_steps` cost, all at once and each with its gradient."""
+    frames = 200
+    signature, y = bench.paper_system(frames)
+    for schedule, iterations in (("flooding", ITERATIONS), ("layered", 10)):
+        gamma, alpha = bench.steps()
+        steps = {"gamma": gamma[:iterations].requires_grad_(), "alpha": alpha.requires_grad_()}
+        varied = {
+            "initial": y.new_zeros(frames, signature.users).requires_grad_(),
+            "momentum": y.new_full((iterations,), 0.1).requires_grad_(),
+            "user_steps": y.new_ones(iterations, signature.users).requires_grad_(),
+        }
+        detect = partial(sx.stpg_detect, y, signature, schedule=schedule, snr_db=SNR_DB)
+        for name, run in (("forward", _without_gradients), ("training step", _with_gradients)):
+            entries = {"plain": partial(run, detect, steps), "varied": partial(run, detect, steps | varied)}
+            speed = bench.race(f"Variations of {schedule} STPG, {name}", frames * signature.users, entries)
+            bench.target(f"varied over plain time, {schedule}, {name}", speed["plain"] / speed["varied"], at_most=1.5)
+
+
+@torch.no_grad()
+def _without_gradients(detect: Callable[..., torch.Tensor], inputs: dict[str, torch.Tensor]) -> None:
+    detect(**inputs)
+
+
+def _with_gradients(detect: Callable[..., torch.Tensor], inputs: dict[str, torch.Tensor]) -> None:
+    soft = detect(**inputs)
+    torch.autograd.grad(soft, list(inputs.values()), soft)
 
 
 @torch.no_grad()

@@ -91,16 +91,8 @@ struct ArcListTeam : FrameTeam<Number, registers> {
   template <class AnyWalk, class First, class Second>
   SX_INLINE static void for_nodes(const Side side, const AnyWalk walk, const First first,
                                   const Second second) {
-    constexpr int kAhead = std::is_integral_v<Number> ? 1 : 2;
-    for_runs(side, walk, [&](int64_t nodes, const auto& node_at) SX_LAMBDA {
-      Cell older(0), newer(0);
-      for (int64_t i = -kAhead; i < nodes; ++i) {
-        const Cell ready = kAhead == 2 ? older : newer;
-        older = newer;
-        if (i + kAhead < nodes) newer = first(node_at(i + kAhead));
-        if (i >= 0) second(node_at(i), ready);
-      }
-    });
+    for_runs(side, walk,
+             [&](int64_t nodes, const auto& node_at) SX_LAMBDA { pipeline(nodes, node_at, first, second); });
   }
 
   // Each run's loop has sums of its own, since the compiler keeps only those in registers.
@@ -124,6 +116,19 @@ struct ArcListTeam : FrameTeam<Number, registers> {
   SX_INLINE static ArcListNode<Degree, Arc> node_in(const Side& side, const Run& run, Degree degree,
                                                     int64_t i) {
     return {degree, run.first_node + i, run.first_arc + i * degree, side.neighbour, side.edge};
+  }
+
+  template <class NodeAt, class First, class Second>
+  SX_INLINE static void pipeline(int64_t nodes, const NodeAt& node_at, const First& first,
+                                 const Second& second) {
+    constexpr int kAhead = std::is_integral_v<Number> ? 1 : 2;
+    decltype(first(node_at(0))) older{}, newer{};
+    for (int64_t i = -kAhead; i < nodes; ++i) {
+      const auto ready = kAhead == 2 ? older : newer;
+      older = newer;
+      if (i + kAhead < nodes) newer = first(node_at(i + kAhead));
+      if (i >= 0) second(node_at(i), ready);
+    }
   }
 
   // Calls loop(count, node_at) for each run.

@@ -10,7 +10,7 @@ namespace scdma::cpu {
 // What the ops give their Host. Python sets it on loading the library; see ops.cpp.
 inline bool (*is_interrupted)() = nullptr;
 
-SX_FOR_EACH_JOB(SX_DECLARE_RUN)
+SX_FOR_EACH_CPU_JOB(SX_DECLARE_RUN)
 SX_DECLARE_RUN(CheckGraph)
 
 }  // namespace scdma::cpu

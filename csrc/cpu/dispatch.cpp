@@ -31,7 +31,7 @@ void require_size(const char* what, int64_t in_arguments, int64_t in_graph) {
 
 #define SX_DISPATCH(Job) \
   void run(const Host& host, const Job& job) { dispatch(host, job); }
-SX_FOR_EACH_JOB(SX_DISPATCH)
+SX_FOR_EACH_CPU_JOB(SX_DISPATCH)
 
 void run(const Host&, const CheckGraph& job) {
   const InstructionSet set = instruction_set();

@@ -105,6 +105,12 @@ SX_INLINE Shorts<n> magnitude(const Shorts<n>& x) {
   return maximum(x, saturating_subtract(Shorts<n>(0), x));
 }
 
+// Cheaper than magnitude, for an x above -2^15.
+template <int n>
+SX_INLINE Shorts<n> wrapped_magnitude(const Shorts<n>& x) {
+  return each_register([](native::Shorts a) SX_LAMBDA { return a < 0 ? -a : a; }, x);
+}
+
 // The ordinary product, which must not overflow.
 template <int n>
 SX_INLINE Shorts<n> integer_product(const Shorts<n>& x, const Shorts<n>& y) {
@@ -119,6 +125,7 @@ void read_rounded(const float* rows, int64_t frames, int64_t count, float scale,
   const auto read_block = [&](int64_t column, auto columns) SX_LAMBDA {
     const auto row = [&](int frame) SX_LAMBDA {
       native::Vector<float> numbers{};
+      if (frame < frames) native::fetch_ahead(rows + frame * count + column);
       if (frame < frames) __builtin_memcpy(&numbers, rows + frame * count + column, columns * sizeof(float));
       return native::rounded(numbers * scale);
     };
@@ -147,6 +154,7 @@ void write_scaled(float* rows, int64_t frames, int64_t count, float scale, const
   const auto write_block = [&](int64_t column, auto columns) SX_LAMBDA {
     const auto write_row = [&](int frame, Words high_halves) SX_LAMBDA {
       const auto numbers = __builtin_convertvector(high_halves >> 16, native::Vector<float>) * scale;
+      if (frame < frames) native::fetch_ahead(rows + frame * count + column);
       if (frame < frames) __builtin_memcpy(rows + frame * count + column, &numbers, columns * sizeof(float));
     };
     native::Vector<float> square[kWidth];

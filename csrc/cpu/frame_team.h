@@ -7,10 +7,6 @@
 
 namespace scdma::SX_TARGET {
 
-SX_INLINE void fetch_ahead(const void* address) {
-  __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(address) + 192));
-}
-
 // A tape is larger than the caches, where it would only push out the tile's state.
 template <class T, int registers>
 SX_INLINE void put_tape(Pack<T, registers>* array, int64_t index, const Pack<T, registers>& value) {
@@ -60,8 +56,7 @@ struct FrameTeam : SoloTeam<Pack<Number, registers>> {
   // The gathers between these loads defeat the hardware prefetcher. The distance is long, so that a whole row
   // of a usual system is in L2 before it is gathered from.
   SX_INLINE static Cell read_tape(const Cell* address) {
-    constexpr uintptr_t kDistance = 96 << 10;
-    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(address) + kDistance), 0, 2);
+    native::fetch_ahead<96 << 10>(address);
     return *address;
   }
 
@@ -78,7 +73,7 @@ struct FrameTeam : SoloTeam<Pack<Number, registers>> {
         SX_UNROLL
         for (int i = 0; i < kWidth; ++i) {
           const int frame = group * kWidth + i;
-          fetch_ahead(rows + frame * count + column);
+          if (frame < this->frames) native::fetch_ahead(rows + frame * count + column);
           square[i] =
               frame < this->frames ? native::load(rows + frame * count + column) : native::Vector<T>{};
         }
@@ -114,7 +109,7 @@ struct FrameTeam : SoloTeam<Pack<Number, registers>> {
         for (int i = 0; i < kWidth; ++i) {
           const int frame = group * kWidth + i;
           if (frame >= used_lanes) continue;
-          fetch_ahead(rows + frame * count + column);
+          native::fetch_ahead(rows + frame * count + column);
           native::store(rows + frame * count + column, square[i]);
         }
       }

@@ -5,7 +5,7 @@
 
 #define SX_DECLARE_TARGET(name)             \
   namespace scdma::name {                   \
-  SX_FOR_EACH_JOB(SX_DECLARE_RUN)           \
+  SX_FOR_EACH_CPU_JOB(SX_DECLARE_RUN)       \
   bool graph_is_intact(const Graph& graph); \
   }
 

@@ -18,3 +18,6 @@
   SX_SOFT_OUTPUT_JOBS(X)   \
   SX_SPREAD_JOBS(X)        \
   SX_STPG_JOBS(X)
+
+// A CPU also has shortcuts that spare its caches.
+#define SX_FOR_EACH_CPU_JOB(X) SX_FOR_EACH_JOB(X) X(SendBpsk)

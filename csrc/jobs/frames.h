@@ -36,6 +36,17 @@ struct SendCodewords {
   T* samples;                // [frames, antennas, chips, 2]
 };
 
+// Random BPSK frames of a real signature in noise of unit variance: RandomBits, Spread and RandomNormal in one.
+struct SendBpsk {
+  Graph graph;
+  uint64_t bits_key, noise_key, first_frame;
+  int64_t frames;
+  const float* values;
+  uint8_t* bits;   // [frames, users]
+  float* signs;    // the same bits as +1 and -1, or null
+  float* samples;  // [frames, chips]
+};
+
 // Users' errors are counted in blocks of this many frames, so that no two workers write one place.
 constexpr int kFramesPerCount = 16;
 

@@ -43,10 +43,13 @@ SX_DEVICE float portable_log(float x) {
 // Box-Muller. The radius gets 40 bits and reaches 7.5 standard deviations, enough for error rates far below
 // 1e-9. The angle gets 24: 22 place it in a quarter turn about the x axis, one mirrors it and one swaps the
 // axes.
-SX_DEVICE void normal_pair(uint32_t first, uint32_t second, float* out) {
+SX_DEVICE float squared_radius(uint32_t first, uint32_t second) {
   const float uniform = float(int32_t(first >> 8)) * 0x1p-24f +
                         (float(int32_t((first & 255) << 8 | (second & 255))) + 0.5f) * 0x1p-40f;
-  const float radius = square_root(-2 * portable_log(uniform));
+  return -2 * portable_log(uniform);
+}
+
+SX_DEVICE void normal_pair(float radius, uint32_t second, float* out) {
   const float angle = (float(int32_t(second >> 10) - (1 << 21)) + 0.5f) * (1.5707963267948966f * 0x1p-22f),
               u = angle * angle;
   const float sine = angle * (1 + u * (-1.f / 6 + u * (1.f / 120 + u * (-1.f / 5040 + u * (1.f / 362880)))));
@@ -64,8 +67,9 @@ struct DrawNormal {
   SX_DEVICE void operator()(int64_t frame, int64_t block) const {
     const auto words = philox<uint64_t>(job.rows.key, block, job.rows.first_frame + frame);
     float* out = job.out + frame * job.rows.count + 4 * block;
-    normal_pair(uint32_t(words.a), uint32_t(words.b), out);
-    normal_pair(uint32_t(words.c), uint32_t(words.d), out + 2);
+    normal_pair(square_root(squared_radius(uint32_t(words.a), uint32_t(words.b))), uint32_t(words.b), out);
+    normal_pair(square_root(squared_radius(uint32_t(words.c), uint32_t(words.d))), uint32_t(words.d),
+                out + 2);
   }
 };
 
@@ -79,7 +83,10 @@ struct DrawBits {
 
   SX_DEVICE void operator()(int64_t frame, int64_t block) const {
     const auto words = philox<uint64_t>(job.rows.key, block, job.rows.first_frame + frame);
-    const uint32_t in_order[] = {uint32_t(words.a), uint32_t(words.b), uint32_t(words.c), uint32_t(words.d)};
+    unpack_block(frame, block, {uint32_t(words.a), uint32_t(words.b), uint32_t(words.c), uint32_t(words.d)});
+  }
+
+  SX_DEVICE void unpack_block(int64_t frame, int64_t block, const uint32_t (&in_order)[4]) const {
     const int64_t first = frame * job.rows.count + 128 * block, left = job.rows.count - 128 * block;
     SX_UNROLL
     for (int word = 0; word < 4; ++word) {
@@ -93,9 +100,12 @@ struct DrawBits {
 
   template <class Count>
   SX_DEVICE void unpack(uint32_t word, int64_t first, Count count) const {
-    for (int bit = 0; bit < count; ++bit) job.out[first + bit] = word >> bit & 1;
-    if (!job.signs) return;
-    for (int bit = 0; bit < count; ++bit) job.signs[first + bit] = float(1 - 2 * int32_t(word >> bit & 1));
+    uint8_t* const out = job.out + first;
+    float* const signs =
+        job.signs ? job.signs + first : nullptr;  // read first, as the bytes may alias the job
+    for (int bit = 0; bit < count; ++bit) out[bit] = word >> bit & 1;
+    if (!signs) return;
+    for (int bit = 0; bit < count; ++bit) signs[bit] = float(1 - 2 * int32_t(word >> bit & 1));
   }
 };
 

@@ -23,8 +23,6 @@ constexpr double kLn2 = 0.69314718055994530942;
   SX_DEVICE T square_root(T x) { return ::sqrt##suffix(x); }                                   \
   SX_DEVICE T exp2(T x) { return ::exp2##suffix(x); }                                          \
   SX_DEVICE T log2_ratio(T a, T b) { return ::log2##suffix(a / b); }                           \
-  SX_DEVICE T tanh_scale(T) { return 1; }                                                      \
-  SX_DEVICE T scaled_tanh(T x) { return ::tanh##suffix(x); }                                   \
   SX_DEVICE T tanh(T x) { return ::tanh##suffix(x); }
 
 SX_SCALAR_ARITHMETIC(float, f)

@@ -270,7 +270,7 @@ struct StpgBackwardPass {
   // Returns what that adds to the earlier iteration's `kept`.
   SX_DEVICE Value flooding_users(Team& team, int64_t t, Sums& sums) const {
     const bool has_output = load_output_gradient(team, t - 1);
-    if constexpr (kHasBareStep<Form, T>) {
+    if constexpr (kHasBareStep<Form, Value>) {
       if (t > 0 && !has_output && !model.has_energy && !job.problem.momentum && !job.problem.user_steps)
         return flooding_users_as<true>(team, t, false, sums);
     }

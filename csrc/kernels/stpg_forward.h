@@ -6,8 +6,8 @@
 
 namespace scdma::SX_TARGET {
 
-// The users' half of an iteration, in any arithmetic. The step gives z as descend(system, user, s), and
-// the new estimate as project(user, z).
+// The users' half of an iteration, in any arithmetic. The step gives z, in a form of its own, as
+// descend(system, user, s), and the new estimate as project(user, z).
 template <class Team, class Form, class Step>
 SX_OUTLINED void update_users(Team& team, const StpgSystem<Team, Form>& system, const Step& step) {
   using Symbol = typename StpgSystem<Team, Form>::Symbol;
@@ -15,7 +15,7 @@ SX_OUTLINED void update_users(Team& team, const StpgSystem<Team, Form>& system, 
   auto* const residual = system.cells.residual;
   const auto gradient_step = [=](const auto& user)
                                  SX_LAMBDA { return step.descend(system, user, get(estimate, user.self())); };
-  const auto projection_step = [=](const auto& user, const Symbol& z) SX_LAMBDA {
+  const auto projection_step = [=](const auto& user, const auto& z) SX_LAMBDA {
     const Symbol symbol = step.project(user, z);
     if constexpr (Form::kLayered) system.subtract_column(residual, user, symbol - get(estimate, user.self()));
     put(estimate, user.self(), symbol);
@@ -171,7 +171,7 @@ struct StpgForwardTile {
   template <class Team>
   SX_DEVICE void iterate(Team& team, const StpgFloatStep<Team, Form>& step, bool first) const {
     using Value = typename Team::Value;
-    if constexpr (kHasBareStep<Form, T>) {
+    if constexpr (kHasBareStep<Form, Value>) {
       const T energy = step.model.has_energy ? constants.shortcuts.common_energy : 1;
       if (energy != 0 && !step.is_varied) {
         const Value alpha = step.alpha * tanh_scale(step.alpha);

@@ -45,8 +45,9 @@ struct StpgRows {
 };
 
 // Whether the hot loops have a second copy for the paper's own step, without energies or variations.
-template <class Form, class T>
-constexpr bool kHasBareStep = Form::kPlain && sizeof(T) == 4;
+// It pays for its size only where those loops are short, which is on a CPU's vectors of float32.
+template <class Form, class Value>
+constexpr bool kHasBareStep = Form::kPlain && requires(Value x) { scaled_tanh(x); };
 
 // The numbers of one iteration.
 template <class Team>

@@ -31,6 +31,25 @@ Tensor random_normal(Tensor like, int64_t key, int64_t first_frame, int64_t fram
   return samples;
 }
 
+#if !defined(USE_CUDA)
+// The bits, the same as symbols, which are empty unless wanted, and the samples.
+std::tuple<Tensor, Tensor, Tensor> send_bpsk(Tensor values, Tensor graph, int64_t users, int64_t chips,
+                                             int64_t bits_key, int64_t noise_key, int64_t first_frame,
+                                             int64_t frames, bool want_signs) {
+  const RandomRows rows = checked_rows(bits_key, first_frame, frames, users);
+  Call call("values", values);
+  const int64_t edges = Batch("values", values).width;
+  const float* const data = call.input<float>("values", values, {edges});
+  const Graph checked = call.graph(graph, users, chips, edges);
+  const Tensor bits = call.output<uint8_t>({frames, users}), samples = call.output<float>({frames, chips});
+  const Tensor signs = call.output<float>({frames, want_signs ? users : 0});
+  call.run(SendBpsk{checked, rows.key, static_cast<uint64_t>(noise_key), rows.first_frame, frames, data,
+                    data_of<uint8_t>(bits), want_signs ? data_of<float>(signs) : nullptr,
+                    data_of<float>(samples)});
+  return {bits, signs, samples};
+}
+#endif
+
 // The symbols and the samples without noise.
 std::tuple<Tensor, Tensor> send_codewords(Tensor bits, Tensor indices, int64_t chips, Tensor codewords,
                                           std::optional<Tensor> points, std::optional<Tensor> gains,
@@ -80,6 +99,9 @@ SX_DEFINE_OPS(m) {
       "_random_bits(Tensor like, int key, int first_frame, int frames, int count, bool want_signs=True) -> "
       "(Tensor, Tensor)");
   m.def("_random_normal(Tensor like, int key, int first_frame, int frames, int count) -> Tensor");
+  m.def(
+      "_send_bpsk(Tensor values, Tensor graph, SymInt users, SymInt chips, int bits_key, int noise_key, "
+      "int first_frame, int frames, bool want_signs) -> (Tensor, Tensor, Tensor)");
   m.def("_count_errors(Tensor soft, Tensor bits) -> (Tensor, Tensor, Tensor)");
   m.def(
       "_send_codewords(Tensor bits, Tensor indices, SymInt chips, Tensor codewords, Tensor? points, "
@@ -91,6 +113,9 @@ SX_REGISTER_OPS(m) {
   m.impl("_random_normal", TORCH_BOX(&random_normal));
   m.impl("_send_codewords", TORCH_BOX(&send_codewords));
   m.impl("_count_errors", TORCH_BOX(&count_errors));
+#if !defined(USE_CUDA)
+  m.impl("_send_bpsk", TORCH_BOX(&send_bpsk));
+#endif
 }
 
 }  // namespace scdma::ops

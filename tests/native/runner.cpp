@@ -103,7 +103,11 @@ Job job_from(const std::vector<Field>& fields) {
 void run_job(const Host& host, const std::string& name, const std::vector<Field>& fields) {
 #define SX_RUN_IF_NAMED(Job) \
   if (name == #Job) return backend::run(host, job_from<Job>(fields));
+#if defined(USE_CUDA)
   SX_FOR_EACH_JOB(SX_RUN_IF_NAMED)
+#else
+  SX_FOR_EACH_CPU_JOB(SX_RUN_IF_NAMED)
+#endif
   SX_RUN_IF_NAMED(CheckGraph)
   throw std::runtime_error("no job is called " + name);
 }

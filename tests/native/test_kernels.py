@@ -174,6 +174,17 @@ def test_random_frames_equal_the_installed_librarys(runner, frames, count):
         torch.testing.assert_close(drawn, op(*arguments), rtol=0, atol=0)
 
 
+@pytest.mark.parametrize(("users", "chips", "frames"), [(2, 1, 0), (3, 2, 70), (250, 231, 33), (1100, 4100, 2)])
+def test_bpsk_frames_equal_the_installed_librarys(runner, users, chips, frames):
+    if runner.is_cuda:
+        pytest.skip("only a CPU draws them in one pass")
+    signature = irregular(users, chips, 8, dtype=torch.float32)
+    arguments = (signature.values, signature.graph, users, chips, -5, 7, 2**32 - 1, frames, True)
+    with runner.in_use():
+        drawn = torch.ops.scdma_ext._send_bpsk(*arguments)
+    torch.testing.assert_close(drawn, torch.ops.scdma_ext._send_bpsk(*arguments), rtol=0, atol=0)
+
+
 @pytest.mark.parametrize("shape", [(70, 6, 2), (3, 0, 1), (5, 1201, 1), (17, 40, 3)])
 @pytest.mark.parametrize("dtype", DTYPES, ids=str)
 def test_error_counts(runner, shape, dtype):

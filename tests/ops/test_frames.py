@@ -1,10 +1,14 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.stats
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 
 import scdma_ext as sx
-from cases import gains_for, irregular, randn
+from cases import gains_for, irregular, randn, seeds
 from scdma_ext import _extension
 from scdma_ext._ops.frames import count_errors, draw_frames
 
@@ -67,6 +71,24 @@ def test_noise_is_white_and_normal_into_the_tails():
             assert abs(count - expected) < 4 * expected**0.5
     for a, b in ((noise[:, 1:], noise[:, :-1]), (noise[1:], noise[:-1])):
         assert abs((a * b).mean()) < 1e-3
+
+
+@given(
+    seed=seeds,
+    users=st.sampled_from([2, 31, 129, 300]),
+    chips=st.sampled_from([1, 3, 16, 37, 1030]),
+    frames=st.sampled_from([0, 1, 32, 75]),
+    first_frame=st.sampled_from([0, 5, 2**32 - 3]),
+)
+def test_bpsk_frames_drawn_in_one_pass_are_the_same_frames(target, seed, users, chips, frames, first_frame):
+    signature = irregular(users, chips, 20, seed, torch.float32).to(target)
+    draw = partial(draw_frames, signature, frames, snr_db=7, seed=seed, stream=1, first_frame=first_frame)
+    in_steps, at_once = draw(keep=["x", "noise"]), draw(keep=["x"])
+    assert at_once.noise.shape[1] == (0 if signature.values.is_cpu else chips)
+    assert torch.equal(at_once.x, in_steps.x)
+    for sent in (at_once, draw()):
+        assert torch.equal(sent.bits, in_steps.bits)
+        assert torch.equal(sent.observation.y, in_steps.observation.y)
 
 
 def test_a_frame_does_not_depend_on_chunks_or_threads(device):

@@ -136,7 +136,7 @@ def test_a_batch_gives_the_counts_of_its_chunks(small, device):
     together = chunks.run_batch(job, batch)
     assert [c.tally for c in together] == [chunks.run_batch(job, [frames])[0].tally for frames in batch]
     drawn = job.scenario.draw(small, 6.0, range(300))
-    wrong = (sx.bp_detect(drawn.observation.y, small, snr_db=6) < 0) != (drawn.x < 0)
+    wrong = (sx.bp_detect(drawn.observation.y, small, snr_db=6) < 0) != drawn.bits.bool()
     assert sum(chunk.tally.bits.errors for chunk in together) == wrong.sum()
 
 

@@ -39,7 +39,7 @@ def test_training_equals_the_papers_algorithm_in_plain_torch(method):
         for step in range(4 * generation, 4 * generation + 4):
             current = signature.with_values(values)
             frames = loop.draw_frames(
-                current, 10, snr_db=7, seed=3, stream=loop.TRAINING_STREAM, first_frame=10 * step, channel=sx.Channel()
+                current, 10, snr_db=7, seed=3, stream=loop.TRAINING_STREAM, first_frame=10 * step, keep=["x"]
             )
             estimates = sx.reference.stpg_detect(
                 frames.observation.y, current, root[: generation + 1] ** 2, alpha, snr_db=7

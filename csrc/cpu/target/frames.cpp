@@ -1,13 +1,13 @@
 #include "kernels/frames.h"
 
 #include "cpu/executor.h"
-#include "cpu/normal_groups.h"
+#include "cpu/random_groups.h"
+#include "cpu/send_bpsk.h"
 #include "kernels/count.h"
 #include "kernels/send.h"
 
 namespace scdma::SX_TARGET {
 
-SX_DEFINE_RUN(RandomBits, RegisterExecutor<float>)
 SX_DEFINE_RUN(SendCodewords<float>, RegisterExecutor<float>)
 SX_DEFINE_RUN(SendCodewords<double>, RegisterExecutor<double>)
 
@@ -25,10 +25,18 @@ void count_alone(const Host& host, const CountErrors<T>& job) {
 void run(const Host& host, const CountErrors<float>& job) { count_alone(host, job); }
 void run(const Host& host, const CountErrors<double>& job) { count_alone(host, job); }
 
-void run(const Host& host, const RandomNormal& job) {
-  RegisterExecutor<float> executor(host);
-  executor.map(divide_up(job.rows.frames * (job.rows.count / 4), DrawNormalGroup::kBlocks), 1,
-               DrawNormalGroup{job});
+template <class Draw>
+void draw_groups(const Host& host, const Draw& draw) {
+  RegisterExecutor<float>(host).map(draw.groups(), 1, draw);
+}
+
+void run(const Host& host, const RandomBits& job) { draw_groups(host, DrawBitsGroup{job}); }
+void run(const Host& host, const RandomNormal& job) { draw_groups(host, DrawNormalGroup{job}); }
+
+void run(const Host& host, const SendBpsk& job) {
+  Executor<BitTeam> executor(host);
+  const SendBpskTile tile{job, {executor, job.graph, job.values}};
+  executor.for_tiles(job.frames, tile.space(), tile);
 }
 
 }  // namespace scdma::SX_TARGET

@@ -12,18 +12,28 @@ namespace {
 template <int registers>
 using ShortTeam = ArcListTeam<int16_t, registers>;
 
+// z, and the v of kTanhFit that belongs to it.
+template <class Value>
+struct ShortArgument {
+  Value z, v;
+};
+
 struct StpgShortStep : ShortStep {
+  // It also begins the projection, so that the team's two stages have chains of equal length.
   template <class System, class Node, class Value>
-  SX_INLINE Value descend(const System& system, const Node& user, const Value& estimate) const {
-    return system.plus_correlation(system.times_energy(user, Value(keep)) * estimate, Value(gamma), user,
-                                   system.cells.residual);
+  SX_INLINE ShortArgument<Value> descend(const System& system, const Node& user,
+                                         const Value& estimate) const {
+    const Value z = system.plus_correlation(system.times_energy(user, Value(keep)) * estimate, Value(gamma),
+                                            user, system.cells.residual);
+    Value v = integer_product(excess(Value(z_limit), wrapped_magnitude(z)), Value(stretch));
+    SX_UNROLL
+    for (int i = 0; i < 3; ++i) v = v * v;
+    return {z, v};
   }
 
   template <class Node, class Value>
-  SX_INLINE Value project(const Node&, const Value& z) const {
-    Value v = integer_product(excess(Value(z_limit), times_sign(z, z)), Value(stretch));
-    SX_UNROLL
-    for (int i = 0; i < 3; ++i) v = v * v;
+  SX_INLINE Value project(const Node&, const ShortArgument<Value>& argument) const {
+    const auto& [z, v] = argument;
     Value slope(tanh_fit[kTanhDegree - 1]);
     SX_UNROLL
     for (int i = kTanhDegree - 2; i >= 0; --i) slope = add_product(Value(tanh_fit[i]), v, slope);

@@ -86,7 +86,7 @@ class Evaluator:
         stride = max(16, min(_BITS_A_BATCH // frame_bits, _GAINS_A_BATCH // (self.channel.antennas * len(book.values))))
         count = max(16, round(stride / self.noise_var**2))
         place: dict[str, Any] = {"seed": self.seed, "stream": stream, "first_frame": number * stride}
-        frames = draw_frames(book, count, channel=self.channel, snr_db=self.snr_db, **place)
+        frames = draw_frames(book, count, channel=self.channel, snr_db=self.snr_db, keep=["x", "noise"], **place)
         y = frames.observation.y
         y.add_(frames.noise.view_as(y), alpha=math.sqrt(self.noise_var) - 1)
         margins = self._margins(book, frames)

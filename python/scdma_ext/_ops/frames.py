@@ -1,7 +1,7 @@
 """Transmitting frames, and counting the errors in a detector's output."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Unpack
 
@@ -48,9 +48,16 @@ def _sent_shapes(given: Arguments) -> tuple[torch.Tensor, ...]:
     return samples.new_empty((frames, users), dtype=torch.int64), samples
 
 
+def _bpsk_shapes(given: Arguments) -> tuple[torch.Tensor, ...]:
+    signs = given.values.new_empty((given.frames, given.users if given.want_signs else 0))
+    bits = signs.new_empty((given.frames, given.users), dtype=torch.uint8)
+    return bits, signs, signs.new_empty((given.frames, given.chips))
+
+
 Op("_random_normal", _normal_shape)
 Op("_random_bits", _bit_shapes)
 _count_errors = Op("_count_errors", _count_shapes)
+_send_bpsk = Op("_send_bpsk", _bpsk_shapes)
 _send_in_one_pass = Op("_send_codewords", _sent_shapes)
 
 
@@ -59,8 +66,8 @@ class Transmission:
     """Simulated frames, with the bits, noise and channel that a receiver does not know. Indexing selects frames."""
 
     bits: torch.Tensor  # shaped like the LLRs
-    x: torch.Tensor
-    noise: torch.Tensor  # [frames, antennas * chips]
+    x: torch.Tensor  # [frames, users]; may have no columns unless `draw_frames` was asked to keep it
+    noise: torch.Tensor  # [frames, antennas * chips]; likewise
     actual_channel: ChannelState  # the observation holds the receiver's estimate of it
     observation: Observation
 
@@ -69,9 +76,16 @@ class Transmission:
 
 
 def _send(
-    link: Link, source: Source, bits: torch.Tensor | None
+    link: Link, source: Source, bits: torch.Tensor | None, keep: Collection[str]
 ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor, torch.Tensor]:
     """Returns the bits (random unless given), the symbols, the received samples and the noise."""
+    if bits is None and "noise" not in keep and _is_plain_bpsk(link):
+        mask, keys = link.mask, (source.key("bits"), source.key("noise"))
+        drawn = _send_bpsk(
+            link.values, mask.packed(), mask.users, mask.chips, *keys, source.first_frame, source.frames, "x" in keep
+        )
+        bits, x, y = drawn if len(link.batch) == 1 else (part.view(*link.batch, part.shape[1]) for part in drawn)
+        return bits, x, y, y.new_empty((*link.batch, 0))
     signs = None
     if bits is None:
         count = link.mask.users * link.bits
@@ -87,6 +101,14 @@ def _send(
     if link.whitening is not None:
         y = y / link.whitening
     return bits, x, y if y.shape == link.sample_shape() else y.view(link.sample_shape()), noise
+
+
+def _is_plain_bpsk(link: Link) -> bool:
+    """Whether it is the paper's link, for which a CPU draws the same frames in one pass."""
+    values = link.values
+    is_plain = link.bits == 1 and link.gains is None and values.dim() == 1 and values.dtype == torch.float32
+    has_unit_noise = not isinstance(link.noise_var, torch.Tensor) and link.noise_var == 1
+    return is_plain and has_unit_noise and values.is_cpu and not (transforms_active() or carries_derivative(values))
 
 
 def without_noise(
@@ -168,7 +190,7 @@ def transmit(
     else:
         raise ValueError("give exactly one of batch_size and bits")
     link = Link(system, ChannelState.parse(system, batch, **keywords), real_dtype(system.values))
-    _, x, y, _ = _send(link, Source(system, math.prod(batch), seed_or_random(seed), TRANSMIT_STREAM), given)
+    _, x, y, _ = _send(link, Source(system, math.prod(batch), seed_or_random(seed), TRANSMIT_STREAM), given, ["x"])
     return x, y
 
 
@@ -191,14 +213,16 @@ def draw_frames(
     channel: Channel = _AWGN,
     bits: torch.Tensor | None = None,
     hold: int = 1,
+    keep: Collection[str] = (),
 ) -> Transmission:
     """Frames first_frame, first_frame + 1, ... of a stream, with their fading.
 
-    `bits` are sent in place of random ones. The gains are renewed at every multiple of `hold` frames.
+    `bits` are sent in place of random ones. The gains are renewed at every multiple of `hold` frames. `keep` names
+    those of "x" and "noise" that the caller needs.
     """
     source = Source(system, frames, valid_seed(seed), stream, first_frame)
     actual, known = channel._states(source, snr_db, hold)
-    bits, x, y, noise = _send(Link(system, actual, real_dtype(system.values)), source, bits)
+    bits, x, y, noise = _send(Link(system, actual, real_dtype(system.values)), source, bits, keep)
     return Transmission(bits, x, noise, actual, Observation(y, known))
 
 

@@ -70,6 +70,7 @@ class _Trainer(nn.Module):
             stream=TRAINING_STREAM,
             first_frame=step * recipe.batch_size,
             channel=recipe.channel,
+            keep=["x"],
         )
         y, link = whitened(frames.observation, signature)
         estimates = as_real(self.detector._plan(link, iterations)(y))

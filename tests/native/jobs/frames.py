@@ -20,6 +20,26 @@ def random_normal(runner, like, *rows):
     return samples
 
 
+def send_bpsk(runner, values, graph, users, chips, *rest):
+    if runner.is_cuda:  # only a CPU has this shortcut
+        return torch.ops.scdma_ext._send_bpsk(values, graph, users, chips, *rest)
+    *keys_and_first, frames, want_signs = rest
+    outputs = (
+        torch.empty(frames, users, dtype=torch.uint8),
+        torch.empty(frames, users * want_signs),
+        torch.empty(frames, chips),
+    )
+    runner.run(
+        "SendBpsk",
+        *runner.graph(graph, users, chips, len(values)),
+        *keys_and_first,
+        frames,
+        values,
+        *map(Output, outputs),
+    )
+    return outputs
+
+
 def send_codewords(runner, bits, indices, chips, codewords, points, gains, antennas):
     frames, users, symbol_bits = bits.shape
     outputs = torch.empty(frames, users, dtype=torch.int64), codewords.new_empty(frames, antennas * chips, 2)
