@@ -9,8 +9,8 @@
 namespace scdma::SX_TARGET {
 
 template <class T, class Number>
-class PairedBackwardTile : PairedTile<T, Number> {
-  using Base = PairedTile<T, Number>;
+class PairedBackwardTile : PlainShortcut<T, Number> {
+  using Base = PlainShortcut<T, Number>;
   using Base::kParts;
   using Base::plan_;
   using typename Base::Cell;
@@ -19,13 +19,13 @@ class PairedBackwardTile : PairedTile<T, Number> {
   using typename Base::Value;
 
  public:
-  template <class Executor>
-  PairedBackwardTile(Executor& executor, const BpBackwardTile<T>& general)
-      : Base(executor, {general.passes}), backward_(general) {}
+  PairedBackwardTile(RegisterExecutor<T>& executor, const BpBackwardTile<T>& general)
+      : Base(executor, general.passes), backward_(general) {}
 
   // The forward pass's cells, as many again for their gradients, and the tape of one part.
   int64_t cells() const {
-    return Base::cells() + kParts * plan_.cells + plan_.iterations * plan_.chip_count * Plan::kTapeCells;
+    return backward_.passes.llr_count() + 2 * Base::cells() +
+           plan_.graph.iterations * plan_.graph.chip_count * Plan::kTapeCells;
   }
 
   template <class Team>
@@ -36,10 +36,11 @@ class PairedBackwardTile : PairedTile<T, Number> {
     Cell* const upstream = carver.take(passes.llr_count());
     Value* const parts = reinterpret_cast<Value*>(carver.take(0));
     Value *const gradients = parts + kParts * plan_.cells, *const tape = gradients + kParts * plan_.cells;
-    const Cell nan_flag = this->prepare(team, cells.forward, parts);
+    const Cell nan_flag = passes.load(team, cells.forward);
+    Base::start(team, cells.forward.state, reinterpret_cast<Cell*>(parts));
 
     // Normalises each frame's upstream gradient, so that its products with messages stay in range.
-    load_cells(team, upstream, backward_.d_llr, passes.llr_count(), nullptr);
+    load_rows(team, upstream, backward_.d_llr, passes.llr_count());
     Cell size(T(1e-30));
     for (int64_t i = 0; i < passes.llr_count(); ++i) size = maximum(size, magnitude(upstream[i]));
     const Cell inverse_size = Cell(kUpstream) / size;
@@ -47,10 +48,11 @@ class PairedBackwardTile : PairedTile<T, Number> {
 
     for (int part = 0; part < kParts; ++part) {
       Value *const own = parts + part * plan_.cells, *const d = gradients + part * plan_.cells;
-      const int64_t last = plan_.run(*team.interruption, 0, plan_.iterations, own,
-                                     reinterpret_cast<Value*>(team.scratch()), tape);
+      const int64_t last = plan_.graph.set_after(plan_.graph.iterations);
+      plan_.run(*team.interruption, 0, plan_.graph.iterations, own, reinterpret_cast<Value*>(team.scratch()),
+                tape);
       for (int64_t i = 0; i < plan_.cells; ++i) d[i] = Value(0);
-      start(own, last, upstream, part, d);
+      add_llr_gradients(own, last, upstream, part, d);
       walk_back(own, last, tape, d);
     }
 
@@ -65,7 +67,7 @@ class PairedBackwardTile : PairedTile<T, Number> {
         to[i] = failed ? if_negative(margin, to[i], gradient) : gradient;
       }
     };
-    take(plan_.tables_start, plan_.chip_count * 64, cells.d.kept_tables);
+    take(plan_.tables_start, plan_.graph.chip_count * 64, cells.d.kept_tables);
     if (backward_.d_prior) take(plan_.priors_start, plan_.tables_start - plan_.priors_start, cells.d.priors);
     if (!failed) backward_.clear_inputs(team, cells, nan_flag);
     backward_.finish(team, cells);
@@ -77,10 +79,11 @@ class PairedBackwardTile : PairedTile<T, Number> {
   static constexpr Number kScale = Number(sizeof(Number) == 4 ? 0x1p50 : 0x1p200);
 
   // From the gradient of the LLRs to those of the last messages and the priors.
-  SX_DEVICE_CALL void start(Value* part, int64_t last, const Cell* upstream, int part_index, Value* d) const {
+  SX_DEVICE_CALL void add_llr_gradients(Value* part, int64_t last, const Cell* upstream, int part_index,
+                                        Value* d) const {
     const Value inverse_floor(this->inverse_belief_floor_);
     for (int64_t i = 0; i < backward_.passes.problem.graph.users; ++i) {
-      const auto& user = this->users_[i];
+      const auto& user = plan_.graph.users[i];
       Value beliefs[4], d_beliefs[4];
       for (int x = 0; x < 4; ++x) {
         beliefs[x] = this->belief(plan_, part, last, user, x);
@@ -110,12 +113,12 @@ class PairedBackwardTile : PairedTile<T, Number> {
   SX_DEVICE_CALL void walk_back(Value* part, int64_t last, const Value* tape, Value* d) const {
     const Plan plan = plan_;
     Value total_magnitude(0);
-    for (int64_t t = plan.iterations - 1, to = last; t >= 0; --t) {
-      const int64_t from = plan.layered ? to : plan.message_cells - to;
-      const Number damping = plan.gentle ? Number(gentle_damping(t, plan.iterations)) : 0;
-      for (int64_t i = plan.chip_count - 1; i >= 0; --i) {
-        const auto& chip = plan.chips[i];
-        const Value *in = tape + (t * plan.chip_count + i) * Plan::kTapeCells, *out = in + 12;
+    for (int64_t t = plan.graph.iterations - 1, to = last; t >= 0; --t) {
+      const int64_t from = plan.graph.set_after(t);
+      const Number damping = plan.graph.gentle ? Number(gentle_damping(t, plan.graph.iterations)) : 0;
+      for (int64_t i = plan.graph.chip_count - 1; i >= 0; --i) {
+        const auto& chip = plan.graph.chips[i];
+        const Value *in = tape + (t * plan.graph.chip_count + i) * Plan::kTapeCells, *out = in + 12;
         Value ratios[12], d_in[12];
         for (int slot = 0; slot < 3; ++slot) {
           Value* const sent = d + to + chip.arcs[slot].sent;
@@ -126,7 +129,7 @@ class PairedBackwardTile : PairedTile<T, Number> {
             sent[x] = damping ? (sent[x] - mean) * Value(damping) : Value(0);
           }
         }
-        const int64_t table = plan.tables_start + chip.own_table;
+        const int64_t table = plan.tables[i].own;
         share_among_three_users(in, ratios, part + table, d_in, d + table);
         for (int slot = 0; slot < 3; ++slot) {
           Value *const received = d + from + chip.arcs[slot].received, *const prior = d + plan.priors_start +
@@ -182,14 +185,21 @@ class PairedBackwardTile : PairedTile<T, Number> {
 template <class T>
 void execute(RegisterExecutor<T>& executor, const BpBackward<T>& job) {
   const BpProblem<T>& problem = job.problem;
-  const Graph& graph = problem.graph;
-  const bool is_scma = problem.bits == 2 && graph.max_chip_degree == 3 && graph.edges == 3 * graph.chips;
-  const PairedNumber number = kUsualTarget && is_scma && !problem.all_iterations
-                                  ? choose_paired(problem).number
-                                  : PairedNumber::kNone;
+  const bool applies = kUsualTarget && has_scma_chips(problem) && !problem.all_iterations;
+  const PairedNumber number = applies ? choose_paired(problem, true).number : PairedNumber::kNone;
   const auto tile = BpBackwardTile<T>::make(
       executor, job, number == PairedNumber::kNone ? Sharing::kUnlessSmall : Sharing::kNever);
-  run_paired_or_not<PairedBackwardTile, kUsualTarget>(executor, problem, number, tile);
+  const TileSpace space = tile.space();
+  [[maybe_unused]] const auto run = [&](const auto& paired) {
+    executor.for_tiles(problem.frames, {space.cells + paired.cells(), space.scratch}, paired);
+  };
+  if constexpr (kWorthFixing<T>) {
+    if (number == PairedNumber::kFloat) run(PairedBackwardTile<T, float>(executor, tile));
+  }
+  if constexpr (kUsualTarget) {
+    if (number == PairedNumber::kDouble) run(PairedBackwardTile<T, double>(executor, tile));
+  }
+  if (number == PairedNumber::kNone) executor.for_tiles(problem.frames, space, tile);
   tile.sum_over_tiles(executor);
 }
 

@@ -1,7 +1,7 @@
 // Converts between a cell of logarithms of type T and linear-domain numbers, which take kParts registers of
 // type Number, `stride` apart.
 //
-//   from_log(log, shift, ...)   2^(log + shift), for log <= 0; or about the least normal number
+//   from_logs(logs, shift, ...) 2^(log + shift) of four cells, for log <= 0; or about the least normal number
 //   is_below_one(...)           negative in the lanes that are below 1
 //   log_ratio(a, b, stride)     of normal numbers
 //   part_of(cell, i), join(...) convert numbers of any sign
@@ -11,19 +11,46 @@
 
 namespace scdma::SX_TARGET {
 
+// Several cells as one pack. Arithmetic on it interleaves their chains of instructions, which hides their latency.
+template <int count, class T>
+SX_INLINE Pack<T, count> pack_of(const Pack<T, 1>* cells, int64_t stride = 1) {
+  Pack<T, count> pack;
+  SX_FOR_REGISTERS(count, pack.part[i] = cells[i * stride].part[0])
+  return pack;
+}
+
+template <class T, int count>
+SX_INLINE void put_pack(Pack<T, 1>* cells, const Pack<T, count>& pack) {
+  SX_FOR_REGISTERS(count, cells[i].part[0] = pack.part[i])
+}
+
+// For a cell that is used twice. Compilers would load it for each use, and the loads would set the pace.
+template <class T>
+SX_INLINE Pack<T, 1> load_once(const Pack<T, 1>* cell) {
+  Pack<T, 1> value;
+  value.part[0] = *static_cast<const volatile native::Vector<T>*>(cell->part);
+  return value;
+}
+
+SX_INLINE double load_once(const double* number) { return *number; }
+
 template <class T, class Number>
 struct Plain;
 
 // The bits of 2^log in a format with `mantissa_bits` after the exponent, whose bias is `bias`.
 template <int mantissa_bits>
-SX_INLINE Format<float>::Bits exp2_bits(Pack<float, 1> log, int bias) {
-  using Cell = Pack<float, 1>;
+SX_INLINE Pack<float, 4> exp2_bits(const Pack<float, 4>& log, int bias) {
+  using Four = Pack<float, 4>;
+  using Register = Four::Register;
   using Words = Format<float>::Bits;
-  const Cell rounder(Format<float>::kRounder + float(bias - 127));
-  const Cell held = maximum(Cell(float(2 - bias)), log), shifted = held + rounder;
-  const Cell fraction = held - (shifted - rounder),
-             power = add_product(Cell(1), fraction, exp2_slope(fraction));
-  return (Words(power.part[0]) >> (23 - mantissa_bits)) + (Words(shifted.part[0]) << mantissa_bits);
+  const Four rounder(Format<float>::kRounder + float(bias - 127));
+  const Four held = maximum(Four(float(2 - bias)), log), shifted = held + rounder;
+  const Four fraction = held - (shifted - rounder);
+  return each_register(
+      [](Register power, Register whole) SX_LAMBDA {
+        return Register((Words(power) >> (23 - mantissa_bits)) + (Words(whole) << mantissa_bits));
+      },
+      add_product(Four(1), fraction, exp2_slope(fraction)), shifted);
 }
 
 template <class T>
@@ -39,8 +66,8 @@ struct PlainAlike {
 
 template <>
 struct Plain<float, float> : PlainAlike<float> {
-  SX_INLINE static void from_log(Cell log, int shift, Cell* part, int64_t) {
-    part->part[0] = Cell::Register(exp2_bits<23>(log, 127 + shift));
+  SX_INLINE static void from_logs(const Pack<float, 4>& logs, int shift, Cell* part, int64_t) {
+    put_pack(part, exp2_bits<23>(logs, 127 + shift));
   }
 };
 
@@ -52,12 +79,13 @@ struct Plain<float, double> {
   using Doubles = Pack<double, 1>;
   using Words = Format<float>::Bits;
   using Pairs = Format<double>::Bits;
+  typedef float Half __attribute__((vector_size(native::kBytes / 2)));
   static constexpr uint64_t kUpper = ~uint64_t{0} << 32;
 
-  SX_INLINE static void from_log(Cell log, int shift, Doubles* part, int64_t stride) {
-    const auto pairs = Pairs(exp2_bits<20>(log, 1023 + shift));
-    part[0].part[0] = Doubles::Register(pairs << 32);
-    part[stride].part[0] = Doubles::Register(pairs & kUpper);
+  SX_INLINE static void from_logs(const Pack<float, 4>& logs, int shift, Doubles* part, int64_t stride) {
+    const auto pairs = exp2_bits<20>(logs, 1023 + shift);
+    SX_FOR_REGISTERS(4, part[i].part[0] = Doubles::Register(Pairs(pairs.part[i]) << 32))
+    SX_FOR_REGISTERS(4, part[stride + i].part[0] = Doubles::Register(Pairs(pairs.part[i]) & kUpper))
   }
 
   SX_INLINE static Cell is_below_one(const Doubles* part, int64_t stride) {
@@ -70,13 +98,16 @@ struct Plain<float, double> {
   }
 
   SX_INLINE static Doubles part_of(Cell cell, int part) {
-    Doubles doubles(0);
-    for (int lane = 0; lane < Doubles::kLanes; ++lane) doubles.set_lane(lane, cell.lane(2 * lane + part));
+    const Cell::Register all = Cell::Register(Pairs(cell.part[0]) >> 32 * part);
+    const Half half = [&]<int... lane>(std::integer_sequence<int, lane...>) SX_LAMBDA {
+      return Half{all[2 * lane]...};
+    }(std::make_integer_sequence<int, Doubles::kLanes>{});
+    Doubles doubles;
+    doubles.part[0] = __builtin_convertvector(half, Doubles::Register);
     return doubles;
   }
 
   SX_INLINE static Cell join(const Doubles* part, int64_t stride) {
-    typedef float Half __attribute__((vector_size(native::kBytes / 2)));
     const auto narrowed = [](const Doubles& doubles) SX_LAMBDA {
       const Half half = __builtin_convertvector(doubles.part[0], Half);
       return [&]<int... lane>(std::integer_sequence<int, lane...>)
@@ -109,8 +140,8 @@ struct Plain<float, double> {
 
 template <>
 struct Plain<double, double> : PlainAlike<double> {
-  SX_INLINE static void from_log(Cell log, int shift, Cell* part, int64_t) {
-    *part = exp2(log + Cell(shift));
+  SX_INLINE static void from_logs(const Pack<double, 4>& logs, int shift, Cell* part, int64_t) {
+    put_pack(part, exp2(logs + Pack<double, 4>(shift)));
   }
 };
 

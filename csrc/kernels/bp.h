@@ -110,17 +110,17 @@ struct BpPasses {
   SX_CPU_CALL Value load(Team& team, Cells<Value>& cells) const {
     BpState<T, Value>& state = cells.state;
     const Side users = users_of(problem.graph);
-    load_cells(team, state.received.samples, problem.y, sample_count(), nullptr);
+    load_rows(team, state.received.samples, problem.y, sample_count());
     Value nan_flag = nan_unless_finite(team, state.received.samples, sample_count());
     if (problem.gains) {
-      load_cells(team, state.received.gains, problem.gains, gain_count(), nullptr);
+      load_rows(team, state.received.gains, problem.gains, gain_count());
       nan_flag = nan_flag + nan_unless_finite(team, state.received.gains, gain_count());
     }
     for (int64_t t = 0; problem.dampings && t < problem.iterations; ++t) {
       if (!(problem.dampings[t] >= 0 && problem.dampings[t] < 1)) nan_flag = Value(T(NAN));
     }
     if (problem.prior) {
-      load_cells(team, cells.llrs, problem.prior, llr_count(), nullptr);
+      load_rows(team, cells.llrs, problem.prior, llr_count());
       team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
         set_prior(state.beliefs + users.position[user] * width(), cells.llrs + user * problem.bits);
       });
@@ -174,24 +174,28 @@ struct BpPasses {
         if (kTaped) record_incoming(state, chip, record);
         change = change + update_any_chip<T, Value>(state, chip, team.scratch());
       };
-      // Binary chips of low degree in the linear form are inlined, since a call would dominate their cost.
-      const auto update_binary = [&team, &change, update, state]<class Degree>(const Node<Degree>& chip)
-                                     SX_LAMBDA {
-                                       if constexpr (!std::is_same_v<Degree, int>) {
-                                         if (state.model.forms[chip.self()] == Form::kLinear) {
-                                           const Value chip_change = update_chip_as<LinearDomain<T, Value>>(
-                                               state, chip.with_int_degree(), FixedShape<Degree{}, 1>{},
-                                               team.scratch(), state.model.shared_table(chip.self()));
-                                           if (state.tracks_change) change = change + chip_change;
-                                           return;
-                                         }
-                                       }
-                                       update(chip.with_int_degree());
-                                     };
-      if (!kTaped && problem.bits == 1) {
-        for_chips<!kTaped>(team, update_binary);
-      } else {
+      // Binary chips of low degree with shared tables are inlined, since a call would dominate their cost.
+      const auto update_binary = [&]<class Domain>(Domain, Form form) SX_LAMBDA {
+        for_chips<true>(
+            team, [&team, &change, update, state, form]<class Degree>(const Node<Degree>& chip) SX_LAMBDA {
+              if constexpr (!std::is_same_v<Degree, int>) {
+                if (state.model.forms[chip.self()] == form) {
+                  const Value chip_change =
+                      update_chip_as<Domain>(state, chip.with_int_degree(), FixedShape<Degree{}, 1>{},
+                                             team.scratch(), state.model.shared_table(chip.self()));
+                  if (state.tracks_change) change = change + chip_change;
+                  return;
+                }
+              }
+              update(chip.with_int_degree());
+            });
+      };
+      if (kTaped || problem.bits > 1 || (problem.max_log && !kWorthFixing<T>)) {
         for_chips<false>(team, update);
+      } else if (problem.max_log) {
+        if constexpr (!kTaped && kWorthFixing<T>) update_binary(MaxDomain<T, Value>{}, Form::kShared);
+      } else {
+        if constexpr (!kTaped) update_binary(LinearDomain<T, Value>{}, Form::kLinear);
       }
       // The layered schedule keeps its beliefs current, but would let rounding errors pile up in them.
       sum_by_user(team, state.from_chips, state.priors, state.beliefs);
@@ -234,7 +238,7 @@ struct BpPasses {
     team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
       find_user_llrs(beliefs + users.position[user] * width(), nan_flag, llrs + user * problem.bits);
     });
-    store_cells(team, llr + row * llr_row_size(), llrs, llr_count(), nullptr);
+    store_rows(team, llr + row * llr_row_size(), llrs, llr_count());
   }
 
   template <class Value>

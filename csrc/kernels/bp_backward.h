@@ -268,7 +268,7 @@ struct BpBackwardTile {
     const int bits = passes.problem.bits;
     const Value* const beliefs =
         cells.tape.beliefs ? cells.tape.beliefs + row * passes.belief_count() : cells.forward.state.beliefs;
-    load_cells(team, cells.forward.llrs, d_llr + row * passes.llr_row_size(), passes.llr_count(), nullptr);
+    load_rows(team, cells.forward.llrs, d_llr + row * passes.llr_row_size(), passes.llr_count());
     team.for_range(users.nodes, [&](int64_t user) SX_LAMBDA {
       const int64_t first = users.position[user] * passes.width();
       Value* d_belief = cells.d.beliefs + first;
@@ -306,9 +306,9 @@ struct BpBackwardTile {
     if (d_y) {
       team.for_range(passes.sample_count(),
                      [&](int64_t i) SX_LAMBDA { inputs.samples[i] = inputs.samples[i] * scale; });
-      store_cells(team, d_y, inputs.samples, passes.sample_count(), nullptr);
+      store_rows(team, d_y, inputs.samples, passes.sample_count());
     }
-    if (d_gains) store_cells(team, d_gains, inputs.gains, passes.gain_count(), nullptr);
+    if (d_gains) store_rows(team, d_gains, inputs.gains, passes.gain_count());
     if (d_prior) {
       const Side users = users_of(problem.graph);
       team.for_range(passes.llr_count(), [&](int64_t i) SX_LAMBDA {
@@ -318,7 +318,7 @@ struct BpBackwardTile {
         for (int j = 0; j < zeros.count(); ++j) sum = sum + d_weights[zeros[j]];
         cells.forward.llrs[i] = sum * Value(T(kLog2E));
       });
-      store_cells(team, d_prior, cells.forward.llrs, passes.llr_count(), nullptr);
+      store_rows(team, d_prior, cells.forward.llrs, passes.llr_count());
     }
     if (!d_values.result) return;
     T* const row = d_values.rows + team.tile * d_values.count;

@@ -5,20 +5,6 @@
 
 namespace scdma::SX_TARGET {
 
-// The two commonest chip shapes get specialised code in float32. An x86 without AVX2 is too rare for that,
-// and a GPU has too few registers for all but ScmaShape's linear form.
-using ScmaShape = FixedShape<3, 2>;
-using PaperShape = FixedShape<6, 1>;
-
-#if SX_LOCKSTEP > 1 || (defined(__SSE2__) && !defined(__AVX2__))
-constexpr bool kUsualTarget = false;
-#else
-constexpr bool kUsualTarget = true;
-#endif
-
-template <class T>
-constexpr bool kWorthFixing = kUsualTarget && sizeof(T) == 4;
-
 // Only messages from chips are stored. The one to a chip is the user's belief less what that chip sent.
 //
 // A shared table leaves out the factor that depends on y (see bp_model.h). Such a chip stores its messages
@@ -86,11 +72,34 @@ SX_DEVICE void with_cells(Shape, Array scratch, const F& f) {
 }
 
 template <class T, class Value, class Shape, class Array, class Table>
-SX_DEVICE_CALL void tabulate(Passed<BpState<T, Value>> state, Passed<Node<int>> chip, Shape shape,
-                             Array scratch, Table table) {
+SX_DEVICE_CALL void tabulate_logs_as(Passed<BpState<T, Value>> state, Passed<Node<int>> chip, Shape shape,
+                                     Array scratch, Table table) {
   with_cells<Value, likelihood_cells(Shape{})>(shape, scratch, [&]<class Cells>(Cells cells) SX_LAMBDA {
     ChipLikelihood<T, Value, Shape, Cells>{state.model, state.received, chip, shape, cells}.tabulate(table);
   });
+}
+
+// The chip's log-likelihoods in the tile's frames.
+template <class T, class Value, class Array, class Table>
+SX_DEVICE void tabulate_logs(const BpState<T, Value>& state, const Node<int>& chip, Array scratch,
+                             Table table) {
+  if constexpr (SX_LOCKSTEP == 1) {
+    if (state.is_scma(chip)) return tabulate_logs_as<T, Value>(state, chip, ScmaShape{}, scratch, table);
+  }
+  tabulate_logs_as<T, Value>(state, chip, state.shape_of(chip), scratch, table);
+}
+
+// The same as entries of MaxDomain or WideDomain.
+template <class T, class Value, class Array, class Table>
+SX_DEVICE_CALL void tabulate(Passed<BpState<T, Value>> state, Passed<Node<int>> chip, Array scratch,
+                             Table table) {
+  tabulate_logs(state, chip, scratch, table);
+  const int size = combinations(chip.degree, state.model.bits);
+  if (state.model.max_log) {
+    for (int c = 0; c < size; ++c) table[c] = MaxDomain<T, Value>::entry(table[c]);
+  } else {
+    for (int c = 0; c < size; ++c) table[c] = WideDomain<T, Value>::entry(table[c]);
+  }
 }
 
 // Calls f(domain, table) with the domain and the likelihood table of the chip's form.
@@ -108,7 +117,7 @@ SX_DEVICE auto with_likelihood(const BpState<T, Value>& state, const Node<int>& 
     if (state.keeps_table(chip)) return in_any_range(state.kept_table(chip));
   }
   const Array table = scratch + chip_cells(state.shape_of(chip));
-  tabulate<T, Value>(state, chip, state.shape_of(chip), scratch, table);
+  tabulate<T, Value>(state, chip, scratch, table);
   return in_any_range(table);
 }
 
@@ -121,7 +130,11 @@ template <class Domain, class Value, class Sums, class Incoming>
 SX_DEVICE void weigh_messages(const Sums& sums, const Incoming& incoming) {
   const int symbols = 1 << sums.shape.bits;
   for (int slot = 0; slot < sums.shape.degree; ++slot) {
-    if (symbols == 2) {
+    if (symbols == 2 && Domain::kHoldsLogs) {
+      const Value llr = incoming(slot, 0), of_zero = minimum(Value(0), llr);
+      sums.in.set(2 * slot, Domain::weight(of_zero));
+      sums.in.set(2 * slot + 1, Domain::weight(of_zero - llr));
+    } else if (symbols == 2) {
       const Value llr = incoming(slot, 0);
       const auto unlikely = Domain::weight(Value(0) - magnitude(llr)), likely = Domain::one();
       for (int cell = 0; cell < Domain::kCells; ++cell) {
@@ -177,9 +190,8 @@ SX_DEVICE_CALL Value update_any_chip(Passed<BpState<T, Value>> state, Passed<Nod
     if constexpr (kUsual || (SX_LOCKSTEP > 1 && sizeof(T) == 4 && kLinear)) {
       if (state.is_scma(chip)) return call_update<Domain, T, Value>(state, chip, ScmaShape{}, scratch, table);
     }
-    // In float32 the schedules update linear binary chips themselves.
-    if constexpr (kLinear ? kUsualTarget && sizeof(T) == 8
-                          : kUsual && std::is_same_v<Domain, WideDomain<T, Value>>) {
+    // In float32 the schedules update binary chips with shared tables themselves.
+    if constexpr (kLinear ? kUsualTarget && sizeof(T) == 8 : kUsual) {
       if (state.model.bits == 1 && chip.degree == 6)
         return call_update<Domain, T, Value>(state, chip, PaperShape{}, scratch, table);
     }
@@ -208,11 +220,7 @@ SX_DEVICE Value start_chip(const BpState<T, Value>& state, const Node<int>& chip
 template <class T, class Value, class Array>
 SX_DEVICE void keep_table(const BpState<T, Value>& state, const Node<int>& chip, Array scratch) {
   if (is_shared(state.model.forms[chip.self()]) || chip.degree == 0 || !state.keeps_table(chip)) return;
-  if constexpr (kWorthFixing<T>) {
-    if (state.is_scma(chip))
-      return tabulate<T, Value>(state, chip, ScmaShape{}, scratch, state.kept_table(chip));
-  }
-  tabulate<T, Value>(state, chip, state.shape_of(chip), scratch, state.kept_table(chip));
+  tabulate<T, Value>(state, chip, scratch, state.kept_table(chip));
 }
 
 }  // namespace scdma::SX_TARGET

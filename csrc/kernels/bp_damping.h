@@ -97,12 +97,11 @@ struct DampingTile {
     if (*limit == T(INFINITY)) return;
     Carver<Value> carver{team.cells};
     const Cells<Value> cells = lay_out(carver);
-    if (gains)
-      load_cells(team, cells.received.gains, gains, model.antennas * model.edges * model.gain_parts, nullptr);
+    if (gains) load_rows(team, cells.received.gains, gains, model.antennas * model.edges * model.gain_parts);
     team.for_nodes(chips_of(graph), Walk<Order::kAny, false>{},
                    [&](const Node<int>& chip) SX_LAMBDA { start(cells, chip); });
-    const Value loop_gain = model.bits == 1 ? find_loop_gain(team, cells, Fixed<1>{})
-                                            : find_loop_gain(team, cells, message_cells(model.bits));
+    const Value loop_gain =
+        with_width([&](auto width) SX_LAMBDA { return find_loop_gain(team, cells, width); });
     // A little more damping than stability needs, rounded to sixteenths so that rounding errors in the inputs
     // seldom change it.
     const Value wanted = (loop_gain - Value(T(0.8))) / (loop_gain + Value(1));
@@ -119,6 +118,15 @@ struct DampingTile {
   struct Sums {
     Value old_squared, old_times_new, new_size;
   };
+
+  template <class F>
+  SX_DEVICE auto with_width(const F& f) const {
+    if (model.bits == 1) return f(Fixed<1>{});
+    if constexpr (kWorthFixing<T>) {
+      if (model.bits == 2) return f(Fixed<4>{});
+    }
+    return f(message_cells(model.bits));
+  }
 
   // Starts the messages at fixed pseudo-random values, and finds each edge's precision: 1 / the variance of
   // its noise and interference.
@@ -265,8 +273,13 @@ struct Damping {
 
   template <class Executor>
   static Damping make(Executor& executor, const BpProblem<T>& problem, const BpModel<T>& model) {
-    if (!problem.adapt_damping || problem.layered) return {problem.damping, nullptr, nullptr, nullptr, false};
     const Graph& graph = problem.graph;
+    bool is_fixed = !problem.adapt_damping || problem.layered;
+#if SX_LOCKSTEP == 1
+    // FindLoopGainLimit would say the same, but a CPU can read the graph here and skip the set-up.
+    is_fixed = is_fixed || largest_degree(users_of(graph)) < 3;
+#endif
+    if (is_fixed) return {problem.damping, nullptr, nullptr, nullptr, false};
     const int64_t count = problem.gains ? problem.frames : 1;
     T* const limit =
         executor.template allocate<T>(1 + 2 * count + graph.edges * message_cells(problem.bits) * 2);
@@ -292,7 +305,7 @@ struct Damping {
   template <class Team, class Value>
   SX_DEVICE Value of_tile(Team& team, const T* numbers, Value* room) const {
     if (!per_frame) return Value(*numbers);
-    load_cells(team, room, numbers, 1, nullptr);
+    load_rows(team, room, numbers, 1);
     return *room;
   }
 };

@@ -3,6 +3,7 @@
 // A domain has two kinds of number. A Weight comes from a message and multiplies; an entry is a likelihood or
 // a sum. Each domain offers:
 //
+//   kHoldsLogs              whether a Weight is its logarithm, so that weight() costs nothing
 //   weight(log), one()      the Weight with that logarithm, which is at most 0
 //   first(w), times(w, v)   a product of Weights starts with first() and goes on with times()
 //   entry(log)              the entry with that logarithm, up to a common factor
@@ -90,16 +91,31 @@ struct Contraction {
   Array left_sums, right_sums;
 };
 
+// A large system's shared tables exceed the caches, and are read in order of memory, but too slowly for the
+// processor to fetch ahead by itself.
+template <class Matrix>
+SX_DEVICE void fetch_shared_ahead([[maybe_unused]] Matrix matrix, [[maybe_unused]] int64_t entry) {
+#if SX_LOCKSTEP == 1
+  if constexpr (!std::is_pointer_v<Matrix>)
+    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(&matrix[entry]) + 4096));
+#endif
+}
+
 // Holds a block of one side's weights and sums in registers while it loops over the other side.
 template <class Domain, class Value, class Matrix, class Held, class HeldStride, class Passing, class Stride,
           class Weights, class Array>
 SX_DEVICE void contract_by_blocks(Matrix matrix, Held held, HeldStride held_stride, Weights held_weights,
                                   Array held_sums, Passing passing, Stride stride, Weights passing_weights,
                                   Array passing_sums) {
+  // In unrolled loops it costs nothing to begin each sum with its first term.
+  constexpr bool kUnrolled = !std::is_same_v<Passing, int>;
+  const auto add_term = [](bool is_first, const Value& sum, Value w, Value entry) SX_LAMBDA {
+    return kUnrolled && is_first ? Domain::term(w, entry) : Domain::add_term(sum, w, entry);
+  };
   for (int i = 0; i < passing; ++i) passing_sums[i] = Domain::zero();
   in_blocks<false>(held, [&]<int kBlock>(Fixed<kBlock>, int first) SX_LAMBDA {
     // A sum that may be long uses two accumulators, to hide the latency of the additions.
-    constexpr int kHalves = std::is_same_v<Passing, int> ? 2 : 1;
+    constexpr int kHalves = kUnrolled ? 1 : 2;
     Value weights[kBlock], sums[kHalves][kBlock];
     for (int j = 0; j < kBlock; ++j) {
       weights[j] = held_weights[first + j].part[0];
@@ -107,6 +123,7 @@ SX_DEVICE void contract_by_blocks(Matrix matrix, Held held, HeldStride held_stri
     }
     const Matrix block = matrix + first * held_stride;
     for (int64_t start = 0; start < passing; start += kHalves) {
+      if constexpr (!kUnrolled) fetch_shared_ahead(block, start * kBlock);
       SX_UNROLL
       for (int half = 0; half < kHalves; ++half) {
         const int64_t i = start + half;
@@ -115,8 +132,8 @@ SX_DEVICE void contract_by_blocks(Matrix matrix, Held held, HeldStride held_stri
         SX_UNROLL
         for (int j = 0; j < kBlock; ++j) {
           const Value entry(block[int64_t{j} * held_stride + i * stride]);
-          sums[half][j] = Domain::add_term(sums[half][j], weight, entry);
-          sum = Domain::add_term(sum, weights[j], entry);
+          sums[half][j] = add_term(i == 0, sums[half][j], weight, entry);
+          sum = add_term(first + j == 0, sum, weights[j], entry);
         }
         passing_sums[i] = sum;
       }
@@ -143,6 +160,7 @@ SX_DEVICE void contract_in_one_pass(const Operands& c) {
 // underflows.
 template <class T, class Value>
 struct LinearDomain {
+  static constexpr bool kHoldsLogs = false;
   static constexpr int kCells = 1;
   using Real = T;
   using W = Weight<Value, kCells>;
@@ -158,6 +176,7 @@ struct LinearDomain {
   SX_DEVICE static Value log_ratio(Value a, Value b) { return log2_ratio(a, b); }
   SX_DEVICE static Value zero() { return Value(0); }
   SX_DEVICE static Value add(Value a, Value b) { return a + b; }
+  SX_DEVICE static Value term(Value w, Value entry) { return w * entry; }
   SX_DEVICE static Value add_term(Value sum, Value w, Value entry) { return add_product(sum, w, entry); }
 
   // Normalises to the first sum, not the largest: this domain's range is too small for that to cost
@@ -192,6 +211,7 @@ SX_DEVICE Value add_logs(Count count, Weights weights, const Entry& entry, Array
 // Max-log: logarithms, and the largest term stands for a sum.
 template <class T, class Value>
 struct MaxDomain {
+  static constexpr bool kHoldsLogs = true;
   static constexpr int kCells = 1;
   using Real = T;
   using W = Weight<Value, kCells>;
@@ -204,7 +224,9 @@ struct MaxDomain {
   SX_DEVICE static Value log_ratio(Value a, Value b) { return a - b; }
   SX_DEVICE static Value zero() { return Value(T(-INFINITY)); }
   SX_DEVICE static Value add(Value a, Value b) { return maximum(a, b); }
-  SX_DEVICE static Value add_term(Value sum, Value w, Value entry) { return maximum(sum, w + entry); }
+  // w + entry, on the multipliers. On some processors the maxima alone keep the adders busy.
+  SX_DEVICE static Value term(Value w, Value entry) { return add_product(entry, w, Value(1)); }
+  SX_DEVICE static Value add_term(Value sum, Value w, Value entry) { return maximum(sum, term(w, entry)); }
 
   template <class Array, class Count>
   SX_DEVICE static void to_logs(Array sums, Count count) {
@@ -233,6 +255,7 @@ struct MaxDomain {
 // without an exponential.
 template <class T, class Value>
 struct WideDomain {
+  static constexpr bool kHoldsLogs = false;
   static constexpr int kCells = 2;
   using Real = T;
   using W = Weight<Value, kCells>;

@@ -28,37 +28,20 @@ struct ChipLikelihood {
   Shape shape;
   Array errors;  // likelihood_cells()
 
-  // Calls f(c, log-likelihood) for each combination. With several antennas, `sums` has room for them all.
-  template <class Table, class F>
-  SX_DEVICE void for_entries(Table sums, const F& f) const {
-    const int64_t last = model.antennas - 1;
-    for (int64_t antenna = 0; antenna <= last; ++antenna) {
-      find_errors(antenna);
-      const auto pass = [&](const auto& put) SX_LAMBDA {
-        SX_ROLLED
-        for (int r = 0, end = rights(); r < end; ++r) {
-          const Number right = Number::at(errors, lefts() + r);
-          for (int l = 0; l < lefts(); ++l) {
-            const Number error = Number::at(errors, l) + right;
-            const int c = r * lefts() + l;
-            const Value before = antenna ? sums[c] : Value(0);
-            put(c, subtract_product(subtract_product(before, error.re, error.re), error.im, error.im));
-          }
-        }
-      };
-      if (antenna == last) return pass(f);
-      pass([&](int c, Value log) SX_LAMBDA { sums[c] = log; });
-    }
-  }
-
   template <class Table>
-  SX_DEVICE void tabulate(Table table) const {
-    const int size = lefts() * rights();
-    for_entries(table, [&](int c, Value log) SX_LAMBDA { table[c] = log; });
-    if (model.max_log) {
-      for (int c = 0; c < size; ++c) table[c] = MaxDomain<T, Value>::entry(table[c]);
-    } else {
-      for (int c = 0; c < size; ++c) table[c] = WideDomain<T, Value>::entry(table[c]);
+  SX_DEVICE void tabulate(Table logs) const {
+    for (int64_t antenna = 0; antenna < model.antennas; ++antenna) {
+      find_errors(antenna);
+      SX_ROLLED
+      for (int r = 0, end = rights(); r < end; ++r) {
+        const Number right = Number::at(errors, lefts() + r);
+        for (int l = 0; l < lefts(); ++l) {
+          const Number error = Number::at(errors, l) + right;
+          const int c = r * lefts() + l;
+          const Value before = antenna ? logs[c] : Value(0);
+          logs[c] = subtract_product(subtract_product(before, error.re, error.re), error.im, error.im);
+        }
+      }
     }
   }
 
@@ -103,9 +86,10 @@ struct ChipLikelihood {
       const int size = combinations(user, shape.bits);
       const int64_t edge = chip.edge(first + user);
       const Number gain = received.gain(model, antenna, edge);
+      const T* const signals = model.signals + (edge << (shape.bits + 1));
       // Symbol 0 comes last because it overwrites the table that the others read.
       for (int x = (1 << shape.bits) - 1; x >= 0; --x) {
-        const Number sent = model.template signal<Value>(edge, x) * gain;
+        const Number sent = Number::at(signals, x) * gain;
         for (int c = 0; c < size; ++c) (Number::at(half, c) - sent).put(half, c + x * size);
       }
     }

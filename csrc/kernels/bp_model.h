@@ -10,6 +10,7 @@
 #pragma once
 
 #include "jobs/bp.h"
+#include "kernels/cells.h"
 #include "kernels/complex.h"
 #include "kernels/graph.h"
 #include "kernels/sum_product.h"
@@ -22,6 +23,20 @@ enum class Form : uint8_t {
   kOwn,        // the frame's table, likewise
   kNotFinite,  // as kOwn, but a value is NaN or infinite, which makes every frame NaN
 };
+
+// The two commonest chip shapes get specialised code in float32. An x86 without AVX2 is too rare for that,
+// and a GPU has too few registers for all but ScmaShape's linear form.
+using ScmaShape = FixedShape<3, 2>;
+using PaperShape = FixedShape<6, 1>;
+
+#if SX_LOCKSTEP > 1 || (defined(__SSE2__) && !defined(__AVX2__))
+constexpr bool kUsualTarget = false;
+#else
+constexpr bool kUsualTarget = true;
+#endif
+
+template <class T>
+constexpr bool kWorthFixing = kUsualTarget && sizeof(T) == 4;
 
 // Whether chips without gains share their tables. Outside LinearDomain, a small table that a tile keeps is nearly
 // as fast as a shared one, and more precise.
@@ -70,8 +85,21 @@ struct ScaleSignals {
   }
 };
 
-// Chooses each chip's form, and fills its shared table.
+// Neighbouring entries of a shared table that are computed at once. On a CPU, those of cpu/bp_rows.h fill a register.
 template <class T>
+struct OneEntry {
+  using Value = T;
+  static constexpr int kCount = 1;
+
+  SX_DEVICE static T read(const T* number) { return *number; }
+  SX_DEVICE static void write(T* number, T value) { *number = value; }
+};
+
+template <class Executor>
+struct EntriesOf : OneEntry<typename Executor::Real> {};
+
+// Chooses each chip's form, and fills its shared table.
+template <class T, class ManyEntries>
 struct PrepareChips {
   BpModel<T> model;
   Graph graph;
@@ -88,34 +116,39 @@ struct PrepareChips {
   static constexpr int kUnderflow = sizeof(T) == 4 ? 126 : 1022, kPrecision = sizeof(T) == 4 ? 24 : 53;
   // The logarithms of the factors cancel, so rounding errors grow with their size. This limits it.
   static constexpr T kLargestShared = sizeof(T) == 4 ? 0x1p10 : 0x1p16;
-  static constexpr int kBlockBits = 4;
+  static constexpr int kBlockBits = SX_LOCKSTEP == 1 ? 6 : 4;
 
   SX_DEVICE Form prepare(const Node<int>& chip) const {
     const int symbols = 1 << model.bits, size = combinations(chip.degree, model.bits);
     T strongest = 0, nan_flag = 0;
-    bool symmetric = true;  // then the second half of the table mirrors the first
     for (int slot = 0; slot < chip.degree; ++slot) {
       for (int x = 0; x < symbols; ++x) {
-        const Complex<T> s = signal(chip, slot, x), opposite = signal(chip, slot, symbols - 1 - x);
+        const Complex<T> s = signal(chip, slot, x);
         strongest = maximum(strongest, s.dot(s));
         nan_flag += (s.re - s.re) + (s.im - s.im);
-        symmetric = symmetric && s.re == -opposite.re && s.im == -opposite.im;
       }
     }
     if (nan_flag != 0) return Form::kNotFinite;
     if (chip.degree == 0 || size > model.shared_size || strongest > kLargestShared) return Form::kOwn;
+    const int low_users = smaller(chip.degree, kBlockBits / model.bits);
+    if (combinations(low_users, model.bits) < ManyEntries::kCount)
+      return fill_table<OneEntry<T>>(chip, low_users, strongest);
+    return fill_table<ManyEntries>(chip, low_users, strongest);
+  }
 
+  template <class Entries, class Value = typename Entries::Value>
+  SX_DEVICE Form fill_table(const Node<int>& chip, int low_users, T strongest) const {
     const Interleaved<T> table = model.shared_table(chip.self());
-    const int count = symmetric ? size / 2 : size;
-    const T peak = fill_energies(chip, table, count);
+    const int size = combinations(chip.degree, model.bits);
+    const T peak = fill_energies<Entries>(chip, low_users, table);
     const bool linear = !model.max_log && in_linear_range(chip, peak, strongest);
     if (!linear && (!(peak <= kLargestShared) || size <= small_size)) return Form::kOwn;
-    for (int c = 0; c < count; ++c) {
-      table[c] = linear          ? LinearDomain<T, T>::entry(-table[c])
-                 : model.max_log ? MaxDomain<T, T>::entry(-table[c])
-                                 : WideDomain<T, T>::entry(-table[c]);
+    for (int c = 0; c < size; c += Entries::kCount) {
+      const Value log = Value(0) - Entries::read(&table[c]);
+      Entries::write(&table[c], linear          ? LinearDomain<T, Value>::entry(log)
+                                : model.max_log ? MaxDomain<T, Value>::entry(log)
+                                                : WideDomain<T, Value>::entry(log));
     }
-    for (int c = count; c < size; ++c) table[c] = table[size - 1 - c];
     return linear ? Form::kLinear : Form::kShared;
   }
 
@@ -123,26 +156,38 @@ struct PrepareChips {
     return model.template signal<T>(chip.edge(slot), x);
   }
 
-  // The first `count` entries become |s|^2. Returns the largest.
-  SX_DEVICE T fill_energies(const Node<int>& chip, Interleaved<T> table, int count) const {
-    const auto sum_of = [&](int first, int end, int c) SX_LAMBDA {
-      Complex<T> sum{0, 0};
-      for (int slot = first; slot < end; ++slot)
-        sum = sum + signal(chip, slot, c >> (slot * model.bits) & ((1 << model.bits) - 1));
-      return sum;
-    };
-    const int low_users = smaller(chip.degree / 2, kBlockBits / model.bits);
-    const int block = combinations(low_users, model.bits);
-    Complex<T> low[1 << kBlockBits];
-    for (int c = 0; c < block; ++c) low[c] = sum_of(0, low_users, c);
-    T peak = 0;
-    for (int first = 0; first < count; first += block) {
-      const Complex<T> high = sum_of(low_users, chip.degree, first);
-      for (int c = 0; c < block; ++c) {
-        const Complex<T> s = high + low[c];
-        peak = maximum(peak, table[first + c] = s.dot(s));
+  // The entries become |s|^2, in blocks that hold all combinations of the first `low_users`. Returns the largest.
+  template <class Entries, class Value = typename Entries::Value>
+  SX_DEVICE T fill_energies(const Node<int>& chip, int low_users, Interleaved<T> table) const {
+    T low_re[1 << kBlockBits], low_im[1 << kBlockBits];
+    low_re[0] = low_im[0] = 0;
+    for (int slot = 0; slot < low_users; ++slot) {
+      const int before = combinations(slot, model.bits);
+      // Symbol 0 comes last because it overwrites the sums that the others read.
+      for (int x = (1 << model.bits) - 1; x >= 0; --x) {
+        const Complex<T> s = signal(chip, slot, x);
+        for (int c = 0; c < before; ++c) {
+          low_re[x * before + c] = low_re[c] + s.re;
+          low_im[x * before + c] = low_im[c] + s.im;
+        }
       }
     }
+    const int block = combinations(low_users, model.bits), size = combinations(chip.degree, model.bits);
+    Value peaks(0);
+    for (int first = 0; first < size; first += block) {
+      Complex<T> high{0, 0};
+      for (int slot = low_users; slot < chip.degree; ++slot)
+        high = high + signal(chip, slot, first >> (slot * model.bits) & ((1 << model.bits) - 1));
+      for (int c = 0; c < block; c += Entries::kCount) {
+        const Complex<Value> s{Value(high.re) + Entries::read(low_re + c),
+                               Value(high.im) + Entries::read(low_im + c)};
+        Entries::write(&table[first + c], s.dot(s));
+        peaks = maximum(peaks, s.dot(s));
+      }
+    }
+    T by_lane[Entries::kCount], peak = 0;
+    Entries::write(by_lane, peaks);
+    for (const T each : by_lane) peak = maximum(peak, each);
     return peak;
   }
 
@@ -198,10 +243,24 @@ BpModel<T> BpModel<T>::make(Executor& executor, const BpProblem<T>& problem, Sha
                       table_size(largest, graph.chips, kept_cells)};
   executor.map(1, graph.edges << problem.bits, ScaleSignals<T>{model, problem.values, problem.antipodal});
   const bool worth_threads = shared_size > 256;
+  // The specialised code for binary max-log is so short that it would wait for per-frame tables to arrive.
+  const bool keeps_small =
+      sharing == Sharing::kUnlessSmall && !(kWorthFixing<T> && problem.max_log && problem.bits == 1);
   executor.map(
       worth_threads ? graph.chips : 1, worth_threads ? 1 : graph.chips,
-      PrepareChips<T>{model, graph, sharing == Sharing::kUnlessSmall ? smaller(model.kept_size, 64) : 0});
+      PrepareChips<T, EntriesOf<Executor>>{model, graph, keeps_small ? smaller(model.kept_size, 64) : 0});
   return model;
+}
+
+// Copy between a matrix with a row for each frame and a tile's cells. cpu/bp_rows.h has faster overloads.
+template <class Team, class T, class Cell>
+SX_DEVICE void load_rows(Team& team, Cell* cells, const T* matrix, int64_t count) {
+  load_cells(team, cells, matrix, count, nullptr);
+}
+
+template <class Team, class T, class Cell>
+SX_DEVICE void store_rows(Team& team, T* matrix, const Cell* cells, int64_t count) {
+  store_cells(team, matrix, cells, count, nullptr);
 }
 
 // A tile's samples and gains, in the caller's order.

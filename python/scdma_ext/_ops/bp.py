@@ -162,6 +162,7 @@ def bp_detect(
     # torch.compile, which would recompile for each new float.
     if isinstance(scale, torch.Tensor) or torch.compiler.is_compiling():
         y, values, scale = y * scale, values * scale, 1.0
+    damping_for_all, dampings = (kept, None) if isinstance(kept, float) else (0.0, kept)
     llr = _bp(
         as_pairs(y),
         link.mask.packed(kernel.form),
@@ -169,7 +170,7 @@ def bp_detect(
         max_degree=link.mask.max_degree,
         values=as_pairs(values),
         iterations=iterations,
-        damping=0.0 if isinstance(kept, torch.Tensor) else kept,
+        damping=damping_for_all,
         prior=prior,
         gains=None if kernel.gains is None else as_pairs(kernel.gains),
         layered=schedule == "layered",
@@ -177,7 +178,7 @@ def bp_detect(
         scale=scale,
         adapt_damping=adapts_damping(iterations, damping),
         max_log=bool(max_log),
-        dampings=kept if isinstance(kept, torch.Tensor) else None,
+        dampings=dampings,
         all_iterations=bool(all_iterations),
     )
     return scheme.by_symbol(llr[..., None] if scheme.levels == 2 else llr) if by_axis else llr

@@ -69,6 +69,8 @@ inline __m512 insert(__m512 whole, __m256 half, int place) {
 #define _mm512_cvttps_epi32(...) SX_BY_HALVES(cvttps_epi32, __VA_ARGS__)
 #define _mm512_mul_epu32(...) SX_BY_HALVES(mul_epu32, __VA_ARGS__)
 #define _mm512_adds_epi16(...) SX_BY_HALVES(adds_epi16, __VA_ARGS__)
+#define _mm512_adds_epu16(...) SX_BY_HALVES(adds_epu16, __VA_ARGS__)
+#define _mm512_shuffle_epi8(...) SX_BY_HALVES(shuffle_epi8, __VA_ARGS__)
 #define _mm512_subs_epi16(...) SX_BY_HALVES(subs_epi16, __VA_ARGS__)
 #define _mm512_subs_epu16(...) SX_BY_HALVES(subs_epu16, __VA_ARGS__)
 #define _mm512_mulhrs_epi16(...) SX_BY_HALVES(mulhrs_epi16, __VA_ARGS__)
