@@ -30,7 +30,6 @@ USUAL = {
     "coded-link": ldpc.link,
     "ep": ep.speed,
     "ep-accuracy": ep.accuracy,
-    "unfolding": unfolding.products,
     "references": unfolding.references,
     "choice": choice.detectors,
     "threads": scaling.threads,
@@ -46,6 +45,7 @@ WHEN_NAMED = {
     "default-damping": defaults.damping,
     "many-calls": endurance.many_calls,
     "huge-batch": endurance.huge_batch,
+    "unfolding": unfolding.products,  # it changes the allocator's settings, so name it last
 }
 ALL = USUAL | WHEN_NAMED
 

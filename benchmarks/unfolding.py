@@ -1,5 +1,6 @@
 """What it costs to train a detector of one's own: written with the sparse products, or copied from a reference."""
 
+import ctypes
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -47,7 +48,16 @@ class _Free(torch.autograd.Function):
         return ctx.gradient, None, None
 
 
+def _keep_freed_memory() -> None:
+    """For the rest of the process. Else glibc returns the large temporaries of `index_add`, and page faults slow it."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(trim_threshold, 2**31 - 1)
+        mallopt(mmap_threshold, 2**25)
+
+
 def products(bench: Bench) -> None:
+    _keep_freed_memory()
     signature, y = bench.paper_system(_FRAMES)
     x = sx.transmit(signature, _FRAMES, snr_db=SNR_DB, seed=0)[0]
     signature = signature.with_values(signature.values * (10 ** (SNR_DB / 10) / 6) ** 0.5)
