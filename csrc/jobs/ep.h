@@ -33,7 +33,12 @@ struct EpDetect {
   bool layered;
   bool adapt_damping;     // detect frames that oscillate again, with more damping (kernels/oscillation.h)
   bool adapt_iterations;  // and then with more iterations, to make up for it
-  T* llr;                 // [frames, users, bits]
+  // Square QAM with Gray labels, which alternate between the axes. The reception then has no points, and with
+  // `real_values` its values are [edges].
+  bool is_qam, real_values;
+  bool stop_when_settled;  // a frame keeps its messages once its LLRs stop moving (kernels/ep_progress.h)
+  bool all_iterations;
+  T* llr;  // [frames, users, bits]; with all_iterations there are `iterations` of those
 };
 
 // The points must be given, the same on every edge, with a mean of zero and, if complex, proper.

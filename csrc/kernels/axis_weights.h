@@ -5,6 +5,16 @@
 
 namespace scdma::SX_TARGET {
 
+// Each bit but the first halves the distance from a threshold, so the level is built from the last bit up.
+SX_INLINE constexpr int gray_level(int label, int bits) {
+  int level = 1;
+  for (int place = 0; place < bits; ++place) {
+    if (place > 0) level = (1 << place) - level;
+    if (label >> place & 1) level = -level;
+  }
+  return level;
+}
+
 // A mean that lies between two levels has at least the variance of a mixture of those two.
 template <class Real, class Value>
 SX_DEVICE Value variance_between_levels(const Value& mean, int bits, Real unit) {
@@ -42,15 +52,7 @@ struct AxisWeights {
     Value top, total, moment;
   };
 
-  // Each bit but the first halves the distance from a threshold, so the level is built from the last bit up.
-  SX_DEVICE Real level_of(int label) const {
-    int level = 1;
-    for (int place = 0; place < bits; ++place) {
-      if (place > 0) level = (1 << place) - level;
-      if (label >> place & 1) level = -level;
-    }
-    return static_cast<Real>(level);
-  }
+  SX_DEVICE Real level_of(int label) const { return static_cast<Real>(gray_level(label, bits)); }
 
   // A prior adds only terms <= 0, so an infinite one rules levels out without making a NaN.
   SX_DEVICE Value log_weight(int label, const Value& level, int prior_mask) const {

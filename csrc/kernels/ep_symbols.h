@@ -1,27 +1,47 @@
 // Combines Gaussian messages with a user's discrete belief, for BPSK and for any constellation.
+//
+// A kind of symbols offers:
+//
+//   Message<Cell>                                    the Gaussian of its moments and messages
+//   kUnit                                            what those count as 1, if the points have unit mean energy
+//   belief_cells(), kPrefetchedCells                 the size of a belief, and how much of it is worth prefetching
+//   set_prior(belief, llr)                           `llr` may be null
+//   add(belief, edge, message, power)                multiplies the belief by a power of the message
+//   moments(scratch, belief, edge, message, power)   of that product; with scratch_cells() of scratch
+//   bit_llrs(belief, llr, max_log)
 #pragma once
 
-#include "kernels/ep_chip.h"
+#include "jobs/ep.h"
+#include "kernels/ep_gaussian.h"
 #include "kernels/labels.h"
 
 namespace scdma::SX_TARGET {
 
+// The bits' LLRs, from the log2 weight of each label.
+template <class T, class Weights, class Cell>
+SX_DEVICE_CALL void llrs_of_labels(Weights weights, int bits, Cell* llr, bool max_log) {
+  for (int bit = 0; bit < bits; ++bit) llr[bit] = bit_llr<Cell>(weights, bits, bit, max_log) * Cell(T(kLn2));
+}
+
 // +1 and -1. A belief is half an LLR.
 template <class T>
 struct Antipodal {
-  static constexpr int kAxes = 1;
-  static constexpr T kLlrUnit = 2;
+  template <class Cell>
+  using Message = Gaussian<Cell, 1>;
+  static constexpr T kUnit = 1;
+  static constexpr int kPrefetchedCells = 1;
 
   SX_INLINE static Fixed<1> belief_cells() { return {}; }
+  SX_INLINE static int scratch_cells() { return 0; }
 
   template <class Cell>
   SX_DEVICE static void set_prior(Cell* belief, const Cell* llr) {
-    *belief = *llr * Cell(T(0.5));
+    *belief = llr ? *llr * Cell(T(0.5)) : Cell(0);
   }
 
   template <class Cell>
-  SX_DEVICE static void add(Cell* belief, int64_t, const Gaussian<Cell, 1>& message) {
-    *belief = *belief + message.vector(0);
+  SX_DEVICE static void add(Cell* belief, int64_t, const Gaussian<Cell, 1>& message, const Cell& power) {
+    *belief = add_product(*belief, power, message.vector(0));
   }
 
   template <class Array, class Cell>
@@ -36,7 +56,7 @@ struct Antipodal {
   }
 
   template <class Cell>
-  SX_DEVICE static void bit_llrs(const Cell* belief, Cell* llr) {
+  SX_DEVICE static void bit_llrs(const Cell* belief, Cell* llr, bool) {
     *llr = *belief + *belief;
   }
 };
@@ -44,8 +64,10 @@ struct Antipodal {
 // Any points, which may differ from edge to edge. A belief is the log2 weight of each.
 template <class T, int axes>
 struct Constellation {
-  static constexpr int kAxes = axes;
-  static constexpr T kLlrUnit = T(kLn2);
+  template <class Cell>
+  using Message = Gaussian<Cell, axes>;
+  static constexpr T kUnit = 1;
+  static constexpr int kPrefetchedCells = 0;
 
   const T* points;
   int64_t edge_stride;
@@ -57,15 +79,18 @@ struct Constellation {
         bits(reception.bits) {}
 
   SX_INLINE int belief_cells() const { return 1 << bits; }
+  SX_INLINE int scratch_cells() const { return belief_cells(); }
 
   template <class Cell>
   SX_DEVICE_CALL void set_prior(Cell* belief, const Cell* llr) const {
-    for (int x = 0; x < belief_cells(); ++x) belief[x] = label_weight(x, bits, llr) * Cell(T(kLog2E));
+    for (int x = 0; x < belief_cells(); ++x)
+      belief[x] = llr ? label_weight(x, bits, llr) * Cell(T(kLog2E)) : Cell(0);
   }
 
   template <class Belief, class Cell>
-  SX_DEVICE void add(Belief belief, int64_t edge, const Gaussian<Cell, axes>& message) const {
-    weigh(belief, edge, message, T(1), [&](int x, Cell weight) SX_LAMBDA { belief[x] = weight; });
+  SX_DEVICE void add(Belief belief, int64_t edge, const Gaussian<Cell, axes>& message,
+                     const Cell& power) const {
+    weigh(belief, edge, message, power, [&](int x, Cell weight) SX_LAMBDA { belief[x] = weight; });
   }
 
   // The moments of the belief times a power of the message. `weights` is scratch for one belief.
@@ -73,7 +98,7 @@ struct Constellation {
   SX_DEVICE Gaussian<Cell, axes> moments(Array weights, const Cell* belief, int64_t edge,
                                          const Gaussian<Cell, axes>& message, T power) const {
     Cell largest(T(-INFINITY)), total(0);
-    weigh(belief, edge, message, power, [&](int x, Cell weight) SX_LAMBDA {
+    weigh(belief, edge, message, Cell(power), [&](int x, Cell weight) SX_LAMBDA {
       weights[x] = weight;
       largest = maximum(largest, weight);
     });
@@ -101,18 +126,18 @@ struct Constellation {
   }
 
   template <class Belief, class Cell>
-  SX_DEVICE_CALL void bit_llrs(Belief belief, Cell* llr) const {
-    for (int bit = 0; bit < bits; ++bit) llr[bit] = bit_llr<Cell>(belief, bits, bit) * Cell(T(kLn2));
+  SX_DEVICE void bit_llrs(Belief belief, Cell* llr, bool max_log) const {
+    llrs_of_labels<T>(belief, bits, llr, max_log);
   }
 
  private:
   // f(x, belief[x] + power times the message's log2 weight of point x)
   template <class Belief, class Cell, class F>
-  SX_DEVICE void weigh(Belief belief, int64_t edge, const Gaussian<Cell, axes>& message, T power,
+  SX_DEVICE void weigh(Belief belief, int64_t edge, const Gaussian<Cell, axes>& message, const Cell& power,
                        const F& f) const {
-    const T scale = power * T(kLog2E);
+    const T scale = T(kLog2E);
     const auto factors = message.of([&](int i) SX_LAMBDA {
-      return message.cells[i] * Cell(i < axes ? scale : (i - axes) % 2 ? -scale : -scale / 2);
+      return message.cells[i] * (power * Cell(i < axes ? scale : (i - axes) % 2 ? -scale : -scale / 2));
     });
     const T* point = points + edge * edge_stride;
     for (int x = 0; x < belief_cells(); ++x, point += axes) {

@@ -4,6 +4,7 @@
 // tile.
 #pragma once
 
+#include "kernels/ep_chip.h"
 #include "kernels/ep_symbols.h"
 
 namespace scdma::SX_TARGET {
@@ -228,8 +229,8 @@ struct LmmseTile {
       }
       const auto belief = team.scratch();
       for (int x = 0; x < symbols.belief_cells(); ++x) belief[x] = nan_flag;
-      symbols.add(belief, 0, message);
-      symbols.bit_llrs(belief, cells.llrs + user * reception.bits);
+      symbols.add(belief, 0, message, Cell(1));
+      symbols.bit_llrs(belief, cells.llrs + user * reception.bits, false);
     });
     store_cells(team, job.llr, cells.llrs, users.nodes * reception.bits, nullptr);
   }

@@ -35,6 +35,31 @@ def test_frames_that_oscillate_are_detected_again(runner):
     options = {"snr_db": 10, "schedule": "flooding", "iterations": 6}
     assert not torch.allclose(sx.ep_detect(y, signature, **options), sx.ep_detect(y, signature, damping=0.5, **options))
     check(runner, "ep_detect", y, signature, **options)
+    check(runner, "ep_detect", y, signature, all_iterations=True, **options)
+
+
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
+@pytest.mark.parametrize(("is_complex", "antennas"), [(False, None), (True, None), (False, 1)])
+def test_qam_in_closed_form(runner, modulation, is_complex, antennas):
+    y, signature, link = on_link((modulation, is_complex, antennas), 3 if runner.is_cuda else 19, torch.float32)
+    prior = randn(*sx.ep_detect(y, signature, **link).shape, dtype=torch.float32)
+    check(runner, "ep_detect", y, signature, iterations=2, **link)
+    check(runner, "ep_detect", y, signature, iterations=2, schedule="flooding", prior=prior, **link)
+
+
+@pytest.mark.parametrize("schedule", ["layered", "flooding"])
+@pytest.mark.parametrize("modulation", ["bpsk", "16qam"])
+def test_all_iterations(runner, modulation, schedule):
+    y, signature, link = on_link((modulation, False, None), 3, torch.float32)
+    check(runner, "ep_detect", y, signature, iterations=3, schedule=schedule, all_iterations=True, **link)
+
+
+@pytest.mark.parametrize("all_iterations", [False, True])
+def test_frames_that_settle_stop(runner, all_iterations):
+    y, signature, link = on_link(("qpsk", True, None), 3, size=(9, 9), snr_db=3)
+    rows = sx.ep_detect(y, signature, iterations=16, all_iterations=True, **link)
+    assert torch.equal(rows[-5], rows[-1])
+    check(runner, "ep_detect", y, signature, iterations=16, all_iterations=all_iterations, **link)
 
 
 def test_lmmse_on_every_kind_of_link(runner):
@@ -44,7 +69,7 @@ def test_lmmse_on_every_kind_of_link(runner):
             check(runner, "lmmse_detect", y, signature, **link)
 
 
-@pytest.mark.parametrize("kind", [("bpsk", False, None), ("qpsk", True, 4)], ids=str)
+@pytest.mark.parametrize("kind", [("bpsk", False, None), ("qpsk", True, None), ("qpsk", True, 4)], ids=str)
 def test_teams_of_several_warps(runner, kind):
     y, signature, link = on_link(kind, 2, torch.float32, size=(290, 270), max_degree=3, snr_db=-3)
     for schedule in ("layered", "flooding"):

@@ -76,9 +76,10 @@ def test_a_user_among_known_ones_gets_its_exact_llrs(kind):
     y, system, link = on_link(kind, 4, max_degree=2)
     shape = sx.ep_detect(y, system, **link).shape
     prior = randn(*shape, seed=1).sign() * math.inf
-    prior[:, 3] = randn(*prior[:, 3].shape, seed=2)
+    user = system.indices[1].bincount().argmax()
+    prior[:, user] = randn(*prior[:, user].shape, seed=2)
     llr = sx.ep_detect(y, system, prior=prior, **link)
-    torch.testing.assert_close(llr[:, 3], sx.bp_detect(y, system, prior=prior, iterations=1, **link)[:, 3])
+    torch.testing.assert_close(llr[:, user], sx.bp_detect(y, system, prior=prior, iterations=1, **link)[:, user])
     known = prior.isinf()
     assert llr.isfinite().all()
     assert (llr[known] * prior[known].sign() > 1e29).all()
@@ -238,6 +239,19 @@ def test_the_defaults_are_the_documented_ones(modulation, schedule, iterations, 
     assert torch.equal(detect(), detect(iterations=iterations, damping=damping))
 
 
+@pytest.mark.parametrize(("modulation", "quick", "usual"), [("qpsk", 17, 20), ("16qam", 24, 28)])
+def test_large_qam_systems_have_quicker_defaults(modulation, quick, usual):
+    link = {"snr_db": 7, "modulation": modulation}
+    for users, iterations, damping in ((511, usual, 0.2), (512, quick, 0.1)):
+        signature = sx.Signature.near_regular(users, 400, 4)
+        detect = partial(
+            sx.ep_detect, sx.transmit(signature, 2, seed=0, **link)[1], signature, all_iterations=True, **link
+        )
+        assert torch.equal(detect(), detect(iterations=iterations, damping=damping))
+    assert torch.equal(detect(iterations=5), detect(iterations=5, damping=0.2))
+    assert len(detect(damping=0.1)) == usual
+
+
 @pytest.mark.parametrize("dtype", DTYPES, ids=str)
 def test_a_known_bit_leaves_the_symbols_other_bits_exact(dtype):
     signature, link = sx.Signature.from_dense(torch.eye(3)), {"snr_db": 10, "modulation": "16qam"}
@@ -394,7 +408,16 @@ def op_arguments(**changes):
     } | changes
 
 
-@pytest.mark.parametrize("changes", [{}, {"points": None, "prior": None}])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"points": None, "prior": None},
+        {"all_iterations": True},
+        {"points": None, "qam_bits": 2, "values": randn(len(SIGNATURE.values), 1), "stop_when_settled": True},
+        {"points": None, "prior": None, "qam_bits": 4, "all_iterations": True},
+    ],
+)
 def test_opcheck(opcheck, device, changes):
     given = op_arguments(**changes)
     named = {name: value.to(device) if isinstance(value, torch.Tensor) else value for name, value in given.items()}
@@ -417,6 +440,11 @@ def test_opcheck(opcheck, device, changes):
         ({"prior": randn(5, 12)}, "prior must have shape"),
         ({"max_degree": 3}, "largest chip degree"),
         ({"graph": SIGNATURE.graph.flip(0)}, "invalid indices"),
+        ({"qam_bits": 2}, "no points"),
+        ({"qam_bits": 2, "points": None, "y": randn(5, 2, 9, 1)}, "two parts"),
+        ({"qam_bits": 3, "points": None}, "even number"),
+        ({"qam_bits": 18, "points": None}, "even number"),
+        ({"qam_bits": 4, "points": None}, "prior must have shape"),
         ({"iterations": 0}, "iterations"),
         ({"damping": 1.0}, "damping"),
     ],

@@ -1,5 +1,6 @@
 #include "kernels/ep.h"
 
+#include "cpu/ep_arithmetic.h"
 #include "cpu/executor.h"
 #include "kernels/lmmse.h"
 

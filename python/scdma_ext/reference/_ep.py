@@ -11,7 +11,7 @@ from typing import NamedTuple, Unpack
 import torch
 
 from .._checks import Array
-from .._ops.ep import with_defaults
+from .._ops.ep import stops_when_settled, with_defaults
 from .._system import Codebook, System
 from .._system.arithmetic import Number
 from .._system.channel_state import LinkKeywords
@@ -27,6 +27,7 @@ _MAX_REMOVED = 0.5  # the largest fraction of precision that dividing out that m
 _MAX_GROWTH = 2
 _MIN_PRECISION_LIMIT, _MAX_PRECISION = 0.5, 65536
 _MOST_RETRY_STEPS, _LAYERED_SWINGS = 10, 8
+_LEAST_ITERATIONS_TO_SETTLE, _SETTLED_MOVE, _MOST_AVERAGED_BITS = 6, 0.01, 2048
 
 
 class Equations(NamedTuple):
@@ -68,6 +69,7 @@ def ep_detect(
         messages = [log_prior.new_zeros(axes, axes + 1, frames, len(part.layer.edges)) for part in model]
         weights = [_log_weights(message, part.points) for message, part in zip(messages, model, strict=True)]
         beliefs, results, recent = log_prior, [], list[torch.Tensor]()
+        share = (1 - damping) * log_prior.new_ones(frames, 1)  # of the new message; 0 for a frame that has stopped
         for t in range(iterations):
             fresh, recent = [], [*recent[-1:], beliefs]
             for k, (layer, samples, columns, points) in enumerate(model):
@@ -76,9 +78,11 @@ def ep_detect(
                 mean, covariance = _cavity(*_moments(tilted, points), old)
                 fresh.append(_to_users(layer, samples, columns, mean, covariance))
                 limited = _limited(fresh[k], old, _MAX_PRECISION if t == 0 else _MIN_PRECISION_LIMIT)
-                messages[k] = damping * old + (1 - damping) * limited
+                messages[k] = old + share * (limited - old)
                 weights[k] = _log_weights(messages[k], points)
                 beliefs = beliefs.index_add(-1, layer.neighbours, weights[k] - old_weights)
+            if stops_when_settled(link) and t + 1 >= _LEAST_ITERATIONS_TO_SETTLE:
+                share = share * _still_moves(link, recent[-1], beliefs, share)
             if t < early_results or t == iterations - 1:  # a result takes the messages neither limited nor damped
                 as_they_are = [_log_weights(message, part.points) for message, part in zip(fresh, model, strict=True)]
                 results.append(log_prior.index_add(-1, users, torch.cat(as_they_are, dim=-1)))
@@ -101,6 +105,13 @@ def _retries(link: Link, damping: Number, schedule: str, adds_iterations: bool) 
     overshoot = (1 - float(damping)) * most_chips_of_a_user(link)
     steps = 1 + sum(overshoot * RETRY_SHARE**step > 0.99 for step in range(1, _MOST_RETRY_STEPS))
     return (steps, 1) if adds_iterations else (1,) * max(steps, len(USUAL_RETRIES))
+
+
+def _still_moves(link: Link, before: torch.Tensor, after: torch.Tensor, share: torch.Tensor) -> torch.Tensor:
+    """Whether an iteration that changed the beliefs so has moved a frame's LLRs by more than a trifle, [frames, 1]."""
+    old, new = (bit_llrs(link, each.detach().permute(1, 2, 0), torch.amax).flatten(1) for each in (before, after))
+    squares = ((new - old) / (2 + new.abs())).square().sum(dim=-1, keepdim=True)
+    return squares > (_SETTLED_MOVE * share) ** 2 * min(new.shape[-1], _MOST_AVERAGED_BITS)
 
 
 def _equations(y: torch.Tensor, link: Link, schedule: str) -> list[Equations]:
