@@ -74,6 +74,19 @@ struct ArcListTeam : FrameTeam<Number, registers> {
   static_assert(kMostStpgNodes * (sizeof(Cell) / CellOffset::kUnit) <= int64_t{1} << 32,
                 "an offset has 32 bits");
 
+  using Partial = decltype(add_halves(Cell{}));
+
+  SX_INLINE static Partial fold(const Cell& value) { return add_halves(value); }
+
+  using FrameTeam<Number, registers>::sum_frames;
+  SX_INLINE static Number sum_frames(const Partial& partial) {
+    if constexpr (registers == 1) {
+      return native::sum_lanes<Number>(partial);
+    } else {
+      return sum_lanes(partial);
+    }
+  }
+
   template <class Executor>
   static Graph arrange(Executor& executor, const Graph& graph, const float* signs, bool layered) {
     return ArcListMaker(executor, graph, sizeof(Cell), signs, layered).make();

@@ -49,6 +49,7 @@ struct FrameTeam : SoloTeam<Pack<Number, registers>> {
   using Real = Number;
   using Value = Pack<Number, registers>;
   using Cell = Value;
+  using Partial = Value;
   static constexpr int kLanes = Value::kLanes;
 
   SX_INLINE static Real sum_frames(const Cell& cell) { return sum_lanes(cell); }

@@ -181,14 +181,20 @@ SX_INLINE void transpose(Vector<T> (&rows)[kWidth<T>]) {
   if constexpr (kBlock < kWidth<T>) transpose_pieces<kBlock, kWidth<T>, T>(rows);
 }
 
+// The upper half plus the lower one.
+template <class T, class V>
+SX_INLINE auto add_halves(V x) {
+  typedef T Half __attribute__((vector_size(sizeof x / 2)));
+  Half halves[2];
+  __builtin_memcpy(halves, &x, sizeof x);
+  return halves[0] + halves[1];
+}
+
 // Adds the upper half to the lower one, until one number is left.
 template <class T, class V>
 SX_INLINE T sum_lanes(V x) {
   if constexpr (sizeof x > 16) {
-    typedef T Half __attribute__((vector_size(sizeof x / 2)));
-    Half halves[2];
-    __builtin_memcpy(halves, &x, sizeof x);
-    return sum_lanes<T>(halves[0] + halves[1]);
+    return sum_lanes<T>(add_halves<T>(x));
   } else if constexpr (sizeof(T) == 4) {
     const V pairs = x + V{x[2], x[3], x[2], x[3]};
     return (pairs + V{pairs[1], pairs[1], pairs[3], pairs[3]})[0];

@@ -78,15 +78,25 @@ SX_INLINE Pack<T, n> magnitude(const Pack<T, n>& x) {
   return each_register([](Register a) SX_LAMBDA { return Register(Bits(a) & ~Bits(-Register{})); }, x);
 }
 
+// The upper half of the lanes plus the lower one.
+template <class T, int n>
+SX_INLINE auto add_halves(const Pack<T, n>& x) {
+  if constexpr (n == 1) {
+    return native::add_halves<T>(x.part[0]);
+  } else {
+    Pack<T, n / 2> halves;
+    SX_FOR_REGISTERS(n / 2, halves.part[i] = x.part[i] + x.part[i + n / 2])
+    return halves;
+  }
+}
+
 // Halves the pack again and again, so a tile is summed in the same order on every instruction set.
 template <class T, int n>
 SX_INLINE T sum_lanes(const Pack<T, n>& x) {
   if constexpr (n == 1) {
     return native::sum_lanes<T>(x.part[0]);
   } else {
-    Pack<T, n / 2> halves;
-    SX_FOR_REGISTERS(n / 2, halves.part[i] = x.part[i] + x.part[i + n / 2])
-    return sum_lanes(halves);
+    return sum_lanes(add_halves(x));
   }
 }
 

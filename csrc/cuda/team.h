@@ -14,6 +14,7 @@ struct Team {
   using Real = T;
   using Value = T;
   using Cell = T;
+  using Partial = T;
   static constexpr int kLanes = 1;
 
   int64_t tile, first_frame;
@@ -24,6 +25,7 @@ struct Team {
 
   SX_DEVICE Interleaved<T> scratch() const { return own_cells; }
   SX_DEVICE static T sum_frames(T cell) { return cell; }
+  SX_DEVICE static T fold(T value) { return value; }
   SX_DEVICE static bool is_interrupted(int64_t) { return false; }
   SX_DEVICE static T read_tape(const T* address) { return *address; }
 

@@ -57,6 +57,12 @@ struct GradientRows {
   SX_DEVICE void store(Team& team, const typename Team::Cell* cells, const int32_t* position) const {
     if (!result) return;
     if (per_frame) return store_cells(team, rows, cells, count, position);
+    store_sums(team, cells, position);
+  }
+
+  // From cells, or from the team's Partials.
+  template <class Team, class Item>
+  SX_DEVICE void store_sums(Team& team, const Item* cells, const int32_t* position) const {
     T* row = row_of(team);
     team.for_range(count,
                    [&](int64_t i) SX_LAMBDA { row[i] = team.sum_frames(cells[position ? position[i] : i]); });

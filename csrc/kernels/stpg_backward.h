@@ -74,6 +74,9 @@ struct StpgBackwardPass {
   using Symbol = typename StpgSystem<Team, Form>::Symbol;
   using Sums = StpgSums<Value>;
   static constexpr bool kPlain = Form::kPlain;
+  // The weights' gradients are the largest array that a tile streams. Where the frames share the weights, only
+  // their sum is needed, which takes less than a cell.
+  using WeightSum = std::conditional_t<kPlain, typename Team::Partial, Sample>;
 
   const StpgBackward<T>& job;
   const StpgGradients<T>& gradients;
@@ -145,6 +148,21 @@ struct StpgBackwardPass {
   SX_DEVICE void add_to_energy(const Node& user, const Number& a, const Number& b) const {
     if (__builtin_expect(want_energy, false))
       cells.d_energy[user.self()] = plus_conjugate_product(cells.d_energy[user.self()], a, b);
+  }
+
+  // conj(a) b - conj(c) d
+  SX_DEVICE static WeightSum weight_term(const Symbol& a, const Sample& b, const Symbol& c, const Sample& d) {
+    const Sample term = minus_conjugate_product(plus_conjugate_product(on_all_axes<Sample>(Value(-0.f)), a, b), c, d);
+    if constexpr (kPlain) {
+      return Team::fold(term);
+    } else {
+      return term;
+    }
+  }
+
+  SX_DEVICE void add_to_weight(int64_t place, const WeightSum& term) const {
+    WeightSum& sum = reinterpret_cast<WeightSum*>(cells.d_weights)[place];
+    sum = sum + term;
   }
 
   // From ds' to g. The thresholds w b count as a part of the term w s.
@@ -253,12 +271,12 @@ struct StpgBackwardPass {
       h_dot_y = plus_conjugate_product(h_dot_y, h, model.cells.y[j]);
       if constexpr (with_values) {
         const Sample rate_e = rate * model.residual_at(chip, estimates), rate_h = rate * h;
-        for (int slot = 0; slot < chip.degree; ++slot) {
-          const auto i = chip.neighbour(slot);
-          Sample& d_weight = cells.d_weights[model.place_of_chip(chip, slot)];
-          d_weight = minus_conjugate_product(
-              plus_conjugate_product(d_weight, get(cells.d_stepped, i), rate_e), get(estimates, i), rate_h);
-        }
+        for_slots(chip.degree,
+                  [&](int slot) SX_LAMBDA {
+                    const auto i = chip.neighbour(slot);
+                    return weight_term(get(cells.d_stepped, i), rate_e, get(estimates, i), rate_h);
+                  },
+                  [&](int slot, const WeightSum& term) SX_LAMBDA { add_to_weight(model.place_of_chip(chip, slot), term); });
       }
       model.cells.residual[j] = h;
       if (__builtin_expect(want_y, false)) cells.d_y[j] = plus_product(cells.d_y[j], rate, h);
@@ -341,9 +359,7 @@ struct StpgBackwardPass {
         put(model.cells.residual, j, e);
         put(cells.d_y, j, plus_product(d_e, weight, d_correlation));
         correlation = plus_conjugate_product(correlation, weight, e);
-        if (!want_values) continue;
-        Sample& d_weight = cells.d_weights[model.place_of_user(user, slot)];
-        d_weight = minus_conjugate_product(plus_conjugate_product(d_weight, d_correlation, e), change, d_e);
+        if (want_values) add_to_weight(model.place_of_user(user, slot), weight_term(d_correlation, e, change, d_e));
       }
       sums.correlation = plus_conjugate_product(sums.correlation, stepped, correlation);
       if (step.user_steps) to_user_step(user, step, g, correlation);
@@ -357,9 +373,9 @@ struct StpgBackwardPass {
     team.for_nodes(model.users, Walk<Order::kAny, false>{}, [*this](const auto& user) SX_LAMBDA {
       cells.d_user[user.self()] = cells.d_user[user.self()] - model.correlate(user, cells.d_y);
       for (int slot = 0; want_values && slot < user.degree; ++slot) {
-        Sample& d_weight = cells.d_weights[model.place_of_user(user, slot)];
-        d_weight = minus_conjugate_product(d_weight, cells.initial[user.self()],
-                                           get(cells.d_y, user.neighbour(slot)));
+        const Sample d_e = get(cells.d_y, user.neighbour(slot));
+        add_to_weight(model.place_of_user(user, slot), weight_term(on_all_axes<Symbol>(Value(0)), d_e,
+                      cells.initial[user.self()], d_e));
       }
     });
   }
@@ -390,6 +406,21 @@ struct StpgBackwardPass {
     store_entry(team, gradients.energy, 0, d_factor);
   }
 
+  SX_DEVICE int64_t weight_cells() const {
+    const int64_t edges = job.problem.graph.edges;
+    if constexpr (kPlain) return divide_up(edges * sizeof(WeightSum), sizeof(Value));
+    return edges;
+  }
+
+  SX_DEVICE void store_weight_gradients(Team& team) const {
+    if constexpr (kPlain) {
+      const auto* const sums = reinterpret_cast<const WeightSum*>(cells.d_weights);
+      gradients.values.store_sums(team, sums, model.constants.edge_position);
+    } else {
+      store_gradient(team, gradients.values, cells.d_weights, model.constants.edge_position);
+    }
+  }
+
   SX_DEVICE void run(Team& team) const {
     const Graph& graph = job.problem.graph;
     model.load(team, job.problem, cells.rows);
@@ -400,7 +431,7 @@ struct StpgBackwardPass {
     }
     if (Form::kLayered || want_y) clear(team, cells.d_y, graph.chips);
     if (job.grad_momentum) clear(team, cells.d_later, graph.users);
-    if (job.grad_values) clear(team, cells.d_weights, graph.edges);
+    if (job.grad_values) clear(team, cells.d_weights, weight_cells());
     if (job.grad_energy) clear(team, cells.d_energy, graph.users);
 
     if constexpr (Form::kLayered) {
@@ -416,7 +447,7 @@ struct StpgBackwardPass {
       if (job.grad_values)
         store_items(team, job.grad_values, cells.d_weights, graph.edges, model.constants.edge_position);
     } else {
-      store_gradient(team, gradients.values, cells.d_weights, model.constants.edge_position);
+      if (job.grad_values) store_weight_gradients(team);
       store_gradient(team, gradients.energy, cells.d_energy, model.users.position);
     }
   }
@@ -452,7 +483,7 @@ void execute_kinds(Executor& executor, const StpgBackward<T>& job, StpgShortcuts
   using Rows = GradientRows<T>;
   const StpgProblem<T>& problem = job.problem;
   const int64_t frames = problem.frames, iterations = problem.gamma.count;
-  const auto constants = arrange_constants(executor, problem, shortcuts, true);
+  const auto constants = arrange_constants(executor, problem, shortcuts, true, job.grad_values);
   T* const user_step_sums =
       job.grad_user_steps ? executor.template allocate<T>(iterations * problem.graph.users) : nullptr;
   const StpgGradients<T> gradients{

@@ -58,6 +58,22 @@ SX_OUTLINED typename Team::Cell nan_unless_items_finite(Team& team, const Item* 
   return nan_unless_finite(team, reinterpret_cast<const typename Team::Cell*>(items), count * kCellsOf<Item>);
 }
 
+// Calls store(slot, compute(slot)) for each slot. If it can, it computes all first: after a store, the compiler
+// would load again what it has in registers.
+template <class Compute, class Store>
+SX_DEVICE void for_slots(int degree, const Compute& compute, const Store& store) {
+  for (int slot = 0; slot < degree; ++slot) store(slot, compute(slot));
+}
+
+template <int degree, class Compute, class Store>
+SX_DEVICE void for_slots(Fixed<degree>, const Compute& compute, const Store& store) {
+  decltype(compute(0)) results[degree];
+  SX_UNROLL
+  for (int slot = 0; slot < degree; ++slot) results[slot] = compute(slot);
+  SX_UNROLL
+  for (int slot = 0; slot < degree; ++slot) store(slot, results[slot]);
+}
+
 // Calls f(node, sums) for each node, and returns the calling worker's sums. A team may overload it.
 template <class Team, class AnyWalk, class Sums, class F>
 SX_DEVICE Sums sum_over_nodes(Team& team, const Side& side, AnyWalk walk, Sums sums, const F& f) {

@@ -52,7 +52,7 @@ template <class Real>
 struct StpgConstants {
   const Real *chip_weights, *user_weights, *energy, *user_steps;
   // Where a tile keeps what belongs to an edge; null for the caller's order. The layered schedule takes the order
-  // of the users' arcs, so that it streams them.
+  // of the users' arcs, and plain flooding that of the chips', so that they stream them.
   const int32_t* edge_position;
   StpgShortcuts<Real> shortcuts;
 };
@@ -76,18 +76,19 @@ const T* arrange_by_user(Executor& executor, const Graph& graph, const T* given,
   return arranged;
 }
 
-struct FindUserArcs {
+struct FindArcs {
   Graph graph;
+  bool users;
   int32_t* arc_of_edge;
 
   SX_DEVICE void operator()(int64_t, int64_t arc) const {
-    arc_of_edge[users_of(graph).edge[arc]] = static_cast<int32_t>(arc);
+    arc_of_edge[side_of(graph, users).edge[arc]] = static_cast<int32_t>(arc);
   }
 };
 
 template <class Executor, class T>
 StpgConstants<T> arrange_constants(Executor& executor, const StpgProblem<T>& problem,
-                                   StpgShortcuts<T> shortcuts, bool backward) {
+                                   StpgShortcuts<T> shortcuts, bool backward, bool wants_values) {
   const Graph& graph = problem.graph;
   const bool shared = !problem.values.per_frame && !problem.gains;
   StpgConstants<T> constants{};
@@ -99,9 +100,9 @@ StpgConstants<T> arrange_constants(Executor& executor, const StpgProblem<T>& pro
     constants.energy = arrange_by_user(executor, graph, problem.energy.data, 1);
   }
   constants.user_steps = arrange_by_user(executor, graph, problem.user_steps, problem.step_rows);
-  if (problem.layered && (backward || !shared)) {
+  if (problem.layered ? wants_values || !shared : wants_values && kind_of(problem) == StpgKind::kPlain) {
     int32_t* const position = executor.template allocate<int32_t>(graph.edges);
-    executor.map(1, graph.edges, FindUserArcs{graph, position});
+    executor.map(1, graph.edges, FindArcs{graph, problem.layered, position});
     constants.edge_position = position;
   }
   return constants;
@@ -148,7 +149,8 @@ struct StpgSystem {
 
   template <class Node>
   SX_DEVICE int64_t place_of_chip(const Node& chip, int slot) const {
-    return Form::kLayered ? constants.edge_position[chip.edge(slot)] : chip.edge(slot);
+    if constexpr (Form::kLayered) return constants.edge_position[chip.edge(slot)];
+    return Form::kPlain ? chip.arc(slot) : chip.edge(slot);
   }
 
   template <class Node>
