@@ -67,7 +67,8 @@ struct SignedArcListNode : ArcListNode<Degree, int64_t> {
   }
 };
 
-// Its loops are inlined, with all their cases. Call each from a function of its own.
+// Call each of its loops from an SX_HOT_LOOP function, which takes in all the loop's cases. They are not forced
+// inline here, since the compiler would then optimise them again at every level of these templates.
 template <class Number, int registers>
 struct ArcListTeam : FrameTeam<Number, registers> {
   using Cell = Pack<Number, registers>;
@@ -87,14 +88,9 @@ struct ArcListTeam : FrameTeam<Number, registers> {
     }
   }
 
-  template <class Executor>
-  static Graph arrange(Executor& executor, const Graph& graph, const float* signs, bool layered) {
-    return ArcListMaker(executor, graph, sizeof(Cell), signs, layered).make();
-  }
-
   template <class AnyWalk, class F>
   SX_INLINE static void for_nodes(const Side side, const AnyWalk walk, const F f) {
-    for_runs(side, walk, [&](int64_t nodes, const auto& node_at) SX_LAMBDA {
+    for_runs(side, walk, [&](int64_t nodes, const auto& node_at) {
       for (int64_t i = 0; i < nodes; ++i) f(node_at(i));
     });
   }
@@ -105,7 +101,7 @@ struct ArcListTeam : FrameTeam<Number, registers> {
   SX_INLINE static void for_nodes(const Side side, const AnyWalk walk, const First first,
                                   const Second second) {
     for_runs(side, walk,
-             [&](int64_t nodes, const auto& node_at) SX_LAMBDA { pipeline(nodes, node_at, first, second); });
+             [&](int64_t nodes, const auto& node_at) { pipeline(nodes, node_at, first, second); });
   }
 
   // Each run's loop has sums of its own, since the compiler keeps only those in registers.
@@ -113,7 +109,7 @@ struct ArcListTeam : FrameTeam<Number, registers> {
   SX_INLINE friend Sums sum_over_nodes(ArcListTeam&, const Side& given_side, AnyWalk walk, Sums total,
                                        const F& f) {
     const Side side = given_side;
-    for_runs(side, walk, [&](int64_t nodes, const auto& node_at) SX_LAMBDA {
+    for_runs(side, walk, [&](int64_t nodes, const auto& node_at) {
       Sums sums = total;
       for (int64_t i = 0; i < nodes; ++i) f(node_at(i), sums);
       total = sums;
@@ -123,7 +119,8 @@ struct ArcListTeam : FrameTeam<Number, registers> {
 
  private:
   using Arc = std::conditional_t<std::is_integral_v<Number>, DoubledArc<Cell>, int64_t>;
-  static constexpr bool kWorthUnrolling = sizeof(Number) < 8;
+  // Otherwise a slot has enough work to hide its loop.
+  static constexpr bool kWorthUnrolling = std::is_same_v<Number, float> && registers <= 2;
 
   template <class Degree>
   SX_INLINE static ArcListNode<Degree, Arc> node_in(const Side& side, const Run& run, Degree degree,
@@ -134,12 +131,13 @@ struct ArcListTeam : FrameTeam<Number, registers> {
   template <class NodeAt, class First, class Second>
   SX_INLINE static void pipeline(int64_t nodes, const NodeAt& node_at, const First& first,
                                  const Second& second) {
-    constexpr int kAhead = std::is_integral_v<Number> ? 1 : 2;
-    decltype(first(node_at(0))) older{}, newer{};
+    constexpr int kAhead = std::is_integral_v<Number> ? 1 : registers == 1 ? 4 : 2;
+    decltype(first(node_at(0))) waiting[kAhead]{};
     for (int64_t i = -kAhead; i < nodes; ++i) {
-      const auto ready = kAhead == 2 ? older : newer;
-      older = newer;
-      if (i + kAhead < nodes) newer = first(node_at(i + kAhead));
+      const auto ready = waiting[0];
+      SX_UNROLL
+      for (int k = 1; k < kAhead; ++k) waiting[k - 1] = waiting[k];
+      if (i + kAhead < nodes) waiting[kAhead - 1] = first(node_at(i + kAhead));
       if (i >= 0) second(node_at(i), ready);
     }
   }

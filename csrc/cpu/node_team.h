@@ -2,7 +2,6 @@
 // same operations in the same order as in an ArcListTeam, so the results are equal bit for bit.
 #pragma once
 
-#include "cpu/arc_lists.h"
 #include "cpu/frame_team.h"
 #include "kernels/signs.h"
 

@@ -6,9 +6,20 @@
 // rounding differs from that of the general form, so all teams of a target must agree on when to use it.
 #pragma once
 
+#include <type_traits>
+
 #include "kernels/target.h"
 
 namespace scdma::SX_TARGET {
+
+// Code for signed nodes is built only where it was found to pay for its size.
+#if defined(__AVX2__)
+template <class Real>
+constexpr bool kUsesSigns = std::is_same_v<Real, float>;
+#else
+template <class Real>
+constexpr bool kUsesSigns = false;
+#endif
 
 // A walk on which a team may hand out signed nodes, unless `magnitude` is 0. Beside what any node has, they have
 //

@@ -152,7 +152,8 @@ struct StpgBackwardPass {
 
   // conj(a) b - conj(c) d
   SX_DEVICE static WeightSum weight_term(const Symbol& a, const Sample& b, const Symbol& c, const Sample& d) {
-    const Sample term = minus_conjugate_product(plus_conjugate_product(on_all_axes<Sample>(Value(-0.f)), a, b), c, d);
+    const Sample term =
+        minus_conjugate_product(plus_conjugate_product(on_all_axes<Sample>(Value(-0.f)), a, b), c, d);
     if constexpr (kPlain) {
       return Team::fold(term);
     } else {
@@ -262,7 +263,7 @@ struct StpgBackwardPass {
 
   // Leaves h in the residual's place, and returns h . y.
   template <bool with_values>
-  SX_OUTLINED Value flooding_chips(Team& team, int64_t t) const {
+  SX_HOT_LOOP Value flooding_chips(Team& team, int64_t t) const {
     const Value rate = parameters(team, t).rate;
     const Symbol* const estimates = with_values ? estimates_after(team, t - 1) : nullptr;
     const auto at_chip = [=, *this](const auto& chip, Value& h_dot_y) SX_LAMBDA {
@@ -271,12 +272,14 @@ struct StpgBackwardPass {
       h_dot_y = plus_conjugate_product(h_dot_y, h, model.cells.y[j]);
       if constexpr (with_values) {
         const Sample rate_e = rate * model.residual_at(chip, estimates), rate_h = rate * h;
-        for_slots(chip.degree,
-                  [&](int slot) SX_LAMBDA {
-                    const auto i = chip.neighbour(slot);
-                    return weight_term(get(cells.d_stepped, i), rate_e, get(estimates, i), rate_h);
-                  },
-                  [&](int slot, const WeightSum& term) SX_LAMBDA { add_to_weight(model.place_of_chip(chip, slot), term); });
+        for_slots(
+            chip.degree,
+            [&](int slot) SX_LAMBDA {
+              const auto i = chip.neighbour(slot);
+              return weight_term(get(cells.d_stepped, i), rate_e, get(estimates, i), rate_h);
+            },
+            [&](int slot, const WeightSum& term)
+                SX_LAMBDA { add_to_weight(model.place_of_chip(chip, slot), term); });
       }
       model.cells.residual[j] = h;
       if (__builtin_expect(want_y, false)) cells.d_y[j] = plus_product(cells.d_y[j], rate, h);
@@ -297,7 +300,7 @@ struct StpgBackwardPass {
 
   // `bare` tells the compiler what the caller has checked, so that it drops those branches from the loop.
   template <bool bare>
-  SX_OUTLINED Value flooding_users_as(Team& team, int64_t t, bool has_output, Sums& total) const {
+  SX_HOT_LOOP Value flooding_users_as(Team& team, int64_t t, bool has_output, Sums& total) const {
     StpgBackwardPass pass = *this;
     Parameters step = parameters(team, t), step_before = parameters(team, t > 0 ? t - 1 : 0);
     Record before = record(team, t - 1);
@@ -339,7 +342,7 @@ struct StpgBackwardPass {
   }
 
   // Walks the users backwards, and takes each one's change out of the residual again.
-  SX_OUTLINED Sums layered_sweep(Team& team, int64_t t) const {
+  SX_HOT_LOOP Sums layered_sweep(Team& team, int64_t t) const {
     const bool has_output = load_output_gradient(team, t);
     const Parameters step = parameters(team, t);
     const Record now = record(team, t), before = record(team, t - 1);
@@ -359,7 +362,8 @@ struct StpgBackwardPass {
         put(model.cells.residual, j, e);
         put(cells.d_y, j, plus_product(d_e, weight, d_correlation));
         correlation = plus_conjugate_product(correlation, weight, e);
-        if (want_values) add_to_weight(model.place_of_user(user, slot), weight_term(d_correlation, e, change, d_e));
+        if (want_values)
+          add_to_weight(model.place_of_user(user, slot), weight_term(d_correlation, e, change, d_e));
       }
       sums.correlation = plus_conjugate_product(sums.correlation, stepped, correlation);
       if (step.user_steps) to_user_step(user, step, g, correlation);
@@ -374,8 +378,8 @@ struct StpgBackwardPass {
       cells.d_user[user.self()] = cells.d_user[user.self()] - model.correlate(user, cells.d_y);
       for (int slot = 0; want_values && slot < user.degree; ++slot) {
         const Sample d_e = get(cells.d_y, user.neighbour(slot));
-        add_to_weight(model.place_of_user(user, slot), weight_term(on_all_axes<Symbol>(Value(0)), d_e,
-                      cells.initial[user.self()], d_e));
+        add_to_weight(model.place_of_user(user, slot),
+                      weight_term(on_all_axes<Symbol>(Value(0)), d_e, cells.initial[user.self()], d_e));
       }
     });
   }

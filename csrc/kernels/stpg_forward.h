@@ -9,7 +9,7 @@ namespace scdma::SX_TARGET {
 // The users' half of an iteration, in any arithmetic. The step gives z, in a form of its own, as
 // descend(system, user, s), and the new estimate as project(user, z).
 template <class Team, class Form, class Step>
-SX_OUTLINED void update_users(Team& team, const StpgSystem<Team, Form>& system, const Step& step) {
+SX_HOT_LOOP void update_users(Team& team, const StpgSystem<Team, Form>& system, const Step& step) {
   using Symbol = typename StpgSystem<Team, Form>::Symbol;
   auto* const estimate = system.cells.estimate;
   auto* const residual = system.cells.residual;

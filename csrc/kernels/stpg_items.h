@@ -6,12 +6,16 @@
 #include "kernels/graph.h"
 
 // On a CPU, code that runs once a tile is compiled once for all forms of STPG, which halves the build's time.
+// A hot loop is a function of its own too, with all that it calls inlined.
 #if defined(__CUDACC__)
 #define SX_OUTLINED SX_DEVICE
+#define SX_HOT_LOOP SX_DEVICE
 #elif defined(__clang__)
 #define SX_OUTLINED __attribute__((noinline))
+#define SX_HOT_LOOP __attribute__((noinline, flatten))
 #else
 #define SX_OUTLINED __attribute__((noinline, noclone))
+#define SX_HOT_LOOP __attribute__((noinline, noclone, flatten))
 #endif
 
 namespace scdma::SX_TARGET {

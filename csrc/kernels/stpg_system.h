@@ -86,6 +86,12 @@ struct FindArcs {
   }
 };
 
+// The layered schedule's forward pass does so only for a first residual other than y.
+template <class T>
+bool walks_chips(const StpgProblem<T>& problem, bool backward) {
+  return backward || !problem.layered || problem.prior || problem.initial;
+}
+
 template <class Executor, class T>
 StpgConstants<T> arrange_constants(Executor& executor, const StpgProblem<T>& problem,
                                    StpgShortcuts<T> shortcuts, bool backward, bool wants_values) {
@@ -95,7 +101,7 @@ StpgConstants<T> arrange_constants(Executor& executor, const StpgProblem<T>& pro
   constants.shortcuts = shortcuts;
   if (shared) {
     constants.user_weights = arrange_by_arc<T>(executor, graph, true, problem.values);
-    if (backward || !problem.layered || problem.prior || problem.initial)
+    if (walks_chips(problem, backward))
       constants.chip_weights = arrange_by_arc<T>(executor, graph, false, problem.values);
     constants.energy = arrange_by_user(executor, graph, problem.energy.data, 1);
   }
@@ -256,7 +262,7 @@ struct StpgSystem {
   }
 
   // Only flooding does this often enough to be worth unrolling.
-  SX_OUTLINED void renew_residual(Team& team, const typename Cells::Symbol* symbols) const {
+  SX_HOT_LOOP void renew_residual(Team& team, const typename Cells::Symbol* symbols) const {
     team.for_nodes(chips, chip_walk<!Form::kLayered>(), [*this, symbols](const auto& chip) SX_LAMBDA {
       put(cells.residual, chip.self(), residual_at(chip, symbols));
     });

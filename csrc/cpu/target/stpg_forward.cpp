@@ -7,10 +7,20 @@
 namespace scdma::SX_TARGET {
 
 void run_in_floats(const Host& host, const StpgForward<float>& job) {
-  if (job.problem.frames > kFewFrames || kind_of(job.problem) != StpgKind::kPlain || job.tape)
-    return run_in_tiles(host, job);
-  Executor<NodeTeam<float>> executor(host);
-  execute_kinds<StpgKind::kPlain>(executor, job, shortcuts_of(job.problem));
+  const StpgProblem<float>& problem = job.problem;
+  if (kind_of(problem) != StpgKind::kPlain || job.tape) return run_in_tiles(host, job);
+  if (problem.frames <= kFewFrames) {
+    Executor<NodeTeam<float>> executor(host);
+    return execute_kinds<StpgKind::kPlain>(executor, job, shortcuts_of(problem));
+  }
+#if defined(__AVX512F__)  // narrower registers are too few for wide tiles
+  // Twice the state must still fit into the L2 of such a processor.
+  const bool fits = 2 * problem.graph.chips + problem.graph.users * (problem.momentum ? 2 : 1) <=
+                    (600 << 10) / (2 * kTileBytes);
+  if (fits && fills_wide_tiles(host, problem.frames, 2 * native::kWidth<float>))
+    return run_on_arc_lists<2, StpgKind::kPlain>(host, job);
+#endif
+  run_in_tiles(host, job);
 }
 
 void run(const Host& host, const StpgForward<float>& job) {

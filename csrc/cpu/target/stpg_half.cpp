@@ -4,6 +4,7 @@
 #include "cpu/arc_list_team.h"
 #include "cpu/node_team.h"
 #include "cpu/stpg_scales.h"
+#include "cpu/stpg_tiles.h"
 #include "kernels/stpg_forward.h"
 
 namespace scdma::SX_TARGET {
@@ -167,7 +168,9 @@ bool try_with(const Host& host, const StpgForward<float>& job) {
   ShortScaler scaler(executor, job);
   if (!scaler.choose(scales)) return false;
   Graph graph = problem.graph;
-  if constexpr (Team::kLanes > 1) graph = Team::arrange(executor, graph, nullptr, problem.layered);
+  if constexpr (Team::kLanes > 1)
+    graph = make_arc_lists(host, graph,
+                           {sizeof(typename Team::Cell), nullptr, problem.layered, !problem.layered});
   const Side chips = chips_of(graph), users = users_of(graph);
   constexpr int kCopies = Team::kLanes > 1 ? 2 : 1;  // see DoubledArc
   scales.constants.user_weights = scaler.rounded_weights(users, kCopies);
@@ -190,10 +193,7 @@ bool try_in_shorts(const Host& host, const StpgForward<float>& job) {
   using WideTeam = ShortTeam < native::kBytes<64 ? 4 : 2>;
   using NarrowTeam = ShortTeam < native::kBytes<64 ? 2 : 1>;
   if (problem.frames <= kFewFrames) return try_with<NodeTeam<int16_t>>(host, job);
-  // Wide tiles share an index and a weight among more frames, if there are frames enough to keep them full.
-  const auto lanes_used = [&](int lanes) { return divide_up(problem.frames, lanes * host.threads) * lanes; };
-  if (8 * lanes_used(WideTeam::kLanes) <= 9 * lanes_used(NarrowTeam::kLanes))
-    return try_with<WideTeam>(host, job);
+  if (fills_wide_tiles(host, problem.frames, WideTeam::kLanes)) return try_with<WideTeam>(host, job);
   return try_with<NarrowTeam>(host, job);
 }
 

@@ -10,6 +10,7 @@ import torch
 from .. import _native
 from .._checks import Array, are_bits, tensor_on, valid_seed, whole_number
 from .._constants import as_constant
+from .._registration import Arguments, Op
 from .._system import Channel, ChannelState, Codebook, Observation, System
 from .._system.arithmetic import complex_dtype, real_dtype
 from .._system.channel_state import LinkKeywords
@@ -18,10 +19,9 @@ from .._system.graph import as_pairs
 from .._system.link import Link
 from .._system.modulation import index_of_bits, signs_of
 from .._system.randomness import TRANSMIT_STREAM, Source, seed_or_random
+from .._system.spread import to_chips
 from .._system.system import bit_shape, modulation_for
 from .._tracing import carries_derivative, transforms_active
-from .registration import Arguments, Op
-from .spread import to_chips
 
 _AWGN = Channel()
 

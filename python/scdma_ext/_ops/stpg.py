@@ -3,18 +3,17 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Unpack
 
-import numpy as np
 import torch
 
-from .._checks import Array, broadcasts_over, one_of, tensor_on
+from .._checks import Array, broadcasts_over, one_of, real_tensor
 from .._system import Signature
 from .._system.arithmetic import Number, complex_dtype, squared_magnitude
 from .._system.channel_state import LinkKeywords
 from .._system.graph import as_real
 from .._system.link import Link, receive
 from .._system.modulation import Modulation, bits_of_index, signs_of
+from .._system.spread import sum_by_user
 from .._system.system import require_signature
-from .spread import sum_by_user
 from .stpg_native import estimate
 from .stpg_variations import Variations, checked_variations
 
@@ -180,7 +179,10 @@ def level_weights(prior: torch.Tensor, scheme: Modulation) -> torch.Tensor:
 
 def step_parameters(link: Link, gamma: Any, alpha: Any) -> tuple[torch.Tensor, torch.Tensor]:
     """Checks gamma and alpha. One with more than one dimension is broadcast over the frames."""
-    gamma, alpha = _parameter("gamma", gamma, link), _parameter("alpha", alpha, link)
+    gamma, alpha = (
+        _parameter("gamma", gamma, link),
+        _parameter("alpha", alpha, link),
+    )
     if gamma.dim() == 0 or gamma.shape[-1] == 0:
         raise ValueError(f"gamma must hold one step size for each iteration, but has shape {list(gamma.shape)}")
     if alpha.dim() > 0 and alpha.shape[-1] not in (1, gamma.shape[-1]):
@@ -203,17 +205,4 @@ def _over_frames(name: str, steps: torch.Tensor, link: Link) -> torch.Tensor:
 
 
 def _parameter(name: str, value: Any, link: Link) -> torch.Tensor:
-    device = link.system.device
-    if isinstance(value, (int, float)):
-        return torch.full((), value, dtype=link.dtype, device=device)  # a copy from the host would synchronise
-    if isinstance(value, (list, tuple)) and any(isinstance(item, torch.Tensor) for item in value):
-        value = torch.stack([_parameter(name, item, link) for item in value])  # keeps their gradients
-    if not isinstance(value, (torch.Tensor, np.ndarray)):
-        try:
-            return torch.tensor(value, dtype=link.dtype, device=device)
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"{name} must hold real numbers, not {value!r}") from None
-    value = tensor_on(name, value, device)
-    if value.is_complex():
-        raise TypeError(f"{name} must be real, not of dtype {value.dtype}")
-    return value if value.dtype == link.dtype else value.to(link.dtype)
+    return real_tensor(name, value, link.dtype, link.system.device)

@@ -6,8 +6,8 @@ from typing import Any
 import torch
 
 from .. import _native
-from .batching import FrameArguments
-from .registration import Arguments, Op
+from .._batching import FrameArguments
+from .._registration import Arguments, Op
 
 _NO_PRIOR_GRADIENT = (
     "stpg_detect has no gradient when it is given a prior; use scdma_ext.reference.stpg_detect, or torch.no_grad()"

@@ -5,10 +5,10 @@ from typing import Any
 import torch
 from torch import nn
 
-from .._ops.spread import sum_by_user
 from .._system import Signature
 from .._system.arithmetic import energy_of, normalised, squared_magnitude
 from .._system.gather import gather_users
+from .._system.spread import sum_by_user
 from .recipe import Recipe
 
 
