@@ -152,7 +152,6 @@ CALLS = {
         [{"book": sx.Codebook.from_dense(randn(1, 2, 2)), "effort": 0.002}],
     ),
 }
-KNOWN_LOSSES = {"STPGDetector": {"snr_range"}, "train": {"signature", "learning_rate"}}
 # These give counts, decisions, files or figures, in which nobody can expect a gradient.
 NOT_NUMERIC = (
     """simulate to_bits Point Point.from_counts plot gains_db Signature.save Codebook.save STPGDetector.save"""
@@ -262,8 +261,6 @@ def test_a_gradient_flows_or_its_loss_is_told(name, differentiate):
 
                 if is_silently_lost(differentiate, loss_of, tensor):
                     lost.add(argument)
-    if lost and lost <= KNOWN_LOSSES.get(name, set()):
-        pytest.xfail(f"{name} does not yet warn of {lost}")
     assert not lost
 
 

@@ -9,7 +9,7 @@ import inspect
 from collections import namedtuple
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch.autograd import forward_ad
@@ -20,7 +20,14 @@ from ._tracing import is_traced, needs_gradient, tangents_possible, transforms_a
 
 _library = torch.library.Library("scdma_ext", "IMPL")
 
+_Function = TypeVar("_Function", bound=type[torch.autograd.Function])
 Arguments = Any  # a named tuple with a field for each argument in an op's schema
+
+
+def with_known_signature(function: _Function) -> _Function:
+    """`Function.apply` inspects `forward` in every call, which would take as long as a small kernel."""
+    function.forward.__signature__ = inspect.signature(function.forward)  # type: ignore[attr-defined]
+    return function
 
 
 class Op:
@@ -55,8 +62,7 @@ class Op:
         )
         self._recorded = partial(self.refusing_gradient, gradient) if isinstance(gradient, str) else gradient
         if function := getattr(gradient, "__self__", None):
-            # `Function.apply` inspects this in every call, which would take as long as a small kernel.
-            function.forward.__signature__ = inspect.signature(function.forward)
+            with_known_signature(function)
         torch.library.register_fake(self.native, self._fake)
         torch.library.register_vmap(self.native, partial(self.batched, self.native))
         if gradient:

@@ -6,6 +6,7 @@ import torch
 from torch import nn
 
 from .._checks import Array, one_of, whole_number
+from .._constants import warn_of_lost_gradient
 from .._memo import Memo
 from .._ops.soft_output import BENDS, settings_of, soft_output
 from .._ops.stpg import SCHEDULES, StpgPlan, plan_stpg
@@ -289,8 +290,10 @@ def _holds_only_constants(keywords: LinkKeywords) -> bool:
 
 
 def _checked_range(snr_range: Any) -> tuple[float, float]:
+    warn_of_lost_gradient("snr_range", snr_range, "it is read as plain numbers")
     try:
-        low, high = map(float, snr_range)
+        with torch.no_grad():
+            low, high = map(float, snr_range)
     except (TypeError, ValueError):
         raise ValueError(f"snr_range must be (low, high) in dB, not {snr_range!r}") from None
     if not -SNR_LIMIT_DB <= low < high <= SNR_LIMIT_DB:

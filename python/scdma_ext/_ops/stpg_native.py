@@ -7,7 +7,7 @@ import torch
 
 from .. import _native
 from .._batching import FrameArguments
-from .._registration import Arguments, Op
+from .._registration import Arguments, Op, with_known_signature
 
 _NO_PRIOR_GRADIENT = (
     "stpg_detect has no gradient when it is given a prior; use scdma_ext.reference.stpg_detect, or torch.no_grad()"
@@ -63,6 +63,7 @@ _backward = Op(
 _SAVED = ("y", "graph", "values", "gamma", "alpha", "energy", "gains", "noise_var", "initial", "momentum", "user_steps")
 
 
+@with_known_signature
 class _Stpg(torch.autograd.Function):
     generate_vmap_rule = True
 

@@ -1,5 +1,6 @@
 import os
 
+from .._constants import warn_of_lost_gradient
 from .._detector import STPGDetector
 from .._storage import locked_checkpoint
 from .._system import Signature
@@ -60,5 +61,8 @@ def train(
     )
     detector._checked(signature, {})
     recipe.channel._check(signature)
+    warn_of_lost_gradient(
+        "signature", signature.values, "training works on a copy; `learn_signature` trains its weights"
+    )
     with locked_checkpoint(checkpoint) as file:
         return run_training(detector, signature, recipe, file, progress)

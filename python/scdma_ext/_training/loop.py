@@ -75,7 +75,7 @@ class _Trainer(nn.Module):
         y, link = whitened(frames.observation, signature)
         estimates = as_real(self.detector._plan(link, iterations)(y))
         # The loss's gradient is written out: the MSE's own value is not needed, and costs more than an iteration.
-        error = estimates.detach() - as_real(frames.x)
+        error = estimates.detach().sub_(as_real(frames.x))  # in place, since the backward pass does not read them
         scale: float | torch.Tensor = 2 / error.numel()
         if not recipe.incremental:
             scale = scale / (energy_of(error.flatten()) / error.numel() + _MSE_FLOOR)

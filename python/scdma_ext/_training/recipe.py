@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._checks import as_number, one_of, real_number, valid_seed, whole_number
+from .._constants import as_constant
 from .._detector import STPGDetector
 from .._detector.steps import PaperSteps
 from .._messages import argument
@@ -95,5 +96,7 @@ def make_recipe(
         recipe,
         batches=recipe.batches if batches is None else whole_number("batches", batches),
         batch_size=recipe.batch_size if batch_size is None else whole_number("batch_size", batch_size),
-        learning_rate=recipe.learning_rate if learning_rate is None else float(learning_rate),
+        learning_rate=recipe.learning_rate
+        if learning_rate is None
+        else float(as_constant("learning_rate", learning_rate)),
     )
