@@ -1,4 +1,7 @@
-"""EP's speed, and its errors beside BP's on the same frames. docs/ep.md has these tables."""
+"""EP's speed, and its errors beside BP's on the same frames. docs/ep.md has these tables.
+
+ep_curves.py compares its errors with those of another release.
+"""
 
 import math
 from collections.abc import Callable, Iterator

@@ -26,10 +26,10 @@ struct PreparePlainEdges {
   }
 };
 
-// The first iteration reads no messages. Only some iterations give a result.
+// The first iteration reads no messages, and the `last` writes none. Only some iterations give a result.
 template <bool first, bool gives_result, class Cell, class T, class Exchange, class Node, class Array>
 SX_DEVICE void update_plain_chip(const EpRule<Cell, T, Antipodal<T>, Exchange>& rule,
-                                 const PlainEdge<T>* edges, const Node& chip, Array slots) {
+                                 const PlainEdge<T>* edges, const Node& chip, Array slots, bool last) {
   using Message = Gaussian<Cell, 1>;
   for (int slot = 0; slot < chip.degree; ++slot) {
     slots[2 * slot] =
@@ -67,7 +67,7 @@ SX_DEVICE void update_plain_chip(const EpRule<Cell, T, Antipodal<T>, Exchange>& 
       Cell& result = *rule.of_user(rule.results, chip, slot);
       result = add_product(result, Cell(edge.value) / maximum(Cell(1), variance), rest);
     }
-    Message{{information, precision}}.store(rule.messages, chip.arc(slot));
+    if (!gives_result || !last) Message{{information, precision}}.store(rule.messages, chip.arc(slot));
     belief = others + information;
   }
 }

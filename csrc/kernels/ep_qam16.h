@@ -48,24 +48,7 @@ struct Qam16 {
 
   template <class Cell>
   SX_DEVICE void bit_llrs(const Cell* belief, Cell* llr, bool max_log) const {
-    Cell of_axis[2][4];
-    for (int p = 0; p < 2; ++p) {
-      for (int label = 0; label < 4; ++label) {
-        of_axis[p][label] = unmixed(belief, p, label);
-        if (has_prior) of_axis[p][label] = of_axis[p][label] + belief[kTerms + 4 * p + label];
-      }
-    }
-    for (int p = 0; p < 2; ++p) {
-      Cell marginal[4], bits[2];
-      for (int label = 0; label < 4; ++label) {
-        marginal[label] = of_axis[p][label];
-        if constexpr (correlated)
-          marginal[label] = marginal[label] +
-                            log_total(of_axis[1 - p], belief[kCoupling] * Cell(level(label) / 2), max_log);
-      }
-      llrs_of_labels<T, const Cell*>(marginal, 2, bits, max_log);
-      llr[p] = bits[0], llr[2 + p] = bits[1];
-    }
+    max_log ? llrs_of<true>(belief, llr) : llrs_of<false>(belief, llr);
   }
 
  private:
@@ -88,17 +71,43 @@ struct Qam16 {
     return label % 2 ? add_product(terms[kOuter + p], half_level, terms[p]) : half_level * terms[p];
   }
 
+  template <bool max_log, class Cell>
+  SX_DEVICE void llrs_of(const Cell* belief, Cell* llr) const {
+    Cell of_axis[2][4];
+    for (int p = 0; p < 2; ++p) {
+      for (int label = 0; label < 4; ++label) {
+        of_axis[p][label] = unmixed(belief, p, label);
+        if (has_prior) of_axis[p][label] = of_axis[p][label] + belief[kTerms + 4 * p + label];
+      }
+    }
+    for (int p = 0; p < 2; ++p) {
+      Cell marginal[4], bits[2];
+      for (int label = 0; label < 4; ++label) {
+        marginal[label] = of_axis[p][label];
+        if constexpr (correlated)
+          marginal[label] = marginal[label] +
+                            log_total(of_axis[1 - p], belief[kCoupling] * Cell(level(label) / 2), max_log);
+      }
+      llrs_of_labels<T>(+marginal, Fixed<2>{}, bits, max_log);
+      llr[p] = bits[0], llr[2 + p] = bits[1];
+    }
+  }
+
   // The log2 of the total weight of four labels, whose log2 weights are `logs` plus slope times level.
   template <class Cell>
-  SX_DEVICE_CALL static Cell log_total(const Cell* logs, Cell slope, bool max_log) {
+  SX_DEVICE static Cell log_total(const Cell* logs, const Cell& slope, bool max_log) {
     Cell weights[4];
     for (int label = 0; label < 4; ++label)
       weights[label] = add_product(logs[label], slope, Cell(level(label)));
     const Cell top = maximum(maximum(weights[0], weights[1]), maximum(weights[2], weights[3]));
-    if (max_log) return top;
+    return max_log ? top : top + log_total_over(top, weights);
+  }
+
+  template <class Cell>
+  SX_DEVICE_CALL static Cell log_total_over(const Cell& top, Cell (&weights)[4]) {
     for (Cell& weight : weights) weight = weight - top;
     raise_two_to(weights);
-    return top + log2_ratio((weights[0] + weights[1]) + (weights[2] + weights[3]), Cell(1));
+    return log2_ratio((weights[0] + weights[1]) + (weights[2] + weights[3]), Cell(1));
   }
 
   // Four points in a line, as an inner pair [0] with the levels +-1 and an outer pair [1].

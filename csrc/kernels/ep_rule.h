@@ -87,7 +87,6 @@ struct EpRule {
     for (int slot = 0; slot < chip.degree; ++slot) tilted(chip, slot, scratch).store(slots, slot);
     for (int slot = 0; slot < chip.degree; ++slot) {
       fetch_next_chips_user(chip, slot);
-      prefetch(messages + (chip.arc(slot) + 1) * Message::kCells, Message::kCells);
       cavity<T>(Message::load(slots, slot), sent(chip, slot)).store(slots, slot);
     }
     const auto likelihood = exchange.likelihoods(chip, slots);
@@ -129,12 +128,13 @@ struct EpRule {
                            T(kEpPower - 1));
   }
 
-  // Prefetches a belief for the next chip, whose arc follows this one's in the run. After the last chip the
+  // Prefetches a belief and a message for the next chip, whose arc follows this one's in the run. After the last chip the
   // prefetch is useless but harmless.
   template <class Node>
   SX_DEVICE void fetch_next_chips_user(const Node& chip, int slot) const {
     prefetch(beliefs + int64_t{chip.neighbours[chip.arc(slot) + 1]} * symbols.belief_cells(),
              Symbols::kPrefetchedCells);
+    prefetch(messages + (chip.arc(slot) + 1) * Message::kCells, Message::kCells);
   }
 
  private:

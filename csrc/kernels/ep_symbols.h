@@ -18,8 +18,8 @@
 namespace scdma::SX_TARGET {
 
 // The bits' LLRs, from the log2 weight of each label.
-template <class T, class Weights, class Cell>
-SX_DEVICE_CALL void llrs_of_labels(Weights weights, int bits, Cell* llr, bool max_log) {
+template <class T, class Weights, class Bits, class Cell>
+SX_DEVICE void llrs_of_labels(Weights weights, Bits bits, Cell* llr, bool max_log) {
   for (int bit = 0; bit < bits; ++bit) llr[bit] = bit_llr<Cell>(weights, bits, bit, max_log) * Cell(T(kLn2));
 }
 
@@ -126,7 +126,7 @@ struct Constellation {
   }
 
   template <class Belief, class Cell>
-  SX_DEVICE void bit_llrs(Belief belief, Cell* llr, bool max_log) const {
+  SX_DEVICE_CALL void bit_llrs(Belief belief, Cell* llr, bool max_log) const {
     llrs_of_labels<T>(belief, bits, llr, max_log);
   }
 

@@ -115,7 +115,7 @@ struct EpTile {
           .next_beliefs = next,
           .results = results,
           .min_limit = T(progress.is_first() ? kMaxPrecision : kMinPrecisionLimit)};
-      update_chips(team, rule, plain, progress.is_first());
+      update_chips(team, rule, plain, progress.is_first(), progress.is_last());
       if (next) {
         next = beliefs;
         beliefs = rule.next_beliefs;
@@ -134,16 +134,16 @@ struct EpTile {
  private:
   template <class Team, class Rule>
   SX_DEVICE void update_chips(Team& team, const Rule& rule, [[maybe_unused]] const PlainEdge<T>* plain,
-                              [[maybe_unused]] bool first) const {
+                              [[maybe_unused]] bool first, [[maybe_unused]] bool last) const {
     const auto update = [=, scratch = team.scratch()](const auto& chip) SX_LAMBDA {
       if constexpr (std::is_same_v<Chips, AnyChips<T, 1, Fixed<1>>>) {
         if (plain && !rule.results) {
-          return first ? update_plain_chip<true, false>(rule, plain, chip, scratch)
-                       : update_plain_chip<false, false>(rule, plain, chip, scratch);
+          return first ? update_plain_chip<true, false>(rule, plain, chip, scratch, last)
+                       : update_plain_chip<false, false>(rule, plain, chip, scratch, last);
         }
         if (plain) {
-          return first ? update_plain_chip<true, true>(rule, plain, chip, scratch)
-                       : update_plain_chip<false, true>(rule, plain, chip, scratch);
+          return first ? update_plain_chip<true, true>(rule, plain, chip, scratch, last)
+                       : update_plain_chip<false, true>(rule, plain, chip, scratch, last);
         }
       }
       rule(chip, scratch);

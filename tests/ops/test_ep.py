@@ -239,7 +239,7 @@ def test_the_defaults_are_the_documented_ones(modulation, schedule, iterations, 
     assert torch.equal(detect(), detect(iterations=iterations, damping=damping))
 
 
-@pytest.mark.parametrize(("modulation", "quick", "usual"), [("qpsk", 17, 20), ("16qam", 24, 28)])
+@pytest.mark.parametrize(("modulation", "quick", "usual"), [("qpsk", 17, 20), ("16qam", 23, 28)])
 def test_large_qam_systems_have_quicker_defaults(modulation, quick, usual):
     link = {"snr_db": 7, "modulation": modulation}
     for users, iterations, damping in ((511, usual, 0.2), (512, quick, 0.1)):

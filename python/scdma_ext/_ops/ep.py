@@ -17,7 +17,7 @@ from .stpg import SCHEDULES
 
 # With less damping, QPSK and 16-QAM get as far in fewer sweeps. On a small system that would raise the error floor.
 _LARGE_SYSTEM, _QUICK_DAMPING = 512, 0.1
-_QUICK_SWEEPS = {2: 17, 4: 24}  # by the bits of a symbol
+_QUICK_SWEEPS = {2: 17, 4: 23}  # by the bits of a symbol
 
 
 class OpInputs(NamedTuple):
@@ -82,7 +82,7 @@ def ep_detect(
         damping: the fraction of a chip's old message (a log-likelihood) that is kept. By default 0 for one bit a
             symbol and 0.2 for more; 0.5 with flooding. With the default, a frame that oscillates is detected again
             with more damping, and with more iterations unless you gave their number. If you give neither, layered
-            QPSK and 16-QAM on 512 users or more take a damping of 0.1, and 17 and 24 iterations.
+            QPSK and 16-QAM on 512 users or more take a damping of 0.1, and 17 and 23 iterations.
         schedule: "layered" updates the chips in turn, and "flooding" all at once.
         prior: LLRs shaped like the result; infinity marks a known bit. The result includes them.
         all_iterations: return the LLRs after each iteration, [iterations, ...]. The last row is the usual result. A
@@ -125,7 +125,7 @@ def with_defaults(
 
 def _qam_bits(link: Link) -> int:
     """The bits of a symbol if the modulation is a square QAM, else 0."""
-    is_qam = not isinstance(link.system, Codebook) and link.modulation.is_complex and link.modulation.separable
+    is_qam = link.modulation.is_complex and link.modulation.separable and not isinstance(link.system, Codebook)
     return link.bits if is_qam else 0
 
 
