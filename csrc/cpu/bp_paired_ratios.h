@@ -150,7 +150,7 @@ class RatioShortcut {
       for (int z = 0; z < 4; ++z)
         put_both(table + kParts * (c + 16 * z), pair * factors[8 + z] * Both(chip.shared[c + 16 * z]));
     }
-    return least - Both(kLeastLog);
+    return if_negative(Both(kLeastLog) - least, Both(1), Both(-1));  // so that a NaN fails
   }
 
   // As exact as a float, for results that are normal numbers.

@@ -16,6 +16,7 @@ CASES = {
     "scma, max-log": (scma_codebook(torch.float32), {"noise_var": 0.5, "max_log": True, "damping": 0.3}),
     "positive": (sx.Signature.gallager(72, 72, 6, weights="ones"), {"noise_var": 0.5}),
     "positive, antennas": (sx.Signature.gallager(24, 24, 6, weights="ones"), {"noise_var": 0.5, "antennas": 2}),
+    "max-log": (sx.Signature.gallager(24, 20, 6, weights="normal"), {"noise_var": 0.5, "max_log": True}),
     "irregular": (irregular(80, 75, 7, dtype=torch.float32), {"noise_var": 0.2, "schedule": "layered"}),
     "8psk": (irregular(9, 8, 3, is_complex=True), {"noise_var": 0.1, "modulation": "8psk"}),
     "large tables": (irregular(13, 12, 12), {"noise_var": 1e-4}),
@@ -51,6 +52,21 @@ def test_llrs_and_gradients(runner, name):
     exact = results(sx.reference, lambda tensor: tensor.to(torch.promote_types(tensor.dtype, torch.float64), copy=True))
     for actual, expected in zip(found, exact, strict=True):
         assert_close(actual, expected.to(actual.dtype))
+
+
+@pytest.mark.parametrize("schedule", ["flooding", "layered"])
+@pytest.mark.parametrize(("snr_db", "faded"), [(18, False), (30, False), (25, True)])
+def test_scma_at_high_snrs(runner, snr_db, faded, schedule):
+    book, frames = scma_codebook(torch.float32), 3 if runner.is_cuda else 19
+    gains = randn(frames, 12, dtype=torch.float32, is_complex=True) if faded else None
+    y = sx.transmit(book, frames, snr_db=snr_db, edge_gains=gains, seed=0)[1]
+    y[1] *= 30  # beyond the range of the shortcuts
+    options = {"snr_db": snr_db, "edge_gains": gains, "schedule": schedule, "iterations": 3, "all_iterations": True}
+    with runner.in_use():
+        llr = sx.bp_detect(y, book, **options)
+    exact = sx.reference.bp_detect(y.cdouble(), book, **options)
+    size = exact.abs().amax((-2, -1), keepdim=True)
+    assert_close((llr / size).float(), (exact / size).float())
 
 
 def test_frames_that_oscillate_are_detected_again(runner):

@@ -4,9 +4,11 @@ import itertools
 
 import pytest
 import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import scdma_ext as sx
-from cases import codebook_on, randn, scma_codebook
+from cases import codebook_on, randn, scma_codebook, seeds
 from remembering import reference_bp
 
 FRAMES = 19
@@ -56,7 +58,7 @@ def test_every_snr(target, dtype, name):
             assert_right(y, system, target, dtype, snr_db=snr_db, schedule=schedule, iterations=3, **channel)
 
 
-@pytest.mark.parametrize("snr_db", [8, 13, 19])
+@pytest.mark.parametrize("snr_db", [8, 13, 19, 30])
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_outliers_and_a_wrong_noise_level_in_some_frames(target, name, snr_db):
     system = SYSTEMS[name]
@@ -67,6 +69,57 @@ def test_outliers_and_a_wrong_noise_level_in_some_frames(target, name, snr_db):
     mixed = assert_right(y, system, target, snr_db=snr_db)
     assert torch.equal(mixed[::2], usual[::2])
     assert torch.equal(assert_right(y[5:8], system, target, snr_db=snr_db), mixed[5:8])
+
+
+# Three users on each chip, as the shortcuts for high SNRs need. The last user has no chip, and three have one.
+THREE_EACH = torch.tensor([[1, 1, 0, 1, 0, 0, 0], [1, 0, 1, 0, 1, 0, 0], [0, 1, 1, 0, 0, 1, 0]])
+
+
+@settings(max_examples=25)
+@given(
+    seed=seeds,
+    mask=st.sampled_from([pairs_of(4), THREE_EACH]),
+    is_complex=st.booleans(),
+    snr_db=st.integers(10, 38),
+    gains=st.sampled_from([None, None, "user_gains", "edge_gains"]),
+    schedule=st.sampled_from(["flooding", "layered"]),
+    frames=st.integers(1, 35),
+)
+def test_random_codebooks_at_high_snrs(target, seed, mask, is_complex, snr_db, gains, schedule, frames):
+    book = sx.Codebook.from_dense(mask[:, None] * randn(len(mask), 4, mask.shape[1], is_complex=is_complex, seed=seed))
+    channel = {"snr_db": snr_db}
+    if gains:
+        count = book.users if gains == "user_gains" else len(book.values)
+        channel[gains] = randn(frames, count, is_complex=is_complex, seed=seed + 1)
+    assert_right(sx.transmit(book, frames, seed=seed, **channel)[1], book, target, schedule=schedule, **channel)
+
+
+@pytest.mark.parametrize("schedule", ["flooding", "layered"])
+@pytest.mark.parametrize(
+    ("snr_db", "faded"), [(15, False), (19, False), (30, False), (20, True), (25, True), (33, True)]
+)
+def test_small_llrs_are_exact_beside_large_ones(target, snr_db, faded, schedule):
+    """Each sample lies halfway between two words, so some of its LLRs are small and the others huge."""
+    book = SYSTEMS["4 x 6"].to(torch.float32)
+    gains = randn(200, 12, dtype=torch.float32, is_complex=True) if faded else None
+    bits = randn(200, 6, 2) < 0
+    flipped = bits ^ (torch.arange(12) == torch.arange(200)[:, None] % 12).view(-1, 6, 2)
+    y = sum(sx.transmit(book, bits=each, snr_db=snr_db, edge_gains=gains, seed=0)[1] for each in (bits, flipped)) / 2
+    options = {"snr_db": snr_db, "schedule": schedule, "iterations": 6}
+    expected = reference_bp(y.cdouble(), book, edge_gains=gains.cdouble() if faded else None, **options)
+    ours = sx.bp_detect(y.to(target), book.to(target), edge_gains=gains.to(target) if faded else None, **options)
+    errors = (ours.cpu() - expected).abs()[(bits ^ flipped)]
+    # Rounding the signals to float32 moves an LLR by about 1e-7 times the SNR.
+    assert errors.median() < 1e-6 * 10 ** (snr_db / 10)
+
+
+@pytest.mark.parametrize("snr_db", [18, 28])
+def test_samples_that_overflow_when_scaled_take_the_general_result(target, snr_db):
+    book = SYSTEMS["4 x 6"].to(torch.float32).to(target)
+    y = sx.transmit(book, 3, snr_db=snr_db, seed=0)[1]
+    y[1] = 3e38
+    usual, general = (sx.bp_detect(y, book, snr_db=snr_db, iterations=4, damping=each) for each in (0, [0] * 4))
+    torch.testing.assert_close(usual, general, equal_nan=True, atol=1e-3, rtol=1e-5)
 
 
 @pytest.mark.parametrize("options", [{}, {"damping": 0.4}, {"max_log": True}, {"schedule": "layered"}], ids=str)
