@@ -16,7 +16,7 @@ CASES = {
     "scma, max-log": (scma_codebook(torch.float32), {"noise_var": 0.5, "max_log": True, "damping": 0.3}),
     "positive": (sx.Signature.gallager(72, 72, 6, weights="ones"), {"noise_var": 0.5}),
     "positive, antennas": (sx.Signature.gallager(24, 24, 6, weights="ones"), {"noise_var": 0.5, "antennas": 2}),
-    "max-log": (sx.Signature.gallager(24, 20, 6, weights="normal"), {"noise_var": 0.5, "max_log": True}),
+    "max-log": (irregular(14, 12, 6, dtype=torch.float32), {"noise_var": 0.5, "max_log": True}),
     "irregular": (irregular(80, 75, 7, dtype=torch.float32), {"noise_var": 0.2, "schedule": "layered"}),
     "8psk": (irregular(9, 8, 3, is_complex=True), {"noise_var": 0.1, "modulation": "8psk"}),
     "large tables": (irregular(13, 12, 12), {"noise_var": 1e-4}),
