@@ -31,8 +31,9 @@ class RatioShortcut {
   template <class Team>
   void start(Team&, const BpState<float, Cell>& state, Cell* cells) const {
     Value* const own = reinterpret_cast<Value*>(cells);
-    for (int64_t i = 0; i < graph_.set_cells; ++i) own[i] = Value(1);
-    for (int64_t i = 1; i <= 3 * kParts; ++i) own[2 * graph_.set_cells - i] = Value(1);
+    for (int64_t i = 0; graph_.layered && i < graph_.set_cells; ++i) own[i] = Value(1);
+    for (int64_t i = 1; i <= 3 * kParts; ++i)
+      own[graph_.set_cells - i] = own[2 * graph_.set_cells - i] = Value(1);
     Both margin(1);
     for (int64_t i = 0; i < graph_.chip_count; ++i)
       margin = minimum(make_table(chips_[i], state.received.sample(state.model, 0, i), own + table_start(i)),
@@ -46,15 +47,25 @@ class RatioShortcut {
     const PairedGraph graph = graph_;
     Value *const own = reinterpret_cast<Value*>(cells), *const tables = own + table_start(0),
                  *const margins = own + table_start(graph.chip_count);
+    const auto update_parts = [&]<bool is_first>(std::bool_constant<is_first>, int64_t i,
+                                                 const Value* received, Value* sent) SX_LAMBDA {
+      SX_ROLLED
+      for (int part = 0; part < kParts; ++part) {
+        const Value* const table = tables + 64 * kParts * i + part;
+        margins[part] = minimum(update<is_first>(graph.chips[i].arcs, table, received + part, sent + part),
+                                margins[part]);
+      }
+    };
+    // In the first iteration of flooding, every message to a chip is uniform.
+    if (first == 0 && !graph.layered) {
+      for (int64_t i = 0; i < graph.chip_count; ++i)
+        update_parts(std::true_type{}, i, own, own + graph.set_after(1));
+      first = 1;
+    }
     graph.iterate(
         *team.interruption, first, end, own,
-        [&](int64_t i, const Value* received, Value* sent) SX_LAMBDA {
-          SX_ROLLED
-          for (int part = 0; part < kParts; ++part)
-            margins[part] = minimum(
-                update(graph.chips[i].arcs, tables + 64 * kParts * i + part, received + part, sent + part),
-                margins[part]);
-        },
+        [&](int64_t i, const Value* received, Value* sent)
+            SX_LAMBDA { update_parts(std::false_type{}, i, received, sent); },
         [&](int64_t i, const Value* old, Value* sent)
             SX_LAMBDA { put_both(margins, minimum(damp(graph.chips[i].arcs, old, sent), both(margins))); });
     const Value* const messages = own + graph.set_after(end);
@@ -165,16 +176,23 @@ class RatioShortcut {
         power, shifted);
   }
 
+  template <bool is_first>
   SX_INLINE static Value update(const PairedGraph::Arc* arcs, const Value* table, const Value* received,
                                 Value* sent) {
     Value in[12], out[12], largest[3];
+    const auto entry_at = [=](int c) SX_LAMBDA { return load_once(table + kParts * c); };
     SX_UNROLL
     for (int slot = 0; slot < 3; ++slot) {
       Value* const ratios = in + 4 * slot;
-      for (int x = 1; x < 4; ++x) ratios[x] = received[arcs[slot].received + kParts * (x - 1)];
-      largest[slot] = maximum(maximum(Value(1), ratios[1]), maximum(ratios[2], ratios[3]));
+      for (int x = 1; x < 4 && !is_first; ++x) ratios[x] = received[arcs[slot].received + kParts * (x - 1)];
+      largest[slot] =
+          is_first ? Value(1) : maximum(maximum(Value(1), ratios[1]), maximum(ratios[2], ratios[3]));
     }
-    sum_three_users<true>(in, [=](int c) SX_LAMBDA { return load_once(table + kParts * c); }, out);
+    if constexpr (is_first) {
+      sum_unweighted(entry_at, out);
+    } else {
+      sum_three_users<true>(in, entry_at, out);
+    }
     // An entry that underflowed is multiplied by the two other users' ratios. Passing this check also keeps the new
     // ratios within 2^+-670.
     Value margins[3];
@@ -187,6 +205,23 @@ class RatioShortcut {
           subtract_product(least, Value(kFloor) * largest[slot ? 0 : 1], largest[slot < 2 ? 2 : 1]);
     }
     return minimum(margins[0], minimum(margins[1], margins[2]));
+  }
+
+  // The same sums if all weights are 1. Half of them run on the multipliers, which would otherwise be idle.
+  template <class Entry>
+  SX_INLINE static void sum_unweighted(const Entry& entry_at, Value* out) {
+    SX_UNROLL
+    for (int z = 0; z < 4; ++z) {
+      Value over_x[4];
+      SX_UNROLL
+      for (int c = 0; c < 16; ++c) {
+        const Value entry = entry_at(16 * z + c);
+        over_x[c / 4] = c % 4 ? over_x[c / 4] + entry : entry;
+        out[c % 4] = z || c >= 4 ? add_product(out[c % 4], entry, Value(1)) : entry;
+      }
+      for (int y = 0; y < 4; ++y) out[4 + y] = z ? out[4 + y] + over_x[y] : over_x[y];
+      out[8 + z] = (over_x[0] + over_x[1]) + (over_x[2] + over_x[3]);
+    }
   }
 
   // The geometric mean.

@@ -194,15 +194,15 @@ class WideShortcut {
 
   SX_DEVICE_CALL static void split_logs(Cell* table) {
     using Four = Pack<float, 4>;
-    const Four rounder(Format<float>::kRounder);
+    const Four rounder(
+        2 * Format<float>::kRounder);  // rounds to even numbers, and leaves half of them in the low bits
     SX_ROLLED
     for (int i = 0; i < 16; ++i) {
       const Four log = maximum(pack_of<4>(table + i, 16), Four(-2 * 65535));  // and so for NaN
-      const Four depth = add_product(rounder, log, Four(-0.5f));              // in the low bits
-      const Four fraction = add_product(depth - rounder, log, Four(0.5f));
-      // 4^fraction within 4e-7, and never outside [1/2, 2), where all numbers have the same top byte.
-      const Four mantissa = polynomial(fraction, 1.00000012, 1.38629723, 0.960896552, 0.443932801, 0.15398103,
-                                       0.0435033329, 0.00971126277);
+      const Four depth = rounder - log, rest = (depth - rounder) + log;
+      // 2^rest within 4e-7, and never outside [1/2, 2), where all numbers have the same top byte.
+      const Four mantissa = polynomial(rest, 1.00000012, 0.693148613, 0.240224138, 0.0554916002,
+                                       0.00962381437, 0.00135947915, 0.000151738481);
       for (int z = 0; z < 4; ++z) table[i + 16 * z] = Depths::as_mantissa(Depths::cell_of(mantissa.part[z]));
       for (int z = 0; z < 4; z += 2)
         table[64 + i + 8 * z] = Depths::take_bits<0xffff0000>(
@@ -238,11 +238,9 @@ class WideShortcut {
                                   SX_LAMBDA { return Depths::in(table[64 + x + 4 * y + 16 * pair]); };
 
     Depths joint_depths[8];
-    Cell joint[4][4];
     SX_UNROLL
     for (int y = 0; y < 4; ++y) {
       for (int pair = 0; pair < 2; ++pair) joint_depths[4 * pair + y] = depth(from_y, y) + z_depths[pair];
-      for (int z = 0; z < 4; ++z) joint[y][z] = from_y[y] * from_z[z];
     }
     Number to_x[4];
     SX_ROLLED
@@ -252,15 +250,17 @@ class WideShortcut {
           least_of(terms, [&](int i) SX_LAMBDA { return joint_depths[i] + entry_depths(x, i % 4, i / 4); })
               .least_twice() +
           top;
-      Cell sums[2];
+      Cell sums[4];
       SX_UNROLL
       for (int i = 0; i < 8; ++i) {
         const int y = i % 4, z = i / 4 * 2;
         const Depths height = level - terms[i];
-        add_term(sums[0], i == 0, height.power_times<0>(entry(x, y, z)), joint[y][z]);
-        add_term(sums[1], i == 0, height.power_times<1>(entry(x, y, z + 1)), joint[y][z + 1]);
+        add_term(sums[z], y == 0, height.power_times<0>(entry(x, y, z)), from_y[y]);
+        add_term(sums[z + 1], y == 0, height.power_times<1>(entry(x, y, z + 1)), from_y[y]);
       }
-      to_x[x] = {sums[0] + sums[1], level};
+      Cell total;
+      for (int z = 0; z < 4; ++z) add_term(total, z == 0, sums[z], from_z[z]);
+      to_x[x] = {total, level};
     }
 
     // The sums over x.
