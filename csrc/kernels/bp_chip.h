@@ -60,10 +60,10 @@ SX_INLINE constexpr int chip_cells(AnyShape shape) {
   return sum_product_cells(shape) + likelihood_cells(shape);
 }
 
-// Calls f with `cells` cells: on the stack for a fixed shape, where they can become registers.
+// Calls f with `cells` cells: on the stack for a small fixed shape, where they can become registers.
 template <class Value, int cells, class Shape, class Array, class F>
 SX_DEVICE void with_cells(Shape, Array scratch, const F& f) {
-  if constexpr (Shape::kFixed) {
+  if constexpr (Shape::kFixed && cells <= 512) {
     Value local[cells];
     f(+local);
   } else {
@@ -189,6 +189,10 @@ SX_DEVICE_CALL Value update_any_chip(Passed<BpState<T, Value>> state, Passed<Nod
     constexpr bool kUsual = kWorthFixing<T> && kUsualTable<Domain, Table, T, Value>;
     if constexpr (kUsual || (SX_LOCKSTEP > 1 && sizeof(T) == 4 && kLinear)) {
       if (state.is_scma(chip)) return call_update<Domain, T, Value>(state, chip, ScmaShape{}, scratch, table);
+    }
+    if constexpr (kUsual && kLinear) {
+      if (state.model.bits == 2 && chip.degree == 6)
+        return call_update<Domain, T, Value>(state, chip, PaperQpskShape{}, scratch, table);
     }
     // In float32 the schedules update binary chips with shared tables themselves.
     if constexpr (kLinear ? kUsualTarget && sizeof(T) == 8 : kUsual) {

@@ -24,10 +24,11 @@ enum class Form : uint8_t {
   kNotFinite,  // as kOwn, but a value is NaN or infinite, which makes every frame NaN
 };
 
-// The two commonest chip shapes get specialised code in float32. An x86 without AVX2 is too rare for that,
+// The commonest chip shapes get specialised code in float32. An x86 without AVX2 is too rare for that,
 // and a GPU has too few registers for all but ScmaShape's linear form.
 using ScmaShape = FixedShape<3, 2>;
 using PaperShape = FixedShape<6, 1>;
+using PaperQpskShape = FixedShape<6, 2>;
 
 #if SX_LOCKSTEP > 1 || (defined(__SSE2__) && !defined(__AVX2__))
 constexpr bool kUsualTarget = false;

@@ -140,6 +140,8 @@ struct SumProduct {
   }
 
  private:
+  static constexpr int kMostUnrolled = 64;  // entries of a matrix
+
   SX_DEVICE auto symbols() const { return combinations(Fixed<1>{}, shape.bits); }
 
   template <class Half>
@@ -221,10 +223,14 @@ struct SumProduct {
 
   template <class Operands>
   SX_DEVICE void contract(const Operands& operands) const {
-    if constexpr (Shape::kFixed) {
+    if constexpr (!Shape::kFixed) {
+      contract_any_size<Operands>(operands, room);
+    } else if constexpr (decltype(operands.lefts){} * decltype(operands.rights){} <= kMostUnrolled) {
       Domain::contract(operands, room);
     } else {
-      contract_any_size<Operands>(operands, room);
+      using Loose = Contraction<int, int, decltype(operands.matrix), Weights, Array>;
+      const auto& [lefts, rights, matrix, to_left, to_right, left_sums, right_sums] = operands;
+      contract_any_size<Loose>({lefts, rights, matrix, to_left, to_right, left_sums, right_sums}, room);
     }
   }
 

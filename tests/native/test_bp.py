@@ -17,6 +17,7 @@ CASES = {
     "positive": (sx.Signature.gallager(72, 72, 6, weights="ones"), {"noise_var": 0.5}),
     "positive, antennas": (sx.Signature.gallager(24, 24, 6, weights="ones"), {"noise_var": 0.5, "antennas": 2}),
     "max-log": (irregular(14, 12, 6, dtype=torch.float32), {"noise_var": 0.5, "max_log": True}),
+    "qpsk": (sx.Signature.gallager(6, 2, 6, weights="phases"), {"noise_var": 2.0, "modulation": "qpsk"}),
     "irregular": (irregular(80, 75, 7, dtype=torch.float32), {"noise_var": 0.2, "schedule": "layered"}),
     "8psk": (irregular(9, 8, 3, is_complex=True), {"noise_var": 0.1, "modulation": "8psk"}),
     "large tables": (irregular(13, 12, 12), {"noise_var": 1e-4}),

@@ -58,6 +58,13 @@ def test_every_snr(target, dtype, name):
             assert_right(y, system, target, dtype, snr_db=snr_db, schedule=schedule, iterations=3, **channel)
 
 
+@pytest.mark.parametrize("options", [{}, {"schedule": "layered", "damping": 0.3}, {"max_log": True}], ids=str)
+def test_qpsk_with_six_users_on_a_chip(target, options):
+    signature = sx.Signature.gallager(12, 10, 6, weights="phases")
+    link = {"snr_db": 11, "modulation": "qpsk"}
+    assert_right(sx.transmit(signature, 3, seed=0, **link)[1], signature, target, **link, **options)
+
+
 @pytest.mark.parametrize("snr_db", [8, 13, 19, 30])
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_outliers_and_a_wrong_noise_level_in_some_frames(target, name, snr_db):
