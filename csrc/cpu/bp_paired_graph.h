@@ -1,6 +1,7 @@
 // The graph and the schedules of bp_paired.h's shortcuts.
 #pragma once
 
+#include "cpu/bp_one_frame.h"
 #include "cpu/bp_plain.h"
 #include "cpu/bp_rows.h"
 #include "kernels/bp.h"

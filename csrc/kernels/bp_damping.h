@@ -263,6 +263,12 @@ SX_DEVICE T scheduled_damping(const BpProblem<T>& problem, int64_t t) {
   return problem.dampings ? problem.dampings[t] : T(gentle_damping(t, problem.iterations));
 }
 
+// Runs a tile of one frame in plain numbers, if the target has a faster way for that: see cpu/bp_one_frame.h.
+template <class Executor, class Tile>
+bool run_without_lanes(Executor&, TileSpace, const Tile&) {
+  return false;
+}
+
 // The damping with which a call's frames begin.
 template <class T>
 struct Damping {
@@ -295,7 +301,8 @@ struct Damping {
                               limit, steps, dampings,      allowed_swings};
     Carver<T> counter{nullptr};
     tile.lay_out(counter);
-    executor.for_tiles(count, {counter.used, 4 * graph.max_chip_degree}, tile);
+    const TileSpace space{counter.used, 4 * graph.max_chip_degree};
+    if (problem.gains || !run_without_lanes(executor, space, tile)) executor.for_tiles(count, space, tile);
     return {0, limit, dampings, allowed_swings, problem.gains != nullptr};
   }
 
