@@ -5,6 +5,7 @@
 #include <sys/mman.h>
 
 #include <atomic>
+#include <bit>
 #include <cstddef>
 #include <memory>
 
@@ -17,8 +18,10 @@ class TapeBlock {
   // Null if the system has no memory.
   static std::unique_ptr<TapeBlock> take(size_t bytes) {
     std::unique_ptr<TapeBlock> block(spare_.exchange(nullptr));
-    if (block && bytes <= block->bytes_ && block->bytes_ <= 2 * bytes) return block;
+    if (block && bytes <= block->bytes_ && block->bytes_ / 4 <= bytes) return block;
     block.reset();
+    // Room to grow, as the paper's training adds iterations. Pages cost nothing until they are used.
+    if (bytes <= kLargestKept) bytes = std::bit_ceil(bytes);
     void* const data = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     return std::unique_ptr<TapeBlock>(data == MAP_FAILED ? nullptr : new TapeBlock(data, bytes));
   }
