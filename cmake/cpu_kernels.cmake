@@ -13,17 +13,18 @@ macro(scdma_add_cpu_target name kernels)
   target_precompile_headers(scdma_${name} PRIVATE "${SCDMA_SOURCE}/cpu/executor.h")
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # GCC 12 warns about the undefined registers in its own intrinsics, and unrolls too little of BP's sums.
+    # With a larger heap it spends less of these long compilations on collecting garbage.
     target_compile_options(scdma_${name} PRIVATE -Wno-maybe-uninitialized -Wno-uninitialized
-      --param=max-completely-peeled-insns=2000)
+      --param=max-completely-peeled-insns=2000 --param=ggc-min-heapsize=393216)
   endif()
   list(APPEND SCDMA_CPU_TARGETS scdma_${name})
 endmacro()
 
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   # GCC would copy BP's short arrays of registers in halves, which stalls their next load. Nothing there is left
-  # to vectorise. With a larger heap it spends less of this long compilation on collecting garbage.
+  # to vectorise.
   set_source_files_properties("${SCDMA_SOURCE}/cpu/target/bp.cpp" PROPERTIES SKIP_PRECOMPILE_HEADERS ON
-    COMPILE_OPTIONS "-fno-tree-loop-distribute-patterns;-fno-tree-vectorize;--param=ggc-min-heapsize=393216")
+    COMPILE_OPTIONS "-fno-tree-loop-distribute-patterns;-fno-tree-vectorize")
 endif()
 
 file(GLOB all_kernels CONFIGURE_DEPENDS RELATIVE "${SCDMA_SOURCE}/cpu/target" "${SCDMA_SOURCE}/cpu/target/*.cpp")

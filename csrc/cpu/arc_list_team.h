@@ -119,8 +119,8 @@ struct ArcListTeam : FrameTeam<Number, registers> {
 
  private:
   using Arc = std::conditional_t<std::is_integral_v<Number>, DoubledArc<Cell>, int64_t>;
-  // Otherwise a slot has enough work to hide its loop.
-  static constexpr bool kWorthUnrolling = std::is_same_v<Number, float> && registers <= 2;
+  // In the other cases, a slot has enough work to hide its loop.
+  static constexpr bool kWorthUnrolling = sizeof(Number) < 8 && native::kBytes > 16;
 
   template <class Degree>
   SX_INLINE static ArcListNode<Degree, Arc> node_in(const Side& side, const Run& run, Degree degree,

@@ -72,8 +72,9 @@ SX_INLINE native::Vector<T> gather(const T* array, Listed<true> at, std::integer
 // A broadcast from memory is a plain load, and a blend runs on more ports than a shuffle.
 SX_INLINE __m256 gather_eight(const float* array, Listed<true> at, int first_lane) {
   const auto two = [&](int lane) SX_LAMBDA {
-    return _mm256_blend_ps(_mm256_set1_ps(array[at[first_lane + lane]]),
-                           _mm256_set1_ps(array[at[first_lane + lane + 1]]), 0xAA);
+    uint64_t indices;  // two in one load, since loads are the limit
+    __builtin_memcpy(&indices, at.list + first_lane + lane, sizeof indices);
+    return _mm256_blend_ps(_mm256_set1_ps(array[uint32_t(indices)]), _mm256_set1_ps(array[indices >> 32]), 0xAA);
   };
   return _mm256_blend_ps(_mm256_blend_ps(two(0), two(2), 0xCC), _mm256_blend_ps(two(4), two(6), 0xCC), 0xF0);
 }
