@@ -131,7 +131,7 @@ struct ArcListTeam : FrameTeam<Number, registers> {
   template <class NodeAt, class First, class Second>
   SX_INLINE static void pipeline(int64_t nodes, const NodeAt& node_at, const First& first,
                                  const Second& second) {
-    constexpr int kAhead = std::is_integral_v<Number> ? 1 : registers == 1 ? 4 : 2;
+    constexpr int kAhead = registers == 1 ? 4 : 2;
     decltype(first(node_at(0))) waiting[kAhead]{};
     for (int64_t i = -kAhead; i < nodes; ++i) {
       const auto ready = waiting[0];
@@ -140,6 +140,20 @@ struct ArcListTeam : FrameTeam<Number, registers> {
       if (i + kAhead < nodes) waiting[kAhead - 1] = first(node_at(i + kAhead));
       if (i >= 0) second(node_at(i), ready);
     }
+  }
+
+  // 16 bits are limited by the count of instructions, so their loop has no tests for the ends.
+  template <class NodeAt, class First, class Second>
+    requires std::is_integral_v<Number>
+  SX_INLINE static void pipeline(int64_t nodes, const NodeAt& node_at, const First& first,
+                                 const Second& second) {
+    auto next = first(node_at(0));
+    for (int64_t i = 0; i + 1 < nodes; ++i) {
+      const auto ready = next;
+      next = first(node_at(i + 1));
+      second(node_at(i), ready);
+    }
+    second(node_at(nodes - 1), next);
   }
 
   // Calls loop(count, node_at) for each run.

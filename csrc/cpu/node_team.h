@@ -74,7 +74,8 @@ SX_INLINE __m256 gather_eight(const float* array, Listed<true> at, int first_lan
   const auto two = [&](int lane) SX_LAMBDA {
     uint64_t indices;  // two in one load, since loads are the limit
     __builtin_memcpy(&indices, at.list + first_lane + lane, sizeof indices);
-    return _mm256_blend_ps(_mm256_set1_ps(array[uint32_t(indices)]), _mm256_set1_ps(array[indices >> 32]), 0xAA);
+    return _mm256_blend_ps(_mm256_set1_ps(array[uint32_t(indices)]), _mm256_set1_ps(array[indices >> 32]),
+                           0xAA);
   };
   return _mm256_blend_ps(_mm256_blend_ps(two(0), two(2), 0xCC), _mm256_blend_ps(two(4), two(6), 0xCC), 0xF0);
 }

@@ -66,66 +66,92 @@ struct SendBpskTile {
   using Words = native::Vector<uint32_t>;
   using Floats = native::Vector<float>;
   static constexpr int kWidth = ChipGroups::kWidth;
+  static constexpr int kFramesAtOnce = 4;  // which share the loads of an edge
 
   SendBpsk job;
   ChipGroups groups;
 
   int64_t noise_count() const { return divide_up(job.graph.chips, 4) * 4; }
   // Enough frames to fill the generator's lanes, and few enough for L1.
-  int64_t noise_frames() const { return smaller(divide_up(4000, noise_count()), BitTeam::kLanes); }
+  int64_t noise_frames() const {
+    return smaller(divide_up(1000, noise_count()) * kFramesAtOnce, BitTeam::kLanes);
+  }
   int64_t noise_cells() const { return divide_up(noise_frames() * noise_count(), kWidth) + 1; }
-  TileSpace space() const { return {groups.slots() + noise_cells() + divide_up(job.graph.users, kWidth)}; }
+  int64_t user_cells() const { return divide_up(job.graph.users, kWidth); }
+  TileSpace space() const { return {groups.slots() + noise_cells() + 2 * user_cells()}; }
 
   void operator()(const BitTeam& team) const {
     Words* const slot_bits = team.cells;
     float* const noise = reinterpret_cast<float*>(slot_bits + groups.slots());
-    draw_bits(team, reinterpret_cast<uint32_t*>(slot_bits + groups.slots() + noise_cells()),
-              reinterpret_cast<uint32_t*>(slot_bits));
+    Words* const user_bits = slot_bits + groups.slots() + noise_cells();
+    draw_bits(team, reinterpret_cast<uint8_t*>(user_bits + user_cells()),
+              reinterpret_cast<uint32_t*>(user_bits));
+    gather(reinterpret_cast<const uint32_t*>(user_bits), reinterpret_cast<uint32_t*>(slot_bits));
     for (int64_t first = 0; first < team.frames; first += noise_frames()) {
       const int64_t frames = smaller(team.frames - first, noise_frames());
       const DrawNormalGroup draw{
           {{job.noise_key, job.first_frame + team.first_frame + first, frames, noise_count()}, noise}};
       for (int64_t group = 0; group < draw.groups(); ++group) draw(group, 0);
-      for (int64_t i = 0; i < frames; ++i)
-        superimpose(slot_bits, static_cast<int>(first + i), noise + i * noise_count(),
+      for (int64_t i = 0; i < frames; i += kFramesAtOnce)
+        superimpose(slot_bits, static_cast<int>(first + i),
+                    static_cast<int>(smaller(frames - i, kFramesAtOnce)), noise + i * noise_count(),
                     job.samples + (team.first_frame + first + i) * job.graph.chips);
     }
   }
 
  private:
-  // Leaves frame f's bit in bit 31 - f of each slot's word.
-  void draw_bits(const BitTeam& team, uint32_t* __restrict user_bits, uint32_t* __restrict slot_bits) const {
+  // Leaves frame f's bit in bit 31 - f of each user's word. Eight frames are first joined in bytes.
+  void draw_bits(const BitTeam& team, uint8_t* __restrict bytes, uint32_t* __restrict words) const {
     const int64_t users = job.graph.users, first = team.first_frame * users;
     const DrawBitsGroup draw{{{job.bits_key, job.first_frame + team.first_frame, team.frames, users},
                               job.bits + first,
                               job.signs ? job.signs + first : nullptr}};
     for (int64_t group = 0; group < draw.groups(); ++group) draw(group, 0);
-    __builtin_memset(user_bits, 0, users * sizeof(uint32_t));
-    for (int frame = 0; frame < team.frames; ++frame) {
-      const uint8_t* const bits = job.bits + first + frame * users;
-      for (int64_t user = 0; user < users; ++user) user_bits[user] |= uint32_t{bits[user]} << (31 - frame);
+    __builtin_memset(words, 0, users * sizeof(uint32_t));
+    for (int64_t start = 0; start < team.frames; start += 8) {
+      const int64_t end = smaller(start + 8, team.frames);
+      __builtin_memset(bytes, 0, users);
+      for (int64_t frame = start; frame < end; ++frame) {
+        const uint8_t* const bits = job.bits + first + frame * users;
+        for (int64_t user = 0; user < users; ++user)
+          bytes[user] = static_cast<uint8_t>(2 * bytes[user] + bits[user]);
+      }
+      const int shift = static_cast<int>(32 - end);
+      for (int64_t user = 0; user < users; ++user) words[user] |= uint32_t{bytes[user]} << shift;
     }
-    for (int64_t i = 0, end = groups.slots() * kWidth; i < end; ++i)
-      slot_bits[i] = user_bits[groups.users[i]];
   }
 
-  SX_INLINE void superimpose(const Words* slot_bits, int frame, const float* noise, float* samples) const {
-    const ChipGroups own = groups;
-    const int64_t chips = job.graph.chips, whole = chips / kWidth;
-    const auto samples_of = [&](int64_t group) SX_LAMBDA {
-      Floats sum{};
-      for (int64_t slot = own.first_slot[group]; slot < own.first_slot[group + 1]; ++slot)
-        sum += Floats(Words(native::load(own.weights + slot * kWidth)) ^
-                      (slot_bits[slot] << frame & 0x80000000u));
-      return sum + native::load(noise + group * kWidth);
-    };
-    for (int64_t group = 0; group < whole; ++group) {
-      native::fetch_ahead<4096>(samples + group * kWidth);
-      native::store(samples + group * kWidth, samples_of(group));
+  void gather(const uint32_t* user_bits, uint32_t* slot_bits) const {
+    const int32_t* const users = groups.users;
+    for (int64_t first = 0, end = groups.slots() * kWidth; first < end; first += kWidth) {
+      SX_UNROLL
+      for (int i = 0; i < kWidth; ++i) slot_bits[first + i] = user_bits[users[first + i]];
     }
-    if (whole == own.count) return;
-    const Floats rest = samples_of(whole);
-    __builtin_memcpy(samples + whole * kWidth, &rest, (chips - whole * kWidth) * sizeof(float));
+  }
+
+  // Writes `frames` rows, the first of which is the tile's frame `first`.
+  void superimpose(const Words* slot_bits, int first, int frames, const float* noise, float* samples) const {
+    const ChipGroups own = groups;
+    const int64_t chips = job.graph.chips, noise_stride = noise_count();
+    const auto write = [&](int64_t group, auto columns) SX_LAMBDA {
+      Floats sums[kFramesAtOnce] = {};
+      for (int64_t slot = own.first_slot[group]; slot < own.first_slot[group + 1]; ++slot) {
+        const Words weight = Words(native::load(own.weights + slot * kWidth)),
+                    bits = slot_bits[slot] << first;
+        SX_UNROLL
+        for (int i = 0; i < kFramesAtOnce; ++i) sums[i] += Floats(weight ^ (bits << i & 0x80000000u));
+      }
+      SX_UNROLL
+      for (int i = 0; i < kFramesAtOnce; ++i) {
+        if (i == frames) break;
+        const Floats received = sums[i] + native::load(noise + i * noise_stride + group * kWidth);
+        float* const to = samples + i * chips + group * kWidth;
+        native::fetch_ahead<16 << 10>(to);
+        __builtin_memcpy(to, &received, columns * sizeof(float));
+      }
+    };
+    for (int64_t group = 0; group < chips / kWidth; ++group) write(group, Fixed<kWidth>{});
+    if (chips % kWidth) write(chips / kWidth, static_cast<int>(chips % kWidth));
   }
 };
 
