@@ -5,9 +5,9 @@ from typing import Any
 import torch
 
 from .._messages import argument, warn
-from .._ops.spread import to_chips
 from .._system.arithmetic import squared_magnitude
 from .._system.link import Link
+from .._system.spread import to_chips
 from .._tracing import are_plain_numbers
 from .steps import snr_db_of
 

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import torch
 
+from .._batching import FrameArguments
 from .._checks import Array, as_number, one_of, per_iteration, whole_number
 from .._messages import argument
+from .._registration import Arguments, Op
 from .._system import Codebook, System
 from .._system.arithmetic import Number
 from .._system.channel_state import LinkKeywords
 from .._system.graph import REAL, RealForm, as_pairs, as_real
 from .._system.link import Link, receive
 from .._tracing import are_plain_numbers, can_be_read
-from .batching import FrameArguments
-from .registration import Arguments, Op
 from .stpg import SCHEDULES
 
 _DIFFERENTIABLE = ("y", "values", "prior", "gains", "dampings")

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import torch
 
+from .._batching import FrameArguments
+from .._registration import Op
 from .._system.arithmetic import complex_dtype, energy_of, row_means, squared_magnitude
 from .._system.graph import Graph, as_real
 from .._system.link import Link
+from .._system.spread import to_chips, to_users
 from .._tracing import needs_gradient, transforms_active
-from .batching import FrameArguments
-from .registration import Op
-from .spread import to_chips, to_users
 
 _crowding = Op(
     "_crowding",

@@ -4,15 +4,15 @@ from typing import Any, NamedTuple, Unpack
 
 import torch
 
+from .._batching import FrameArguments
 from .._checks import Array, as_number, one_of, whole_number
 from .._messages import argument
+from .._registration import Op
 from .._system import Codebook, System
 from .._system.arithmetic import Number, squared_magnitude
 from .._system.channel_state import LinkKeywords
 from .._system.graph import as_pairs
 from .._system.link import Link, receive
-from .batching import FrameArguments
-from .registration import Op
 from .stpg import SCHEDULES
 
 # With less damping, QPSK and 16-QAM get as far in fewer sweeps. On a small system that would raise the error floor.

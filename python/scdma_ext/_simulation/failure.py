@@ -11,11 +11,11 @@ from .._detector import Detector
 from .._detector.adapter import from_callable
 from .._measures import BitErrors, FirstAndLastPass, PairedErrors, Tally
 from .._messages import Message, argument
-from .._ops.spread import sum_by_user
 from .._system import Codebook, System
 from .._system.arithmetic import squared_magnitude
 from .._system.link import receive
 from .._system.modulation import bits_of_index, signs_of
+from .._system.spread import sum_by_user
 from .coded import CodedScenario
 from .curve import Curve
 from .point import Point

@@ -1,3 +1,0 @@
-from .._batching import FrameArguments
-
-__all__ = ["FrameArguments"]

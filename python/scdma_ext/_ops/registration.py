@@ -1,3 +1,0 @@
-from .._registration import Arguments, Op
-
-__all__ = ["Arguments", "Op"]
