@@ -54,10 +54,9 @@ struct FrameTeam : SoloTeam<Pack<Number, registers>> {
 
   SX_INLINE static Real sum_frames(const Cell& cell) { return sum_lanes(cell); }
 
-  // The gathers between these loads defeat the hardware prefetcher. The distance is long, so that a whole row
-  // of a usual system is in L2 before it is gathered from.
-  SX_INLINE static Cell read_tape(const Cell* address) {
-    native::fetch_ahead<96 << 10>(address);
+  // The gathers between these loads defeat the hardware prefetcher.
+  SX_INLINE static Cell read_tape(const Cell* address, int64_t ahead) {
+    native::fetch_ahead(address, 4096 + ahead);
     return *address;
   }
 

@@ -106,11 +106,9 @@ SX_INLINE void store(T* address, Vector<T> vector) {
 }
 
 // Asks for the line some bytes on, which need not exist. The default suits a transpose, which has more rows
-// under way than the hardware prefetcher follows. A line from far ahead comes only as far as L2.
-template <uintptr_t bytes = 192>
-SX_INLINE void fetch_ahead(const void* address) {
-  __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(address) + bytes), 0,
-                     bytes > 4096 ? 2 : 3);
+// under way than the hardware prefetcher follows.
+SX_INLINE void fetch_ahead(const void* address, uintptr_t bytes = 192) {
+  __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(address) + bytes));
 }
 
 // A store that bypasses the caches. Other threads are sure to see it only after finish_streaming.

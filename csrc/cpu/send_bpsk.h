@@ -146,7 +146,7 @@ struct SendBpskTile {
         if (i == frames) break;
         const Floats received = sums[i] + native::load(noise + i * noise_stride + group * kWidth);
         float* const to = samples + i * chips + group * kWidth;
-        native::fetch_ahead<16 << 10>(to);
+        native::fetch_ahead(to, 16 << 10);
         __builtin_memcpy(to, &received, columns * sizeof(float));
       }
     };

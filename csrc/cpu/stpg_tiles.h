@@ -51,11 +51,11 @@ void run_in_tiles(const Host& host, const Job<T>& job) {
   execute_kinds<kFaded, kFadedComplex>(executor, job);
 }
 
-// Wide tiles share each index and weight among twice the frames. That pays if there are frames enough to keep
-// them full on all threads.
-inline bool fills_wide_tiles(const Host& host, int64_t frames, int wide_lanes) {
+// Wide tiles share each index and weight among twice the frames. That saves about one part in `saving`,
+// which must be more than their unused lanes cost on all threads.
+inline bool fills_wide_tiles(const Host& host, int64_t frames, int wide_lanes, int saving) {
   const auto lanes_used = [&](int lanes) { return divide_up(frames, lanes * host.threads) * lanes; };
-  return 12 * lanes_used(wide_lanes) <= 13 * lanes_used(wide_lanes / 2);
+  return saving * lanes_used(wide_lanes) <= (saving + 1) * lanes_used(wide_lanes / 2);
 }
 
 }  // namespace scdma::SX_TARGET

@@ -27,7 +27,7 @@ struct Team {
   SX_DEVICE static T sum_frames(T cell) { return cell; }
   SX_DEVICE static T fold(T value) { return value; }
   SX_DEVICE static bool is_interrupted(int64_t) { return false; }
-  SX_DEVICE static T read_tape(const T* address) { return *address; }
+  SX_DEVICE static T read_tape(const T* address, int64_t) { return *address; }
 
   template <class Number>
   SX_DEVICE void write_once(Number* address, Number number) const {

@@ -83,6 +83,13 @@ struct StpgBackwardPass {
   StpgBackwardCells<Value, T, Form> cells;
   StpgModel<Team, Form> model;
   bool want_y = job.grad_y, want_values = job.grad_values, want_energy = job.grad_energy;
+  // For the weights' gradients, flooding gathers from the next iteration's rows. A cache can hold them unless
+  // the system is large.
+  int64_t tape_ahead = want_values && !Form::kLayered
+                           ? smaller(stpg_tape_rows(job.problem.user_steps, false) * model.users.nodes *
+                                         int64_t{sizeof(Symbol)},
+                                     256 << 10)
+                           : 0;
 
   // What an iteration left on the tape. Those before the first stand for the initial estimates.
   struct Record {
@@ -115,7 +122,7 @@ struct StpgBackwardPass {
 
   template <class Node>
   SX_DEVICE Projection<Symbol> replay(const Record& at, const Node& user) const {
-    const Symbol saved = get_tape<Team>(at.rows.outcome + user.self());
+    const Symbol saved = get_tape<Team>(at.rows.outcome + user.self(), tape_ahead);
     const Symbol zero = on_all_axes<Symbol>(Value(0)), one = on_all_axes<Symbol>(Value(1));
     if (__builtin_expect(at.is_initial, false)) return {saved, one, zero};
     if (model.has_two_levels()) return {saved, tanh_slope(saved), zero};
@@ -322,7 +329,8 @@ struct StpgBackwardPass {
       Symbol d_symbol =
           minus_product(pass.through_kept(user, step, g, projection.symbol, sums), step.rate, back);
       if (has_output) d_symbol = d_symbol + pass.cells.d_output[user.self()];
-      if (step.user_steps) to_user_step(user, step, g, get_tape<Team>(correlations + user.self()));
+      if (step.user_steps)
+        to_user_step(user, step, g, get_tape<Team>(correlations + user.self(), pass.tape_ahead));
       pass.put_argument_gradient(
           user, step_before,
           pass.through_projection(user, before.alpha, projection, d_symbol, totals.earlier_kept));

@@ -33,11 +33,11 @@ SX_DEVICE void put_tape(Complex<Cell>* array, int64_t index, const Complex<Cell>
 }
 
 template <class Team, class Number>
-SX_DEVICE Number get_tape(const Number* address) {
+SX_DEVICE Number get_tape(const Number* address, int64_t ahead) {
   if constexpr (kHasAxes<Number>) {
-    return {Team::read_tape(&address->re), Team::read_tape(&address->im)};
+    return {Team::read_tape(&address->re, ahead), Team::read_tape(&address->im, ahead)};
   } else {
-    return Team::read_tape(address);
+    return Team::read_tape(address, ahead);
   }
 }
 

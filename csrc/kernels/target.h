@@ -20,7 +20,8 @@
 //              sum(value)                     the sum over the team's workers, frame by frame
 //              sum_frames(cell)               the sum over the tile's frames
 //              fold(value)                    a Partial: a smaller type that has the same sum_frames
-//              read_tape(address)             a load from an array that is read once, front to back
+//              read_tape(address, ahead)      a load from an array that is read front to back; the bytes up to
+//                                             `ahead` further on will be needed soon
 //              write_once(address, number)    a store that one worker makes
 //              is_interrupted(work)           whether to give up, after so much more work; for long loops
 //

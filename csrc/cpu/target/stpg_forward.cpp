@@ -17,7 +17,7 @@ void run_in_floats(const Host& host, const StpgForward<float>& job) {
   // Twice the state must still fit into the L2 of such a processor.
   const bool fits = 2 * problem.graph.chips + problem.graph.users * (problem.momentum ? 2 : 1) <=
                     (600 << 10) / (2 * kTileBytes);
-  if (fits && fills_wide_tiles(host, problem.frames, 2 * native::kWidth<float>))
+  if (fits && fills_wide_tiles(host, problem.frames, 2 * native::kWidth<float>, problem.layered ? 8 : 20))
     return run_on_arc_lists<2, StpgKind::kPlain>(host, job);
 #endif
   run_in_tiles(host, job);

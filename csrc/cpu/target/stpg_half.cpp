@@ -193,7 +193,7 @@ bool try_in_shorts(const Host& host, const StpgForward<float>& job) {
   using WideTeam = ShortTeam < native::kBytes<64 ? 4 : 2>;
   using NarrowTeam = ShortTeam < native::kBytes<64 ? 2 : 1>;
   if (problem.frames <= kFewFrames) return try_with<NodeTeam<int16_t>>(host, job);
-  if (fills_wide_tiles(host, problem.frames, WideTeam::kLanes)) return try_with<WideTeam>(host, job);
+  if (fills_wide_tiles(host, problem.frames, WideTeam::kLanes, 8)) return try_with<WideTeam>(host, job);
   return try_with<NarrowTeam>(host, job);
 }
 
