@@ -120,7 +120,7 @@ struct ArcListTeam : FrameTeam<Number, registers> {
  private:
   using Arc = std::conditional_t<std::is_integral_v<Number>, DoubledArc<Cell>, int64_t>;
   // In the other cases, a slot has enough work to hide its loop.
-  static constexpr bool kWorthUnrolling = sizeof(Number) < 8 && native::kBytes > 16;
+  static constexpr bool kWorthUnrolling = sizeof(Number) < 8 && registers <= 2;
 
   template <class Degree>
   SX_INLINE static ArcListNode<Degree, Arc> node_in(const Side& side, const Run& run, Degree degree,

@@ -24,8 +24,8 @@ struct StpgShortStep : ShortStep {
   template <class System, class Node, class Value>
   SX_INLINE ShortArgument<Value> descend(const System& system, const Node& user,
                                          const Value& estimate) const {
-    const Value z = system.plus_correlation(system.times_energy(user, Value(keep)) * estimate, Value(gamma),
-                                            user, system.cells.residual);
+    const Value correlation = system.correlate(user, system.cells.residual);
+    const Value z = add_product(system.times_energy(user, Value(keep)) * estimate, Value(gamma), correlation);
     Value v = integer_product(excess(Value(z_limit), wrapped_magnitude(z)), Value(stretch));
     SX_UNROLL
     for (int i = 0; i < 3; ++i) v = v * v;
