@@ -43,7 +43,7 @@ def spilled_bytes():
     return dict(re.findall(pattern, report.replace("scdma::cuda::", "")))
 
 
-@pytest.mark.xfail(strict=True, reason="its calls for the general forms make it spill about 530 bytes")
+@pytest.mark.xfail(strict=True, reason="its calls for the general forms make it spill about 470 bytes")
 def test_bp_does_not_spill():
     assert spilled_bytes()["BpTile<float>"] == "0"
 
