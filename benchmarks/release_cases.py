@@ -143,8 +143,8 @@ def training() -> Case:
 
 
 def papers_training() -> Case:
-    """A tenth of the paper's batches in each of its generations."""
-    system, batches = _system("signs", 1200), 10
+    """A quarter of the paper's batches in each of its generations, to keep the turns short."""
+    system, batches = _system("signs", 1200), 25
 
     @torch.enable_grad()
     def work() -> None:
@@ -223,6 +223,11 @@ CASES: dict[str, Callable[[], Case]] = {
     "module, one frame, flooding": partial(detection, module("flooding"), frames=1),
     "STPG, one frame": partial(detection, stpg("flooding"), frames=1),
     "STPG, one frame, 16 bits": partial(detection, stpg("flooding", allow_half=True), frames=1),
+    "STPG, 24 users": partial(detection, stpg("flooding"), frames=16384, users=24),
+    "STPG, 24 users, 16 frames": partial(detection, stpg("flooding"), frames=16, users=24),
+    "layered STPG, 24 users": partial(detection, stpg("layered"), frames=16384, users=24),
+    "layered STPG, 16 frames": partial(detection, stpg("layered"), frames=16),
+    "STPG, 60,000 users": partial(detection, stpg("flooding"), frames=32, users=60_000),
     "STPG, float64": partial(detection, stpg("flooding"), frames=208, double=True),
     "STPG, Rayleigh": partial(detection, stpg("flooding", balance=True), frames=128, fading="edge_gains"),
     "layered STPG, QPSK with phases": partial(detection, stpg("layered"), "phases", 208, modulation="qpsk"),

@@ -57,14 +57,16 @@ struct StpgConstants {
   StpgShortcuts<Real> shortcuts;
 };
 
-template <class T>
-struct ArrangeByUser {
+// Copies rows from the caller's order of users to the graph's, or back.
+template <class T, bool to_graph>
+struct ReorderUsers {
   Graph graph;
-  const T* given;
-  T* arranged;
+  const T* from;
+  T* to;
 
   SX_DEVICE void operator()(int64_t row, int64_t user) const {
-    arranged[row * graph.users + users_of(graph).position[user]] = given[row * graph.users + user];
+    const int64_t first = row * graph.users, place = users_of(graph).position[user];
+    to[first + (to_graph ? place : user)] = from[first + (to_graph ? user : place)];
   }
 };
 
@@ -72,7 +74,7 @@ template <class Executor, class T>
 const T* arrange_by_user(Executor& executor, const Graph& graph, const T* given, int64_t rows) {
   if (!given) return nullptr;
   T* const arranged = executor.template allocate<T>(rows * graph.users);
-  executor.map(rows, graph.users, ArrangeByUser<T>{graph, given, arranged});
+  executor.map(rows, graph.users, ReorderUsers<T, true>{graph, given, arranged});
   return arranged;
 }
 
