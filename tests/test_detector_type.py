@@ -13,7 +13,7 @@ from scdma_ext._detector.outputs import cannot_be_llrs
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-SIGNATURE, CODE, SNR_DB = sx.Signature.peg(24, 20, 6), sx.LDPC.generate(96), 6
+SIGNATURE, CODE, SNR_DB = sx.Signature.peg(24, 20, 6), sx.LDPC.generate(96), 7
 LINK, NETWORK = sx.CodedLink(SIGNATURE, CODE), sx.STPGDetector(8, "layered")
 BITS = random_bits(8, 24, CODE.k)
 Y = sx.transmit(SIGNATURE, bits=LINK.encode(BITS), snr_db=SNR_DB, seed=0)[1]

@@ -244,9 +244,10 @@ BpModel<T> BpModel<T>::make(Executor& executor, const BpProblem<T>& problem, Sha
                       table_size(largest, graph.chips, kept_cells)};
   executor.map(1, graph.edges << problem.bits, ScaleSignals<T>{model, problem.values, problem.antipodal});
   const bool worth_threads = shared_size > 256;
-  // The specialised code for binary max-log is so short that it would wait for per-frame tables to arrive.
-  const bool keeps_small =
-      sharing == Sharing::kUnlessSmall && !(kWorthFixing<T> && problem.max_log && problem.bits == 1);
+  // The specialised code for binary max-log is so short that it would wait for per-frame tables, unless a cache
+  // holds them all.
+  const bool would_wait = kWorthFixing<T> && problem.max_log && problem.bits == 1 && graph.chips > 128;
+  const bool keeps_small = sharing == Sharing::kUnlessSmall && !would_wait;
   executor.map(
       worth_threads ? graph.chips : 1, worth_threads ? 1 : graph.chips,
       PrepareChips<T, EntriesOf<Executor>>{model, graph, keeps_small ? smaller(model.kept_size, 64) : 0});
