@@ -164,6 +164,11 @@ SX_INLINE Pack<float, n> scaled_tanh(const Pack<float, n>& x) {
   return maximum(V(-1), minimum(V(1), x * top / bottom));
 }
 
+template <int n>
+SX_INLINE Pack<float, n> tanh_of_product(const Pack<float, n>& a, const Pack<float, n>& b) {
+  return scaled_tanh(a * tanh_scale(a) * b);
+}
+
 template <class T, int n>
 SX_INLINE Pack<T, n> tanh(const Pack<T, n>& x) {
   using V = Pack<T, n>;

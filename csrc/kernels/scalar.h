@@ -29,6 +29,12 @@ SX_SCALAR_ARITHMETIC(float, f)
 SX_SCALAR_ARITHMETIC(double, )
 #undef SX_SCALAR_ARITHMETIC
 
+// A target may overload this to fold its own factors into `a`, which a loop then multiplies only once.
+template <class Value>
+SX_DEVICE Value tanh_of_product(const Value& a, const Value& b) {
+  return tanh(a * b);
+}
+
 template <class To, class From>
 SX_DEVICE To bits_as(From from) {
   To to;

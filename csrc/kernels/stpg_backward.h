@@ -35,10 +35,12 @@ void execute_kinds(Executor& executor, const StpgBackward<T>& job, StpgShortcuts
       Rows::make(executor, job.grad_alpha, frames, iterations, problem.alpha.per_frame),
       Rows::make(executor, job.grad_momentum, frames, iterations, false),
       Rows::make(executor, user_step_sums, frames, iterations * problem.graph.users, false)};
-  with_form<kinds...>(problem, [&]<class Form>(Form) {
-    Carver<T> counter{nullptr};
-    StpgBackwardCells<T, T, Form>(counter, job);
-    executor.for_tiles(frames, {counter.used}, StpgBackwardTile<T, Form>{job, constants, gradients});
+  with_form<kinds...>(problem, true, [&]<class Form>(Form) {
+    if constexpr (!Form::kPlain || sizeof(T) == 4) {  // see kind_of
+      Carver<T> counter{nullptr};
+      StpgBackwardCells<T, T, Form>(counter, job);
+      executor.for_tiles(frames, {counter.used}, StpgBackwardTile<T, Form>{job, constants, gradients});
+    }
   });
   gradients.values.finish(executor);
   gradients.energy.finish(executor);

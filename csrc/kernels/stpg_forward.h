@@ -202,7 +202,7 @@ template <StpgKind... kinds, class Executor, class T>
 void execute_kinds(Executor& executor, const StpgForward<T>& job, StpgShortcuts<T> shortcuts = {}) {
   const StpgProblem<T>& problem = job.problem;
   const auto constants = arrange_constants(executor, problem, shortcuts, false, false);
-  with_form<kinds...>(problem, [&]<class Form>(Form) {
+  with_form<kinds...>(problem, false, [&]<class Form>(Form) {
     Carver<T> counter{nullptr};
     StpgForwardCells<T, T, Form>(counter, problem);
     executor.for_tiles(problem.frames, {counter.used}, StpgForwardTile<T, Form>{job, constants});

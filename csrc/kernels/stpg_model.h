@@ -136,12 +136,12 @@ struct StpgModel : StpgSystem<Team, Form> {
   // The forward pass uses only the symbol; the compiler drops the rest.
   template <class Node>
   SX_DEVICE Projection<Value> project(const Node& user, const Value& z, const Value& alpha) const {
-    const Value centre = tanh(alpha * z);
+    const Value centre = tanh_of_product(alpha, z);
     Projection<Value> result{centre, tanh_slope(centre), Value(0)};
     if constexpr (!Form::kPlain) {
       for (int b = 2; b < levels; b += 2) {
         const Value threshold(static_cast<Real>(b)), shift = this->times_energy(user, threshold);
-        const Value above = tanh(alpha * (z - shift)), below = tanh(alpha * (z + shift));
+        const Value above = tanh_of_product(alpha, z - shift), below = tanh_of_product(alpha, z + shift);
         const Value slope_above = tanh_slope(above), slope_below = tanh_slope(below);
         result.symbol = result.symbol + (above + below);
         result.slope = result.slope + (slope_above + slope_below);

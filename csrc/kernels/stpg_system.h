@@ -16,9 +16,11 @@ enum class StpgKind {
   kFadedComplex,  // likewise, with complex symbols
 };
 
+// In float64, the backward pass's plain form would not pay for its time to compile.
 template <class T>
-StpgKind kind_of(const StpgProblem<T>& problem) {
+StpgKind kind_of(const StpgProblem<T>& problem, bool backward = false) {
   if (problem.gains) return problem.complex_symbols ? StpgKind::kFadedComplex : StpgKind::kFaded;
+  if (backward && sizeof(T) == 8) return StpgKind::kReal;
   return problem.levels == 2 && !problem.values.per_frame && !problem.prior ? StpgKind::kPlain
                                                                             : StpgKind::kReal;
 }
@@ -32,8 +34,8 @@ struct StpgForm {
 
 // Calls f with the problem's form, which is one of these kinds.
 template <StpgKind... kinds, class T, class F>
-void with_form(const StpgProblem<T>& problem, const F& f) {
-  const StpgKind kind = kind_of(problem);
+void with_form(const StpgProblem<T>& problem, bool backward, const F& f) {
+  const StpgKind kind = kind_of(problem, backward);
   ((kind != kinds     ? void()
     : problem.layered ? f(StpgForm<kinds, true>{})
                       : f(StpgForm<kinds, false>{})),
@@ -108,7 +110,8 @@ StpgConstants<T> arrange_constants(Executor& executor, const StpgProblem<T>& pro
     constants.energy = arrange_by_user(executor, graph, problem.energy.data, 1);
   }
   constants.user_steps = arrange_by_user(executor, graph, problem.user_steps, problem.step_rows);
-  if (problem.layered ? wants_values || !shared : wants_values && kind_of(problem) == StpgKind::kPlain) {
+  if (problem.layered ? wants_values || !shared
+                      : wants_values && kind_of(problem, true) == StpgKind::kPlain) {
     int32_t* const position = executor.template allocate<int32_t>(graph.edges);
     executor.map(1, graph.edges, FindArcs{graph, problem.layered, position});
     constants.edge_position = position;

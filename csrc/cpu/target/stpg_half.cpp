@@ -50,7 +50,7 @@ struct StpgShortTile {
 
   template <class Team>
   SX_OUTLINED void operator()(Team& team) const {
-    with_form<StpgKind::kPlain>(job.problem, [&]<class Form>(Form) { run<Form>(team); });
+    with_form<StpgKind::kPlain>(job.problem, false, [&]<class Form>(Form) { run<Form>(team); });
   }
 
   template <class Form, class Team>
